@@ -66,7 +66,12 @@ func (f *runFlags) run(cmd *cobra.Command, a *app) error {
 	if err := f.check(); err != nil {
 		return err
 	}
-	cfg, err := a.loadConfig(f.config)
+	// A reload reads this name too. Under another, the paths relative to it would seem to have changed.
+	file, err := filepath.Abs(f.config)
+	if err != nil {
+		return err
+	}
+	cfg, err := a.loadConfig(file)
 	if err != nil {
 		return err
 	}
@@ -74,10 +79,6 @@ func (f *runFlags) run(cmd *cobra.Command, a *app) error {
 		return usageError{err}
 	}
 	credentials, err := a.loadCredentials(cfg)
-	if err != nil {
-		return err
-	}
-	file, err := filepath.Abs(f.config)
 	if err != nil {
 		return err
 	}
