@@ -79,10 +79,12 @@ func newRootCommand(a *app) *cobra.Command {
 		Short: "A DPDK dataplane for Pre-Congestion Notification",
 		Long: "pcnd meters links and writes Pre-Congestion Notification (PCN) marks into IP and\n" +
 			"MPLS headers. 'pcnd demo' shows it at work, with no NIC, root or configuration.",
+		Version:           version,
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		PersistentPreRunE: func(*cobra.Command, []string) error { return a.openLog() },
 	}
+	root.Flags().Bool("version", false, "print pcnd's version") // cobra's own would also take -v
 	flags := root.PersistentFlags()
 	flags.StringVar(&a.logLevel, "log-level", "info", "least severe `level` to log: debug, info, warn or error")
 	flags.StringVar(&a.logFormat, "log-format", "auto", "log `form`: console, json, or auto for console on a terminal")
