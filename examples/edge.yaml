@@ -1,5 +1,6 @@
 # One edge of a PCN domain: the ingress towards site-b, and the egress from it.
-# Calls cross in a tunnel, so the hosts' own ECN survives.
+# Calls cross in a tunnel, so the hosts' own ECN survives. Run alone, it hears no
+# reports from site-b, and so refuses new flows after 3 s.
 node: site-a
 api:
   listen: 127.0.0.1:7070 # reports arrive here; off loopback, add TLS and a token

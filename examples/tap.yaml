@@ -1,6 +1,5 @@
-# A marking wire between two TAP devices, which needs root. Once pcnd runs, move
-# pcn-west and pcn-east into two network namespaces and give them addresses in
-# one subnet. UDP with TOS 0xba (EF, not marked) from west to east is metered.
+# A marking wire between two TAP devices, which needs root. docs/marking.md puts a
+# host on each end, and sends traffic from west to east for it to mark.
 dpdk:
   idle: sleep # spare the CPU while there is no traffic
 

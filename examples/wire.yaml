@@ -1,6 +1,6 @@
 # An interior node as a bump in the wire: it marks EF traffic that leaves by "east".
-# The null devices make and swallow frames, so this runs anywhere. For real
-# traffic, write PCI addresses or kernel interface names.
+# The null devices run anywhere, but their frames are not IP, so none is marked.
+# For real traffic, write PCI addresses or kernel interface names, or see tap.yaml.
 pcn:
   dscp: [EF]
 
