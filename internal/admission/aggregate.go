@@ -38,39 +38,53 @@ type aggregate struct {
 	round round
 
 	reports, losses, rounds, terminated uint64
-	blockedFor                          time.Duration // up to heard
+	blockedFor                          time.Duration // up to timed
+	timed                               time.Time
 }
 
-func (a *aggregate) count(now time.Time, s *stats.IngressAggregate) {
-	blocked := a.blockedFor
-	if a.block {
-		blocked += now.Sub(a.heard)
-	}
+func (a *aggregate) count(s *stats.IngressAggregate) {
 	s.Egress, s.CLE, s.Flows, s.GrantedRate = a.egress, a.cle, a.flows, a.granted
-	s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, blocked.Seconds()
+	s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, a.blockedFor.Seconds()
 	s.TerminationRounds, s.TerminatedFlows = a.rounds, a.terminated
 	s.LostContact = a.lost
 }
 
 func (c *Controller) stateOf(a *aggregate) string {
-	if c.blocking(a) != nil {
+	if c.blocks(a) {
 		return "block"
 	}
 	return "admit"
 }
 
+func (c *Controller) blocks(a *aggregate) bool {
+	d := &c.cfg.Decision
+	if a.lost {
+		return d.Admission && !d.AdmitWithoutContact
+	}
+	return d.Admission && a.block
+}
+
+// timeBlocking brings blockedFor up to date. It comes before any change to what blocks reads.
+func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
+	if now.Before(a.timed) {
+		return // the caller read the clock, and then waited for the lock
+	}
+	if c.blocks(a) {
+		a.blockedFor += now.Sub(a.timed)
+	}
+	a.timed = now
+}
+
 // blocking returns why an aggregate takes no new flow, or nil.
 func (c *Controller) blocking(a *aggregate) *Refusal {
-	switch d := &c.cfg.Decision; {
-	case !d.Admission, a.lost && d.AdmitWithoutContact:
+	switch {
+	case !c.blocks(a):
 		return nil
 	case a.lost:
 		return &Refusal{LostContact, fmt.Sprintf("egress %q has stopped reporting on aggregate %q; check that node and its report_to", a.egress, a.name)}
-	case a.block:
-		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked, and the limit is %.1f%%; try again later",
-			a.name, 100*a.cle, 100*d.CLELimit)}
 	}
-	return nil
+	return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked, and the limit is %.1f%%; try again later",
+		a.name, 100*a.cle, 100*c.cfg.Decision.CLELimit)}
 }
 
 // grant takes more rate for an aggregate, or says why not. A report shows a new flow only an
@@ -119,9 +133,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 	if a.lost {
 		c.logContact(c.log.Info(), a, "RECVD", 117).Msg("contact with the egress node is back")
 	}
-	if a.block {
-		a.blockedFor += now.Sub(a.heard)
-	}
+	c.timeBlocking(now, a)
 	// RFC 6661 3.3.1. What was known before a silence says nothing of the present.
 	weight := c.cfg.Decision.Smoothing
 	if a.lost || a.reports == 0 {
@@ -169,6 +181,7 @@ func (c *Controller) checkContact(now time.Time, a *aggregate) {
 	const remedy = "; check that node and its report_to. Admitted flows go on"
 	switch silent := now.Sub(a.heard); {
 	case !a.lost && silent >= fail:
+		c.timeBlocking(now, a)
 		a.lost, a.round = true, round{}
 		a.losses++
 		c.logContact(c.log.Error(), a, "LOST", 115).Str("alarm", "lost_contact").Msg("lost contact with the egress node" + remedy)

@@ -85,6 +85,31 @@ func TestRFC6661Section3_3_3LostContact(t *testing.T) {
 	p.dial(0, 1, admitted)
 }
 
+func TestRFC6661Section5_2_2TimeSpentBlocking(t *testing.T) {
+	// Of five seconds, the first has a low CLE, the next two a high one, and the last two no contact.
+	for keys, want := range map[string]float64{"": 4, "lost_contact: admit": 2, "admission: off": 0} {
+		p := newPoint(t, "", "", "t_crit: 2s, "+keys)
+		p.wait(time.Second - interval)
+		p.hear(rates(0, 1, 0))
+		p.wait(4*time.Second - interval)
+		p.hear(rates(1, 0, 0), rates(1, 0, 0))
+		a := p.aggregate()
+		equal(t, keys+": seconds, reports and losses", []float64{a.BlockedSeconds, float64(a.Reports), float64(a.ContactLosses)}, []float64{want, 3, 1})
+	}
+
+	p := newPoint(t, "", "", "")
+	p.wait(4 * time.Second)
+	equal(t, "without any report", p.aggregate().BlockedSeconds, 1)
+	p.wait(time.Second)
+	p.configure("", "", "admission: off")
+	p.wait(time.Minute)
+	p.configure("", "", "")
+	p.wait(time.Second)
+	equal(t, "after a minute with admission off", p.aggregate().BlockedSeconds, 3)
+	p.now = p.now.Add(-time.Millisecond)
+	equal(t, "for a reader that was overtaken", p.aggregate().BlockedSeconds, 3)
+}
+
 func TestRampBoundsABurstOfRequests(t *testing.T) {
 	p := newPoint(t, "", "", "ramp_rate: 800kbit, ramp_share: 0.1")
 	p.dial(0, 10, admitted)

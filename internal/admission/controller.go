@@ -43,6 +43,9 @@ func NewController(log zerolog.Logger) *Controller {
 func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingress) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	for _, a := range c.aggregates {
+		c.timeBlocking(now, a)
+	}
 	old := c.cfg
 	c.cfg, c.ingress = cfg, ingress
 	if old == nil {
@@ -104,7 +107,8 @@ func (c *Controller) Count(now time.Time, to *stats.Ingress) {
 	to.Admissions, to.Refusals, to.RefusedReports = c.admitted, byReason(c.refused), byReason(c.badReports)
 	for _, a := range c.aggregates {
 		s := to.Aggregates[a.name]
-		a.count(now, &s)
+		c.timeBlocking(now, a)
+		a.count(&s)
 		s.State = c.stateOf(a)
 		to.Aggregates[a.name] = s
 	}

@@ -85,19 +85,24 @@ type point struct {
 	log     bytes.Buffer
 }
 
-// newPoint takes keys to add to three sections. Unless they say otherwise, it decides as the RFCs do.
 func newPoint(t *testing.T, pcn, ingress, decision string) *point {
 	t.Helper()
+	p := &point{t: t, ingress: &fakeIngress{slots: map[flow.Key]int{}}, now: start}
+	p.Controller = admission.NewController(zerolog.New(&p.log))
+	p.configure(pcn, ingress, decision)
+	return p
+}
+
+// configure takes keys to add to three sections. Unless they say otherwise, it decides as the RFCs do.
+func (p *point) configure(pcn, ingress, decision string) {
+	p.t.Helper()
 	for key, value := range map[string]string{"cle_limit": "0.05", "smoothing": "1", "ramp_rate": "1Tbit"} {
 		if !strings.Contains(decision, key) {
 			decision = key + ": " + value + ", " + decision
 		}
 	}
-	p := &point{t: t, ingress: &fakeIngress{slots: map[flow.Key]int{}}, now: start}
-	p.Controller = admission.NewController(zerolog.New(&p.log))
-	p.Configure(start, parse(t, "node: in\npcn: {dscp: EF, "+pcn+"}\ndecision: {"+decision+"}\n"+
+	p.Configure(p.now, parse(p.t, "node: in\npcn: {dscp: EF, "+pcn+"}\ndecision: {"+decision+"}\n"+
 		"ingress: {aggregates: [{name: a, egress: out, prefixes: 198.51.100.0/24}], "+ingress+"}"), p.ingress)
-	return p
 }
 
 func call(n int) flow.Key {
