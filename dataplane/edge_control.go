@@ -5,6 +5,7 @@ package dataplane
 import "C"
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 	"sync"
@@ -25,6 +26,8 @@ const (
 	controllerTick = 100 * time.Millisecond
 )
 
+var errNoReportTo = errors.New("this node is not the aggregate's ingress; set its report_to to that node's API")
+
 // edgeControl joins package admission to the workers.
 type edgeControl struct {
 	engine     *engine // only for what never changes: the workers
@@ -36,9 +39,15 @@ type edgeControl struct {
 	leaving  slots
 	reporter *admission.Reporter
 	send     func(to string, report admission.Report, failed func())
-	failures map[string]*atomic.Uint64 // of reports, by aggregate
+	failures map[string]*reportFailures // by aggregate
 	ticked   time.Time
 	room     *edge.Sightings
+}
+
+// reportFailures counts an aggregate's reports that no decision point took.
+type reportFailures struct {
+	count     atomic.Uint64
+	explained atomic.Bool // the log has said why, and no report has gone anywhere since
 }
 
 // ingress is admission.Ingress for one version.
@@ -63,7 +72,7 @@ func (in *ingress) SentOctets(aggregate int) (sum uint64) {
 }
 
 func (c *edgeControl) open(e *engine) error {
-	c.engine, c.controller, c.failures = e, admission.NewController(e.log), map[string]*atomic.Uint64{}
+	c.engine, c.controller, c.failures = e, admission.NewController(e.log), map[string]*reportFailures{}
 	c.reporter = admission.NewReporter(func(aggregate int) admission.Octets {
 		marks := c.marks(c.leaving.of[aggregate])
 		return admission.Octets{NM: marks.NM.Bytes, ThM: marks.ThM.Bytes, ETM: marks.ETM.Bytes}
@@ -91,10 +100,10 @@ func (c *edgeControl) configure(now time.Time, v *version, flows *edge.Flows) {
 	defer c.mu.Unlock()
 	c.cfg, c.leaving = v.cfg, v.leaving
 	c.reporter.Configure(now, v.cfg)
-	failures := map[string]*atomic.Uint64{}
+	failures := map[string]*reportFailures{}
 	for _, name := range v.leaving.names {
 		if failures[name] = c.failures[name]; failures[name] == nil {
-			failures[name] = new(atomic.Uint64)
+			failures[name] = new(reportFailures)
 		}
 	}
 	c.failures = failures
@@ -140,13 +149,24 @@ func (c *edgeControl) step(now time.Time) (due time.Time, poll time.Duration) {
 func (c *edgeControl) deliver(now time.Time, aggregate int, report admission.Report) {
 	to, failures := c.cfg.Egress.Aggregates[aggregate].ReportTo, c.failures[report.Aggregate]
 	own := slices.ContainsFunc(c.cfg.Ingress.Aggregates, func(a config.IngressAggregate) bool { return a.Name == report.Aggregate })
+	fail := func(cause error) {
+		if failures.count.Add(1); !failures.explained.Swap(true) {
+			c.engine.log.Warn().Err(cause).Str("aggregate", report.Aggregate).Msg("reports are not taken by any decision point")
+		}
+	}
 	switch {
 	case to == "" && own:
-		if c.controller.Report(now, report) != nil {
-			failures.Add(1)
+		if err := c.controller.Report(now, report); err != nil {
+			fail(err)
+		} else {
+			failures.explained.Store(false)
 		}
-	case c.send != nil:
-		c.send(to, report, func() { failures.Add(1) })
+	case c.send == nil:
+	case to == "" && !c.engine.offline:
+		c.send(to, report, func() { fail(errNoReportTo) })
+	default: // the sender knows the cause, and a simulation has no use for report_to
+		failures.explained.Store(false)
+		c.send(to, report, func() { failures.count.Add(1) })
 	}
 }
 
@@ -190,7 +210,7 @@ func (c *edgeControl) count(now time.Time, v *version, to *stats.Node) {
 	to.Egress = stats.Egress{Aggregates: map[string]stats.EgressAggregate{}, Other: c.marks(0)}
 	for i, name := range c.leaving.names {
 		to.Egress.Aggregates[name] = stats.EgressAggregate{
-			Marks: c.marks(c.leaving.of[i]), Reports: c.reporter.Reports(i), FailedReports: c.failures[name].Load(),
+			Marks: c.marks(c.leaving.of[i]), Reports: c.reporter.Reports(i), FailedReports: c.failures[name].count.Load(),
 		}
 	}
 }

@@ -2,6 +2,7 @@ package edge_test
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -104,6 +105,21 @@ func TestRFC6661Section3_2ReportsNameMarkedFlows(t *testing.T) {
 			equal(t, "flows", [][]flow.Key{got[0].ETMFlows, got[1].ETMFlows}, [][]flow.Key{flows, nil})
 		}
 	})
+}
+
+func TestOwnDecisionPointExplainsARefusalOnce(t *testing.T) {
+	const both = "node: %s\ningress: {aggregates: [{name: near, egress: e, prefixes: 10.0.0.0/8}]}\negress: {aggregates: [" + fromNear + "]}"
+	r := bed{}.open(t, egress, fmt.Sprintf(both, "e"), "")
+	for _, step := range []struct {
+		node          string
+		failed, lines int
+	}{{"e", 0, 0}, {"misspelt", 10, 1}, {"misspelt", 20, 1}, {"e", 20, 1}, {"misspelt", 30, 2}} {
+		r.Apply(bed{}.config(egress, fmt.Sprintf(both, step.node), ""))
+		r.Advance(time.Second)
+		equal(t, "failed reports", int(r.Stats().Egress.Aggregates["near"].FailedReports), step.failed)
+		equal(t, "lines", strings.Count(r.Log(), "correct node there or egress here"), step.lines)
+	}
+	equal(t, "reports made", r.Stats().Egress.Aggregates["near"].Reports, 50)
 }
 
 func TestEndToEndECNSurvivesTheDomain(t *testing.T) {
