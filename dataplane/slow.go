@@ -5,7 +5,6 @@ package dataplane
 import "C"
 
 import (
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -130,10 +129,7 @@ func (s *slowPath) take(ring *C.struct_rte_ring, use func(*C.struct_note)) int {
 func (s *slowPath) handle(now time.Duration) int {
 	return s.take(s.punts, func(n *C.struct_note) {
 		key := &n.neighbour
-		addr := netip.AddrFrom16(*(*[16]byte)(unsafe.Pointer(&key.addr)))
-		if !key.v6 {
-			addr = netip.AddrFrom4(*(*[4]byte)(unsafe.Pointer(&key.addr)))
-		}
+		addr := route.Addr(unsafe.Pointer(&key.addr), bool(key.v6))
 		s.path.Handle(now, slowpath.Punt{
 			Kind: puntKinds[n.kind], Port: int(n.port), Frame: contents(n.mbuf, &s.joined), UsableMTU: int(n.usable_mtu),
 			Neighbour: slowpath.Neighbour{Port: int(key.port), VLAN: uint16(key.vlan), Addr: addr},
@@ -203,4 +199,8 @@ func (s *slowPath) DeleteNeighbour(n slowpath.Neighbour) { s.neighbours.Delete(r
 
 func (s *slowPath) SetNeighbour(n slowpath.Neighbour, mac config.MAC) bool {
 	return s.neighbours.Set(route.Neighbour(n), mac)
+}
+
+func (s *slowPath) Await(n slowpath.Neighbour, awaited bool) {
+	s.neighbours.Await(route.Neighbour(n), awaited)
 }

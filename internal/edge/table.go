@@ -22,6 +22,7 @@ import (
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
 	"pcnd/internal/flow"
+	"pcnd/internal/route"
 )
 
 var _ [config.MaxFilterKinds]struct{} = [C.FILTER_KINDS_MAX]struct{}{}
@@ -222,8 +223,7 @@ func toC(key flow.Key) C.struct_flow_key {
 
 func fromC(k *C.struct_flow_key) flow.Key {
 	end := func(addr *[16]C.uint8_t, port C.uint16_t) netip.AddrPort {
-		a, _ := netip.AddrFromSlice(bytesOf(addr)[:4+bitsIf(bool(k.v6), 12)])
-		return netip.AddrPortFrom(a, uint16(port))
+		return netip.AddrPortFrom(route.Addr(unsafe.Pointer(addr), bool(k.v6)), uint16(port))
 	}
 	return flow.Key{Proto: uint8(k.proto), Src: end(&k.src, k.src_port), Dst: end(&k.dst, k.dst_port)}
 }

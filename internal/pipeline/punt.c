@@ -14,6 +14,24 @@ static const struct {
 	[PUNT_NO_ROUTE] = {true, DROP_NO_ROUTE},
 };
 
+/* As many answers as the probes that the slow path sends at once. */
+#define ANSWER_RESERVE 256
+
+/* An answer that the node waits for may borrow from its kind's rate, which no flood can. */
+static bool within_limit(struct worker *w, const struct tables *t, const struct burst *b,
+			 unsigned i)
+{
+	uint64_t *next = &w->next_punt[b->in][b->punt[i]];
+	if (within_rate(next, b->now, t->punt_interval))
+		return true;
+	if (b->punt[i] != PUNT_NEIGHBOUR ||
+	    *next >= b->now + (LIMIT_ALLOWANCE + ANSWER_RESERVE) * t->punt_interval ||
+	    !route_is_awaited(b, i, &t->route))
+		return false;
+	*next += t->punt_interval;
+	return true;
+}
+
 void punt_burst(struct worker *w, const struct tables *t, struct burst *b)
 {
 	FOR_EACH (i, b->punted) {
@@ -23,9 +41,8 @@ void punt_burst(struct worker *w, const struct tables *t, struct burst *b)
 		if (note.kind == PUNT_TOO_BIG)
 			note.usable_mtu = b->usable_mtu[i];
 
-		bool taken =
-			within_rate(&w->next_punt[b->in][note.kind], b->now, t->punt_interval) &&
-			rte_ring_enqueue_elem(w->punts, &note, sizeof(note)) == 0;
+		bool taken = within_limit(w, t, b, i) &&
+			     rte_ring_enqueue_elem(w->punts, &note, sizeof(note)) == 0;
 		if (!taken)
 			rte_pktmbuf_free(note.mbuf);
 		if (taken && !fates[note.kind].doomed)

@@ -1,6 +1,9 @@
 /* The receive side of a routed port (RFC 1812 5.2.2 and 5.3.7). */
 #include <netinet/in.h>
 
+#include <rte_arp.h>
+#include <rte_hash.h>
+
 #include "route.h"
 
 enum {
@@ -8,11 +11,24 @@ enum {
 	ICMPV6_NEIGHBOUR_ADVERTISEMENT = 136
 };
 
+/* RFC 4861 4.4 */
+enum {
+	NA_FLAGS = IPV6_LEN + 4,
+	NA_TARGET = IPV6_LEN + 8,
+	NA_END = NA_TARGET + 16,
+	NA_SOLICITED = 0x40
+};
+
+static uint16_t vlan_of(const uint8_t *frame, unsigned l2_len)
+{
+	return l2_len == ETH_LEN ? 0 : load_be16(frame + ETH_LEN) & 0xfff;
+}
+
 static bool on_our_vlan(const struct port *port, const uint8_t *frame, unsigned l2_len)
 {
 	if (l2_len > ETH_LEN + TAG_LEN)
 		return false;
-	uint16_t vlan = l2_len == ETH_LEN ? 0 : load_be16(frame + ETH_LEN) & 0xfff;
+	uint16_t vlan = vlan_of(frame, l2_len);
 	for (unsigned k = 0; k < port->vlan_count; k++)
 		if (port->vlans[k] == vlan)
 			return true;
@@ -60,4 +76,27 @@ void route_accept(struct burst *b)
 {
 	FOR_EACH (i, b->live)
 		accept_one(b, i, &b->ports[b->in]);
+}
+
+bool route_is_awaited(const struct burst *b, unsigned i, const struct route_table *t)
+{
+	const uint8_t *frame = burst_frame(b, i), *l3 = b->l3[i];
+	const unsigned room = burst_room(b, i, l3);
+	struct neighbour_key key = {.vlan = vlan_of(frame, burst_l2_len(b, i)) | NEIGHBOUR_AWAITED,
+				    .port = b->in,
+				    .v6 = mask_has(b->ipv6, i)};
+	if (frame[0] & 1)
+		return false;
+	if (key.v6) {
+		if (room < NA_END || l3[IPV6_LEN] != ICMPV6_NEIGHBOUR_ADVERTISEMENT ||
+		    !(l3[NA_FLAGS] & NA_SOLICITED))
+			return false;
+		memcpy(key.addr, l3 + NA_TARGET, 16);
+	} else {
+		if (room < sizeof(struct rte_arp_hdr) ||
+		    load_be16(l3 + offsetof(struct rte_arp_hdr, arp_opcode)) != RTE_ARP_OP_REPLY)
+			return false;
+		memcpy(key.addr, l3 + offsetof(struct rte_arp_hdr, arp_data.arp_sip), 4);
+	}
+	return rte_hash_lookup(t->neighbours, &key) >= 0;
 }

@@ -78,6 +78,15 @@ func (t *Neighbours) Delete(n Neighbour) {
 	C.rte_hash_del_key(t.hash, unsafe.Pointer(&key))
 }
 
+// Await says whether the node has asked for a neighbour and has yet to hear from it.
+func (t *Neighbours) Await(n Neighbour, awaited bool) {
+	if n.VLAN |= C.NEIGHBOUR_AWAITED; awaited {
+		t.Set(n, [6]byte{}) // without room, the answer takes its chance with the rest
+	} else {
+		t.Delete(n)
+	}
+}
+
 // Free releases the table.
 func (t *Neighbours) Free() { C.rte_hash_free(t.hash) }
 
@@ -87,4 +96,12 @@ func (n Neighbour) key() C.struct_neighbour_key {
 		key.addr[i] = C.uint8_t(b)
 	}
 	return key
+}
+
+// Addr reads the 16 bytes of an address in a C key, of which IPv4 takes the first four.
+func Addr(field unsafe.Pointer, v6 bool) netip.Addr {
+	if v6 {
+		return netip.AddrFrom16(*(*[16]byte)(field))
+	}
+	return netip.AddrFrom4(*(*[4]byte)(field))
 }

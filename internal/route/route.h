@@ -27,6 +27,12 @@ struct route_table {
 /* On a routed port: drops what is not for this router, and punts ARP and ND. */
 void route_accept(struct burst *b);
 
+/* In a key's vlan: the entry has no MAC, and says that the node has asked for that neighbour. */
+#define NEIGHBOUR_AWAITED 0x8000
+
+/* Reports whether a packet punted as ARP or ND answers a question that the node has open. */
+bool route_is_awaited(const struct burst *b, unsigned i, const struct route_table *t);
+
 /* Finds the action of each IP packet in mask. */
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t);
 

@@ -102,6 +102,7 @@ func (p *Path) setStatic(neighbours []config.Neighbour) {
 	}
 	for _, n := range neighbours {
 		e := p.table.pin(Neighbour{n.Port, n.VLAN, n.Addr})
+		p.stopAsking(e)
 		p.setMAC(e, n.MAC)
 		if !e.installed {
 			p.log.Warn().Stringer("address", n.Addr).

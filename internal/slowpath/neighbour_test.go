@@ -175,7 +175,7 @@ func TestStaticNeighbours(t *testing.T) {
 	want(t, "dataplane", r.installed[via], otherMAC)
 
 	r.Configure(r.clock, parse(t, node), portMACs)
-	want(t, "left", len(r.installed)+len(r.Neighbours()), 0)
+	want(t, "left", len(r.installed)+len(r.awaited)+len(r.Neighbours()), 0)
 }
 
 func TestNeighboursGoWithTheirInterface(t *testing.T) {

@@ -121,7 +121,7 @@ func (p *Path) learn(e *entry, mac config.MAC, confirmed bool) {
 		return
 	}
 	if confirmed || e.state == incomplete {
-		e.probes = 0
+		p.stopAsking(e)
 		p.table.schedule(e, p.now+reachableTime)
 	}
 	e.state = stale
@@ -146,7 +146,9 @@ func (p *Path) learnAsker(i *iface, n Neighbour, mac config.MAC) {
 
 // solicit asks for e: everyone while it is incomplete, else its last MAC.
 func (p *Path) solicit(e *entry) {
-	e.probes++
+	if e.probes++; e.probes == 1 {
+		p.dp.Await(e.Neighbour, true)
+	}
 	p.table.schedule(e, p.now+retransTimer)
 
 	i := p.addresses.interfaceOf(e.Neighbour)
@@ -163,6 +165,13 @@ func (p *Path) solicit(e *entry) {
 		mac = multicastMAC(dst)
 	}
 	p.count(&p.counters.Solicitations, p.sendNS(i, mac, src, dst, e.Addr))
+}
+
+func (p *Path) stopAsking(e *entry) {
+	if e.probes > 0 {
+		e.probes = 0
+		p.dp.Await(e.Neighbour, false)
+	}
 }
 
 // Tick runs the timers that are due. Call it about every 100 ms.

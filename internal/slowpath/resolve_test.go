@@ -63,14 +63,16 @@ func TestNeighboursAreProbedAndTheSilentDeleted(t *testing.T) {
 	r := newRig(t, node)
 	r.sendTo(via, transit(1))
 	for range 2 {
+		want(t, "awaited", r.awaited[via], true)
 		r.send(KindNeighbour, core, viaAnswers)
+		want(t, "awaited after its answer", r.awaited[via], false)
 		want(t, "state", r.state(via), "reachable")
 		want(t, "probe's MAC", only(t, r.wait(30*time.Second)).dstMAC(), otherMAC)
 		want(t, "state", r.state(via), "stale")
 		want(t, "still in use", r.installed[via], otherMAC)
 	}
 	want(t, "probes", len(r.wait(3*time.Second)), 2)
-	want(t, "left", len(r.installed)+len(r.Neighbours()), 0)
+	want(t, "left", len(r.installed)+len(r.awaited)+len(r.Neighbours()), 0)
 }
 
 func TestWhatCannotLeaveIsAbandoned(t *testing.T) {
@@ -129,6 +131,6 @@ func TestFloodsSpareNextHops(t *testing.T) {
 		want(t, name+": released", only(t, r.send(KindNeighbour, core, viaAnswers)).dstMAC(), otherMAC)
 
 		r.wait(time.Minute)
-		want(t, name+": left", len(r.Neighbours())+len(r.installed)+r.table.unasked+r.table.heldBytes, 0)
+		want(t, name+": left", len(r.Neighbours())+len(r.installed)+len(r.awaited)+r.table.unasked+r.table.heldBytes, 0)
 	}
 }

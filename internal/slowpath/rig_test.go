@@ -59,6 +59,7 @@ type rig struct {
 	clock      time.Duration
 	out        []output
 	installed  map[Neighbour]config.MAC
+	awaited    map[Neighbour]bool
 	full       bool
 	unresolved uint64
 	logged     bytes.Buffer
@@ -76,7 +77,7 @@ func parse(t testing.TB, yaml string) *config.Config {
 func newRig(t testing.TB, yaml string) *rig { return rigOf(t, parse(t, yaml)) }
 
 func rigOf(t testing.TB, cfg *config.Config) *rig {
-	r := &rig{t: t, installed: map[Neighbour]config.MAC{}}
+	r := &rig{t: t, installed: map[Neighbour]config.MAC{}, awaited: map[Neighbour]bool{}}
 	r.Path = New(r, zerolog.New(&r.logged))
 	r.Configure(0, cfg, portMACs)
 	return r
@@ -92,6 +93,12 @@ func (r *rig) record(port int, frame []byte, received bool) bool {
 func (r *rig) Transmit(port int, frame []byte) bool { return r.record(port, frame, false) }
 func (r *rig) Receive(port int, frame []byte) bool  { return r.record(port, frame, true) }
 func (r *rig) DeleteNeighbour(n Neighbour)          { delete(r.installed, n) }
+
+func (r *rig) Await(n Neighbour, awaited bool) {
+	if r.awaited[n] = true; !awaited {
+		delete(r.awaited, n)
+	}
+}
 
 func (r *rig) SetNeighbour(n Neighbour, mac config.MAC) bool {
 	if !r.full {

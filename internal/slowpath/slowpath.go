@@ -51,6 +51,8 @@ type Dataplane interface {
 	Receive(port int, frame []byte) bool
 	SetNeighbour(Neighbour, config.MAC) bool
 	DeleteNeighbour(Neighbour)
+	// Await says whether a question to a neighbour is open, so that its answer gets past a flood.
+	Await(n Neighbour, awaited bool)
 }
 
 // Counters says what the slow path has done. Each KindUnresolved packet is in

@@ -114,6 +114,7 @@ func (t *table) pin(n Neighbour) *entry {
 
 func (p *Path) remove(e *entry) {
 	p.counters.Abandoned += uint64(len(p.takeHeld(e)))
+	p.stopAsking(e)
 	if e.installed {
 		p.dp.DeleteNeighbour(e.Neighbour)
 	}
