@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"pcnd/internal/frame"
+	"pcnd/internal/stats"
 	"pcnd/internal/testenv/rig"
 )
 
@@ -86,6 +87,18 @@ func TestRFC5670AppendixA(t *testing.T) {
 					expectBurst(t, r, s.in, s.want)
 				}
 			})
+		}
+	})
+}
+
+func TestRFC6661Section5_2_2EachPacketIsCountedOnce(t *testing.T) {
+	count := func(n uint64) stats.Count { return stats.Count{Packets: n, Bytes: 1000 * n} }
+	rig.EachSIMD(t, func(t *testing.T, dpdk string) {
+		r := rig.New(t, dpdk+metered("threshold: {rate: 8Mbit, depth: 5000, trigger: 2000}, excess: {rate: 8Mbit, depth: 3000}"))
+		expectBurst(t, r, "nEEnTnnTc0b", "nEETTTEEc0b")
+		want := stats.PCN{NM: count(1), ThM: count(3), ETM: count(4), MarkedThM: count(2), MarkedETM: count(2), Competing: count(1)}
+		if got := r.Stats().Ports["east"].PCN; got != want {
+			t.Errorf("got %+v, want %+v", got, want)
 		}
 	})
 }

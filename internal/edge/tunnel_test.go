@@ -46,6 +46,21 @@ func TestRFC6040Figure4(t *testing.T) {
 	})
 }
 
+// Figure 4 ranks the codepoints as PCN does, so a tunnel within the domain needs no rule of its own.
+func TestRFC5559Section4_7TunnelsInsideKeepMarks(t *testing.T) {
+	rising := []uint8{nm, thm, etm}
+	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
+		head, tail := b.open(t, interior, k.atHead(), "tunnel: t"), b.open(t, interior, k.atTail(), "")
+		for i, inner := range rising {
+			p := b.packet(ef | inner)
+			head.Expect(t, rig.Case{In: p.Bytes(), Out: k.wrap(ef|inner, withTTL(p, 63))})
+			for o, outer := range rising {
+				equal(t, "the mark after the tunnel", dsOf(tail.Cross(k.wrap(ef|outer, p))), ef|rising[max(i, o)])
+			}
+		}
+	})
+}
+
 func TestTunnelsRefuse(t *testing.T) {
 	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
 		dropped := func(r *rig.Rig, frame []byte, reason string) {
