@@ -1,6 +1,8 @@
 package test
 
 import (
+	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -60,6 +62,57 @@ func TestRestartAfterSIGKILL(t *testing.T) {
 	if flows := second.Stop().Ingress.Flows; flows.Admitted != kept {
 		t.Errorf("%+v, want %d admitted", flows, kept)
 	}
+}
+
+func TestRestartColoursTheRestoredFlows(t *testing.T) {
+	home, hosts := lab.NewNamespace(t), wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}
+	// Unlike TAP ports, these links outlast the daemon.
+	for port, host := range map[string]*lab.Namespace{"a": hosts.a, "b": hosts.b} {
+		home.Run("ip", "link", "add", "name", "to-"+port, "type", "veth", "peer", "name", port, "netns", host.Path())
+		home.Run("ip", "link", "set", "dev", "to-"+port, "up")
+	}
+	config := idleSleep + `pcn: {dscp: [EF]}
+ports:
+  - {name: outside, device: to-a, side: outside, wire: inside}
+  - {name: inside, device: to-b}
+decision: {admission: false}
+ingress: {state_file: ` + filepath.Join(lab.Dir(t), "flows.state") + "}\n"
+	start := func() *lab.Daemon {
+		d := lab.NewDaemon(t, config)
+		d.Namespace = home
+		return d.Start()
+	}
+	first := start()
+	hosts.up(1500)
+
+	const notMarked = expedited | 0b10
+	kept, released := netip.MustParseAddrPort(addressA+":5001"), netip.MustParseAddrPort(addressA+":5002")
+	phones := map[netip.AddrPort]*lab.UDP{kept: hosts.a.UDP(kept, bestEffort), released: hosts.a.UDP(released, bestEffort)}
+	listener := hosts.b.UDP(callee, 0)
+	wantTOS := func(from netip.AddrPort, want uint8) {
+		t.Helper()
+		lab.Must(t, phones[from].Send([]byte("hello"), callee))
+		_, tos, err := listener.Receive(make([]byte, 8))
+		if lab.Must(t, err); tos != want {
+			t.Errorf("a packet from %s arrived with TOS %#x, want %#x", from, tos, want)
+		}
+	}
+	route := func(from netip.AddrPort) string { return fmt.Sprintf(" /v1/flows/udp,%s,%s", from, callee) }
+	c := socketCaller(t, first)
+	for from := range phones {
+		wantTOS(from, bestEffort)
+		c.want(201, "", "PUT"+route(from), `{"rate": 1000000}`)
+		wantTOS(from, notMarked)
+	}
+	c.want(200, "", "DELETE"+route(released), "")
+	first.Signal(syscall.SIGKILL)
+	first.Wait(-1)
+
+	second := start()
+	hosts.ping(84)
+	wantTOS(kept, notMarked)
+	wantTOS(released, bestEffort)
+	second.Stop()
 }
 
 func TestRestartStateOnAFullDisk(t *testing.T) {

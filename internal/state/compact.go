@@ -79,7 +79,7 @@ func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
 			return 0, err
 		}
 	}
-	return headerLen + int64(len(c.live))*recordLen, errors.Join(out.Flush(), to.Sync())
+	return headerLen + int64(len(c.live))*recordLen, errors.Join(out.Flush(), f.fsync(to))
 }
 
 // replace adds to next what has been written from an offset on, and makes it the state file.
@@ -88,7 +88,7 @@ func (f *File) replace(next *os.File, from int64) error {
 	f.syncing.Lock()
 	defer f.syncing.Unlock()
 	to := f.length()
-	if err := errors.Join(f.carry(next, from, to), next.Sync()); err != nil {
+	if err := errors.Join(f.carry(next, from, to), f.fsync(next)); err != nil {
 		return err
 	}
 	if err := f.swap(next, to); err != nil {

@@ -22,6 +22,7 @@ const (
 type File struct {
 	path       string
 	log        zerolog.Logger
+	fsync      func(*os.File) error // tests make it fail
 	lock       *os.File
 	closing    chan struct{} // closed by Close
 	background sync.WaitGroup
@@ -92,7 +93,7 @@ func (f *File) begin() error {
 	if _, err := f.file.WriteAt(header(), 0); err != nil {
 		return err
 	}
-	if err := errors.Join(f.file.Sync(), f.syncFolder()); err != nil {
+	if err := errors.Join(f.fsync(f.file), f.syncFolder()); err != nil {
 		return err
 	}
 	f.size = headerLen
@@ -132,7 +133,7 @@ func (f *File) sync() {
 	f.unsynced = false
 	f.mu.Unlock()
 	if due {
-		f.distrust(f.file.Sync())
+		f.distrust(f.fsync(f.file))
 	}
 }
 
@@ -151,7 +152,7 @@ func (f *File) syncFolder() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return errors.Join(f.fsync(dir), dir.Close())
 }
 
 func (f *File) repeat(step func()) {
@@ -171,7 +172,11 @@ func (f *File) repeat(step func()) {
 func (f *File) Close() error {
 	close(f.closing)
 	f.background.Wait()
-	return errors.Join(f.file.Sync(), f.release())
+	var err error
+	if f.unsound != nil {
+		err = f.compact()
+	}
+	return errors.Join(err, f.fsync(f.file), f.release())
 }
 
 func (f *File) release() (err error) {

@@ -15,7 +15,7 @@ import (
 // Open locks a state file, which it makes if there is none, and returns the flows that have not
 // ended by now. More than maxFlows of them are a *MismatchError, as is a newer or a foreign file.
 func Open(path string, maxFlows int, log zerolog.Logger) (*File, []Flow, error) {
-	f := &File{path: path, log: log.With().Str("state_file", path).Logger(), closing: make(chan struct{})}
+	f := newFile(path, log)
 	flows, err := f.open(maxFlows)
 	if err != nil {
 		return nil, nil, errors.Join(fmt.Errorf("ingress.state_file %s: %w", path, err), f.release())
@@ -23,6 +23,10 @@ func Open(path string, maxFlows int, log zerolog.Logger) (*File, []Flow, error) 
 	f.repeat(f.sync)
 	f.repeat(f.compactIfDue)
 	return f, flows, nil
+}
+
+func newFile(path string, log zerolog.Logger) *File {
+	return &File{path: path, log: log.With().Str("state_file", path).Logger(), fsync: (*os.File).Sync, closing: make(chan struct{})}
 }
 
 func (f *File) open(maxFlows int) (flows []Flow, err error) {
