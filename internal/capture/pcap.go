@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -44,7 +45,7 @@ func (r *Reader) readPcapHeader(magic uint32) error {
 		format, known = pcapFormats[bits.ReverseBytes32(magic)]
 	}
 	if !known {
-		return errors.New("is not pcap or pcapng, plain or gzipped; editcap converts other capture formats")
+		return foreign(magic)
 	}
 	header, err := r.take(pcapHeaderLen)
 	if err != nil {
@@ -66,8 +67,36 @@ func (r *Reader) readPcapHeader(magic uint32) error {
 	return nil
 }
 
+// foreign says what to do with a file that starts with these bytes.
+func foreign(magic uint32) error {
+	remedy := "editcap converts other capture formats"
+	switch {
+	case magic == 0xfd377a58, magic == 0x28b52ffd, magic == 0x04224d18, magic>>8 == 0x425a68, magic == 0x504b0304:
+		remedy = "it is packed by xz, zstd, lz4, bzip2 or zip, so unpack it first"
+	case magic>>16 == 0xfffe, magic == 0x0d0a0d0d:
+		remedy = "it was saved as text, as by PowerShell's > or FTP's ASCII mode, so capture or copy it again as binary"
+	}
+	return errors.New("is not pcap or pcapng, plain or gzipped; " + remedy)
+}
+
+// startsAFile reports whether what should be a record's header is that of a file which cat has
+// appended. As a record it would be an empty packet, at one instant far from now.
+func startsAFile(b []byte) bool {
+	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+		if _, known := pcapFormats[order.Uint32(b)]; known && order.Uint16(b[4:]) == 2 && order.Uint16(b[6:]) == 4 {
+			return true
+		}
+	}
+	return false
+}
+
 func (r *Reader) nextPcap(rec *record) error {
 	b, err := r.peek(r.pcap.recordLen)
+	for err == nil && binary.LittleEndian.Uint64(b[8:]) == 0 && startsAFile(b) {
+		if err = r.readPcapHeader(binary.BigEndian.Uint32(b)); err == nil {
+			b, err = r.peek(r.pcap.recordLen)
+		}
+	}
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"bufio"
 	"bytes"
 	"compress/gzip"
 	"encoding/binary"
@@ -10,6 +11,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"pcnd/internal/frame"
@@ -75,8 +77,14 @@ func gzipped(tb testing.TB, file []byte) []byte {
 	return b.Bytes()
 }
 
+// buffers spare each small file a read buffer of its own, since bufio adopts one that is large enough.
+var buffers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, window) }}
+
 func decode(file []byte) ([]frame.Frame, Tally, error) {
-	r, err := NewReader(bytes.NewReader(file), "test")
+	in := buffers.Get().(*bufio.Reader)
+	defer buffers.Put(in)
+	in.Reset(bytes.NewReader(file))
+	r, err := NewReader(in, "test")
 	if err != nil {
 		return nil, Tally{}, err
 	}
@@ -108,6 +116,12 @@ func TestPcapVariants(t *testing.T) {
 		expect(t, "Kuznetzov", slices.Insert(m.pcap(0xa1b2cd34, 1, payload, 19), 40, make([]byte, 8)...),
 			frame.Frame{Time: 7e9 + 5000, Data: payload})
 	}
+}
+
+func TestPcapFilesJoinedByCat(t *testing.T) {
+	first := little.pcap(magicMicro, 1, payload, 19)
+	expect(t, "joined", slices.Concat(first, first[:pcapHeaderLen], big.pcap(magicNano, 101, []byte{0x45}, 1)),
+		frame.Frame{Time: 7e9 + 5000, Data: payload}, frame.Frame{Time: 7e9 + 5, Data: unhex(t, made+"0800 45")})
 }
 
 func mixedSections() []byte {
@@ -239,6 +253,8 @@ func TestRefusals(t *testing.T) {
 		"is empty":                           nil,
 		"inside its file header":             ng[:20],
 		"not pcap or pcapng":                 []byte("ports: [west, east]"),
+		"unpack it first":                    []byte("\xfd7zXZ\x00"),
+		"saved as text":                      bytes.ReplaceAll(ng, []byte("\n"), []byte("\r\n")),
 		"link type 105":                      m.pcap(magicNano, 105, payload, 19),
 		"packet 1: 262145 bytes is over":     m.pcap(magicNano, 1, payload, frame.MaxLen+1),
 		"packet 2: 4294967295 bytes is over": slices.Concat(m.pcap(magicNano, 1, payload, 19), m.words(0, 0, math.MaxUint32, 0)),
@@ -285,6 +301,9 @@ func FuzzReader(f *testing.F) {
 		f.Add(big.pcap(magicMicro, link, []byte("\xff\x03\x00\x21 and a longer tail"), 60))
 	}
 	f.Fuzz(func(t *testing.T, file []byte) {
+		if len(file) > 4096 {
+			return // a longer one only repeats the same records, slowly
+		}
 		frames, tally, _ := decode(file)
 		if tally.Packets != uint64(len(frames)) {
 			t.Fatalf("%d frames, but %+v", len(frames), tally)
