@@ -39,8 +39,6 @@ var (
 	severities = [][4]C.uint8_t{config.ThreeInOne: {thm: 1, etm: 2}, config.Baseline: {etm: 2}}
 )
 
-const defaultMTU = 1500
-
 // version is one publication of the tables, in shared memory.
 type version struct {
 	cfg    *config.Config
@@ -172,7 +170,7 @@ func (e *engine) fill(v *version) {
 	t.marker.tokens_per_byte = C.uint64_t(8 * e.hz)
 	t.marker.shared = len(e.workers) > 1
 	t.mpls.least_mtu = math.MaxInt32
-	t.mpls.interior = C.bool(!slices.ContainsFunc(cfg.Ports, func(p config.Port) bool { return p.Outside }))
+	t.mpls.interior = C.bool(!cfg.HasOutsidePort())
 	if !slices.ContainsFunc(cfg.Ports, func(p config.Port) bool { return p.Domain != cfg.Ports[0].Domain }) {
 		t.mpls.only_map = (*C.struct_tcmap)(unsafe.Pointer(&v.tcmaps[cfg.Ports[0].Domain]))
 	}
@@ -222,7 +220,7 @@ func (e *engine) portTable(p *config.Port, d device) C.struct_port {
 		any_mac:  C.bool(e.offline && p.MAC == config.MAC{}),
 	}
 	if p.MTU == 0 {
-		t.mtu, t.wire_mtu = C.uint32_t(min(defaultMTU, cmp.Or(d.mtu, defaultMTU))), C.uint32_t(d.mtu)
+		t.mtu, t.wire_mtu = C.uint32_t(min(config.DefaultMTU, cmp.Or(d.mtu, config.DefaultMTU))), C.uint32_t(d.mtu)
 		if e.offline {
 			// A capture taken behind offloads has frames above any MTU.
 			t.mtu = math.MaxInt32

@@ -37,6 +37,7 @@ func capped(t *testing.T, cmd *exec.Cmd, memory int) *exec.Cmd {
 
 func TestConfigPastALimitIsRefused(t *testing.T) {
 	const deep = 1_000_000
+	values := strings.Repeat("1,", 16_000_000) + "1"
 	aliases := "a0: &a0 x\n"
 	for i := range 20 {
 		aliases += fmt.Sprintf("a%d: &a%[1]d [%s]\n", i+1, strings.Repeat(fmt.Sprintf("*a%d, ", i), 10))
@@ -49,9 +50,11 @@ func TestConfigPastALimitIsRefused(t *testing.T) {
 		"huge.yaml":    {size: 8 * gib, want: "larger than 256 MiB"},
 		"aliases.yaml": {text: aliases, want: "aliases expand to more than"},
 		"commas.yaml":  {text: "a: [" + strings.Repeat("1,", 10_000_001) + "]", want: "too many values"},
+		"commas.json":  {text: "[" + values + "]", want: "more than 16000000 values"},
+		"commas.toml":  {text: "a = [" + values + "]", want: "more than 16000000 values"},
 		"deep.yaml":    {text: "a: " + strings.Repeat("[", deep) + strings.Repeat("]", deep), want: "nested more than 32 deep"},
-		"deep.json":    {text: strings.Repeat(`{"a":`, deep) + "1" + strings.Repeat("}", deep), want: "exceeded max depth"},
-		"deep.toml":    {text: "a = " + strings.Repeat("[", deep) + strings.Repeat("]", deep), want: "nested more than"},
+		"deep.json":    {text: strings.Repeat(`{"a":`, deep) + "1" + strings.Repeat("}", deep), want: "nested more than 32 deep"},
+		"deep.toml":    {text: "a = " + strings.Repeat("[", deep) + strings.Repeat("]", deep), want: "nested more than 32 deep"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := lab.Dir(t)

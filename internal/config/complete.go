@@ -47,6 +47,8 @@ func (c *Config) refresh(key string, n *node) {
 		n.text = c.Node
 	case "decision":
 		n.set("termination", strconv.FormatBool(c.Decision.Termination))
+	case "ingress":
+		path(n, "state_file", c.Ingress.StateFile)
 	case "api":
 		path(n, "token_file", c.API.TokenFile)
 		path(n.get("tls"), "cert", c.API.TLS.Cert)

@@ -19,6 +19,9 @@ const (
 	MaxLabel     = 1<<20 - 1
 )
 
+// DefaultMTU is that of a port whose config sets none.
+const DefaultMTU = 1500
+
 // NoPort stands where a port index is absent.
 const NoPort = -1
 

@@ -123,10 +123,13 @@ type Tunnel struct {
 }
 
 // HasEdge reports whether packets can cross the boundary of a PCN domain at this node.
-func (c *Config) HasEdge() bool {
+func (c *Config) HasEdge() bool { return len(c.PCN.DSCP) > 0 && c.HasOutsidePort() }
+
+// HasOutsidePort reports whether any port has side: outside, even with PCN off.
+func (c *Config) HasOutsidePort() bool {
 	for i := range c.Ports {
 		if c.Ports[i].Outside {
-			return len(c.PCN.DSCP) > 0
+			return true
 		}
 	}
 	return false

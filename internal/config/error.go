@@ -103,6 +103,7 @@ func (f *findings) err() error {
 type report struct {
 	file             string
 	errors, warnings findings
+	within           []opened // outermost first
 }
 
 func (r *report) note(f *findings, n *node, format string, args ...any) {

@@ -2,101 +2,147 @@ package config
 
 import (
 	"errors"
-	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
 
-func FuzzParse(f *testing.F) {
-	for _, c := range refusals {
-		if len(c[0]) < 1000 {
-			f.Add(uint8(0), c[0])
+// maxFuzzed keeps inputs quick to read; the limits have tests of their own.
+const maxFuzzed = 4096
+
+var fuzzedNames = []string{"/t.yaml", "/t.json", "/t.toml"}
+
+// wantExplained checks that a refusal names a place in the text, and says something.
+func wantExplained(t *testing.T, err error, text string) {
+	t.Helper()
+	e, ok := errors.AsType[*Error](err)
+	if !ok || len(e.Problems) == 0 {
+		t.Fatalf("unexplained refusal: %#v", err)
+	}
+	// Whatever a reader may take for a line end holds one of these bytes.
+	lines := 2
+	for _, end := range []string{"\n", "\r", "\x85", "\x28", "\x29", "\xa8", "\xa9"} {
+		lines += strings.Count(text, end)
+	}
+	for _, p := range e.Problems {
+		if p.File == "" || p.Line < 0 || p.Line > lines || p.Message == "" {
+			t.Fatalf("ill-formed problem: %#v", p)
 		}
 	}
-	f.Add(uint8(0), sampleYAML)
-	f.Add(uint8(1), sampleJSON)
-	f.Add(uint8(2), sampleTOML)
-	f.Fuzz(func(t *testing.T, format uint8, text string) {
-		c, err := Parse([]string{"t.yaml", "t.json", "t.toml"}[format%3], []byte(text))
-		if err != nil {
-			e, ok := errors.AsType[*Error](err)
-			if !ok || len(e.Problems) == 0 || e.Problems[0].Message == "" {
-				t.Fatalf("unexplained refusal: %#v", err)
+}
+
+func wantSound(t *testing.T, c *Config) {
+	t.Helper()
+	for i, p := range c.Ports {
+		if p.Name == "" || p.Wire != NoPort && c.Ports[p.Wire].Wire != i || p.Meter.Threshold.Trigger > p.Meter.Threshold.Depth {
+			t.Fatalf("accepted %+v", p)
+		}
+	}
+	for _, l := range c.Labels {
+		if l.In < firstUnreserved || len(l.Swap) > MaxPush || l.NextHop.Via.IsValid() && !c.Ports[l.NextHop.Port].Routed() {
+			t.Fatalf("accepted %+v", l)
+		}
+	}
+}
+
+// FuzzParse checks that a file in any format is either explained, or sound and printed as one that means the same.
+func FuzzParse(f *testing.F) {
+	for _, c := range refusals {
+		f.Add(uint8(0), c[0])
+	}
+	for format, name := range fuzzedNames {
+		f.Add(uint8(format), []string{sampleYAML, sampleJSON, sampleTOML}[format])
+		for _, c := range slips {
+			if formatOf(c[0]) == formatOf(name) {
+				f.Add(uint8(format), c[1])
 			}
+		}
+	}
+	for _, text := range filesOf(f, "../../examples/*.yaml") {
+		f.Add(uint8(0), text)
+		f.Add(uint8(1), printed(f, mustParse(f, text).WriteJSON))
+	}
+	f.Add(uint8(0), "pcn: {dscp: EF}\nports: {name: a, wire: a, side: outside}\ningress: {state_file: s}")
+	f.Fuzz(func(t *testing.T, format uint8, text string) {
+		if len(text) > maxFuzzed {
 			return
 		}
-		for i, p := range c.Ports {
-			if p.Name == "" || p.Wire != NoPort && c.Ports[p.Wire].Wire != i || p.Meter.Threshold.Trigger > p.Meter.Threshold.Depth {
-				t.Fatalf("accepted %+v", p)
-			}
+		c, err := Parse(fuzzedNames[int(format)%len(fuzzedNames)], []byte(text))
+		if err != nil {
+			wantExplained(t, err, text)
+			return
 		}
-		for _, l := range c.Labels {
-			if l.In < firstUnreserved || len(l.Swap) > MaxPush || l.NextHop.Via.IsValid() && !c.Ports[l.NextHop.Port].Routed() {
+		wantSound(t, c)
+		as := len(text) % 2
+		text = printed(t, []func(io.Writer) error{c.WriteYAML, c.WriteJSON}[as])
+		back, err := Parse("/elsewhere"+fuzzedNames[as], []byte(text))
+		if err != nil {
+			t.Fatalf("%v in:\n%s", err, text)
+		}
+		got, want := settings(back), settings(c)
+		got.Warnings, want.Warnings = nil, nil // they name lines
+		equal(t, got, want)
+	})
+}
+
+func filesOf(tb testing.TB, pattern string) (texts []string) {
+	tb.Helper()
+	paths, err := filepath.Glob(pattern)
+	if err != nil || len(paths) == 0 {
+		tb.Fatalf("nothing matches %s: %v", pattern, err)
+	}
+	for _, path := range paths {
+		data, err := os.ReadFile(path)
+		succeeds(tb, err)
+		texts = append(texts, string(data))
+	}
+	return texts
+}
+
+// FuzzScenario checks that a scenario is either explained, or refers only to what it has.
+func FuzzScenario(f *testing.F) {
+	for _, text := range filesOf(f, "../../examples/sim/*.yaml") {
+		f.Add(text)
+	}
+	f.Add(`duration: 9s
+nodes: [{name: a, file: node.yaml}, {name: b, file: node.yaml}]
+links: {from: a.east, to: b.west}
+events: [{at: 1s, fail: a.east}, {at: 2s, silence: b}, {at: 3s, reload: {name: a, file: node.yaml}}, {at: 4s, set: {port: b.east, excess: 1M}}]`)
+	f.Fuzz(func(t *testing.T, text string) {
+		if len(text) > maxFuzzed {
+			return
+		}
+		// A scenario names other files, and those of this machine are not for the fuzzer to open.
+		s, err := loadScenario(func(path string) ([]byte, error) {
+			if data, ok := map[string]string{"t.yaml": text, "node.yaml": wire}[path]; ok {
+				return []byte(data), nil
+			}
+			return nil, fs.ErrNotExist
+		}, "t.yaml")
+		if err != nil {
+			wantExplained(t, err, text)
+			return
+		}
+		for _, c := range s.Nodes {
+			wantSound(t, c)
+		}
+		for _, l := range s.Links {
+			if s.PortName(l.Ends[0]) == s.PortName(l.Ends[1]) || l.Delay <= 0 {
 				t.Fatalf("accepted %+v", l)
 			}
 		}
-		if err := c.CheckLive(c); err != nil {
-			t.Fatal(err)
+		for _, c := range s.Calls {
+			if !s.Nodes[c.At.Node].Ports[c.At.Port].Outside || c.Period <= 0 || c.Jitter > c.Period {
+				t.Fatalf("accepted %+v", c)
+			}
+		}
+		for i, e := range s.Events {
+			if e.At >= s.Duration || i > 0 && e.At < s.Events[i-1].At || e.Node < 0 || e.Link < 0 || (e.Action == SimApply) != (e.Config != nil) {
+				t.Fatalf("accepted %+v", e)
+			}
 		}
 	})
-}
-
-func dump(n *node) string {
-	s := fmt.Sprintf("(%d %d %d %q %q", n.kind, n.line, n.index, n.key, n.text)
-	for _, kid := range n.kids {
-		s += dump(kid)
-	}
-	return s + ")"
-}
-
-var plainTables = []string{
-	"routes:\n  - {prefix: 10.0.0.0/8, push: [16, 17]} # c\n\n  - {\"Prefix\": '::/0', via: fe80::1, push: []}\nlabels: []\n",
-	"routes: # c\n- prefix: 2001:db8::/32\n  push:\n  - 16\n  - explicit-null\n  l_lsp:\n    dscp: [EF]\n# c\n- prefix: 0.0.0.0/0",
-}
-
-func TestPlainTablesBypassTheLibrary(t *testing.T) {
-	for _, text := range plainTables {
-		rest, runs := cutTables(new(builder), text)
-		if len(runs[2]) != 2 || strings.Contains(rest, "push") {
-			t.Errorf("left %q", rest)
-		}
-	}
-}
-
-// The reader of large files must give the library's tree for whatever the library accepts.
-func FuzzLargeYAML(f *testing.F) {
-	for _, text := range plainTables {
-		f.Add(text)
-	}
-	f.Add(sampleYAML)
-	f.Add("a:\n- 1\n- &x {b: 2}\n- 3\n  4\n- *x\n- {c: null}\n- d:\n- 5\n")
-	f.Add("a: '\nb:\n- 1\n'\n")
-	f.Add("a:\n- [1,\n  2]\n- b: |\n    - 3\n- 4\n")
-	f.Fuzz(func(t *testing.T, text string) {
-		data, err := toUTF8([]byte(text))
-		if err != nil {
-			return
-		}
-		want, wantErr := new(yamlReader).parse(data)
-		got, err := parseLargeYAML(data)
-		if (err == nil) != (wantErr == nil) || err == nil && dump(got) != dump(want) {
-			t.Fatalf("%q: the readers differ: %v, %v", data, err, wantErr)
-		}
-	})
-}
-
-func BenchmarkMillionRoutes(b *testing.B) {
-	text := []byte(router + "routes:\n")
-	for i := range 1_000_000 {
-		text = fmt.Appendf(text, "  - {prefix: %d.%d.%d.0/24, push: [%d, 200], via: 10.0.0.2}\n", 11+i>>16, i>>8&255, i&255, 16+i)
-	}
-	text = append(text, "labels:\n"...)
-	for i := range 100_000 {
-		text = fmt.Appendf(text, "  - {in: %d, swap: [%d], via: 10.0.0.2}\n", 16+i, 17+i)
-	}
-	for b.Loop() {
-		if _, err := Parse("t.yaml", text); err != nil {
-			b.Fatal(err)
-		}
-	}
 }

@@ -1,9 +1,9 @@
 package config
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"strings"
 )
 
@@ -17,15 +17,29 @@ type jsonReader struct {
 
 func parseJSON(data []byte) (*node, error) {
 	if !json.Valid(data) {
-		err := json.Unmarshal(data, new(json.RawMessage))
-		lines, offset := lineCounter{data: data}, len(data)
-		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-			offset = int(syntax.Offset) - 1
-		}
-		return nil, &syntaxError{lines.at(offset), fmt.Sprintf("not valid JSON: %v; check the commas, brackets and quotes", err)}
+		return nil, jsonError(data)
+	}
+	if err := countAhead(data); err != nil {
+		return nil, err
 	}
 	j := jsonReader{rest: string(data), line: 1}
 	return j.value(0)
+}
+
+func jsonError(data []byte) error {
+	err, offset := json.Unmarshal(data, new(json.RawMessage)), len(data)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		offset = max(int(syntax.Offset)-1, 0)
+	}
+	if strings.Contains(err.Error(), "exceeded max depth") {
+		return tooDeep((&lineCounter{data: data}).at(offset))
+	}
+	before := bytes.TrimSpace(data[:offset])
+	if bytes.HasSuffix(before, []byte(",")) && bytes.IndexAny(data[offset:], "]}") == 0 {
+		comma := bytes.LastIndexByte(data[:offset], ',')
+		return invalidAt("JSON", data, comma, "a comma after the last item", "remove it", nil)
+	}
+	return invalidAt("JSON", data, offset, err.Error(), "check the commas, brackets and quotes up to here", jsonSlips)
 }
 
 // peek skips white space and separators, and returns the next token's first byte.

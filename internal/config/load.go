@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -24,23 +25,30 @@ const (
 
 // Load reads a file as Parse does.
 func Load(path string) (*Config, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
-		return nil, &Error{Problems: []Problem{{Place{File: path}, errTooLarge.text}}}
-	}
 	data, err := readFile(path)
 	if err != nil {
-		reason := err
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			reason = pathErr.Err
-		}
-		p := Place{File: path}.problem("cannot be read: %v; name a readable configuration file", reason)
-		return nil, &Error{Problems: []Problem{p}, cause: err}
+		return nil, unread(path, err)
 	}
 	return Parse(path, data)
 }
 
+// unread refuses a file that could not be read or parsed.
+func unread(path string, err error) error {
+	if syntax, ok := errors.AsType[*syntaxError](err); ok {
+		return &Error{Problems: []Problem{{Place{File: path, Line: syntax.line}, syntax.text}}}
+	}
+	reason := err
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		reason = pathErr.Err
+	}
+	return &Error{Problems: []Problem{Place{File: path}.problem("cannot be read: %v; name a readable file", reason)}, cause: err}
+}
+
 // readFile stops just past the size limit, since a pipe or device may never end.
 func readFile(path string) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
+		return nil, errTooLarge
+	}
 	f, err := os.Open(filepath.Clean(path))
 	if err != nil {
 		return nil, err
@@ -61,11 +69,7 @@ func Parse(name string, data []byte) (*Config, error) {
 		err = v.ReadConfig(bytes.NewReader(text))
 	}
 	if err != nil {
-		p := Problem{Place{File: name}, err.Error()}
-		if syntax, ok := errors.AsType[*syntaxError](err); ok {
-			p.Line, p.Message = syntax.line, syntax.text
-		}
-		return nil, &Error{Problems: []Problem{p}}
+		return nil, unread(name, err)
 	}
 
 	r := &report{file: name}
@@ -74,7 +78,12 @@ func Parse(name string, data []byte) (*Config, error) {
 		root.kind = mapNode
 	}
 	if root.kind != mapNode {
-		r.unreadable(root, "expected a mapping with a ports key, found %s", root.describe())
+		r.unreadable(root, "expected a mapping with a ports key, found %s; %s", root.describe(),
+			cmp.Or(remedyFor(root.text, notAPair...), "check that this is a configuration file"))
+		return nil, r.errors.err()
+	}
+	if root.has("nodes") && root.has("duration") && !root.has("ports") {
+		r.unreadable(root, "this is a scenario, not a node's configuration; give it to pcnd sim")
 		return nil, r.errors.err()
 	}
 	overlayEnvironment(r, v, root)

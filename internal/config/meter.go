@@ -5,10 +5,7 @@ import (
 	"slices"
 )
 
-const (
-	defaultMTU     = 1500
-	ethernetHeader = 14
-)
+const ethernetHeader = 14
 
 var defaultDepth = amount{seconds: big.NewRat(10, 1000)}
 
@@ -22,7 +19,7 @@ type bucketOrigin struct {
 func (p *Port) fullFrame() uint64 {
 	mtu := p.MTU
 	if mtu == 0 {
-		mtu = defaultMTU
+		mtu = DefaultMTU
 	}
 	return uint64(mtu + ethernetHeader + p.Meter.Overhead)
 }

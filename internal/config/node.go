@@ -1,8 +1,10 @@
 package config
 
 import (
+	"bytes"
 	"fmt"
 	"strings"
+	"unicode"
 )
 
 type nodeKind uint8
@@ -25,6 +27,7 @@ type node struct {
 	index  int32 // among its parent's kids
 	kind   nodeKind
 	bad    bool // it, or something in it, was unreadable
+	anchor bool // it has a YAML anchor
 	env    bool // it came from the PCND_ variable named after its path
 }
 
@@ -126,14 +129,6 @@ func (n *node) describe() string {
 	}
 }
 
-// syntaxError is a fault that stops a file from being read any further.
-type syntaxError struct {
-	line int
-	text string
-}
-
-func (e *syntaxError) Error() string { return e.text }
-
 // builder makes nodes, within the limits on a file.
 type builder struct {
 	values int
@@ -157,6 +152,18 @@ func (b *builder) node(kind nodeKind, line, depth int) (*node, error) {
 	return n, nil
 }
 
+// countAhead refuses JSON or TOML by its punctuation, before a tree takes up gigabytes.
+func countAhead(data []byte) error {
+	if len(data) < maxValues {
+		return nil
+	}
+	count := func(mark string) int { return bytes.Count(data, []byte(mark)) }
+	if count(",")+count("[")+count("{")-count("[]")-count("{}") > maxValues {
+		return tooManyValues(0)
+	}
+	return nil
+}
+
 func tooManyValues(line int) error {
 	return &syntaxError{line, fmt.Sprintf("more than %d values; remove or aggregate entries", maxValues)}
 }
@@ -165,4 +172,9 @@ func tooDeep(line int) error {
 	return &syntaxError{line, fmt.Sprintf("nested more than %d deep, which no setting is; look for a missing bracket", maxNesting)}
 }
 
-func keyName(s string) string { return strings.ToLower(strings.TrimSpace(s)) }
+// keyName also drops what cannot be seen, such as the byte-order mark of a file that was appended.
+func keyName(s string) string {
+	return strings.ToLower(strings.TrimFunc(s, func(r rune) bool {
+		return unicode.IsSpace(r) || r > unicode.MaxASCII && unicode.Is(unicode.Cf, r)
+	}))
+}

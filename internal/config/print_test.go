@@ -14,14 +14,14 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-func succeeds(t *testing.T, err error) {
+func succeeds(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func printed(t *testing.T, write func(io.Writer) error) string {
+func printed(t testing.TB, write func(io.Writer) error) string {
 	t.Helper()
 	var b strings.Builder
 	succeeds(t, write(&b))

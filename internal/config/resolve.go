@@ -9,6 +9,8 @@ type resolver struct {
 	c     *Config
 	links links
 	llsps map[string]*Class // equal classes share one pointer
+
+	tunnelIndex map[string]int
 }
 
 // origin is what a Config remembers of its file, for later messages and changes.
@@ -29,7 +31,7 @@ func resolve(rep *report, spec *fileSpec) (*Config, error) {
 	if c.API.SocketSet = c.API.Socket != ""; !c.API.SocketSet {
 		c.API.Socket = DefaultSocket()
 	}
-	r := &resolver{report: rep, spec: spec, c: c, llsps: map[string]*Class{}}
+	r := &resolver{report: rep, spec: spec, c: c, llsps: map[string]*Class{}, tunnelIndex: map[string]int{}}
 	r.nodeName()
 	r.listener()
 	r.tunnels()
@@ -47,6 +49,7 @@ func resolve(rep *report, spec *fileSpec) (*Config, error) {
 	}
 	r.warnOfUnusedPorts()
 	r.warnOfMissingExits()
+	r.warnOfStrandedFrames()
 	r.warnOfLostMarks()
 	r.warnOfIdleEdges()
 	c.origin.source, c.origin.warnings = pack(spec.node), r.warnings

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"slices"
 )
 
 func (r *resolver) nodeName() {
@@ -57,7 +56,8 @@ func uniqueItems[K comparable](r *resolver, users map[K]*node, values []K, owner
 
 func (r *resolver) tunnels() {
 	names, ends := map[string]*node{}, map[[2]netip.Addr]*node{}
-	for _, s := range r.spec.tunnels {
+	for i, s := range r.spec.tunnels {
+		r.tunnelIndex[s.Name] = i
 		r.c.Tunnels = append(r.c.Tunnels, s.Tunnel)
 		if s.bad {
 			continue
@@ -71,17 +71,19 @@ func (r *resolver) tunnels() {
 }
 
 func (r *resolver) tunnel(n *node, name string) (int, bool) {
-	var names []string
-	for _, t := range r.c.Tunnels {
-		names = append(names, t.Name)
-	}
-	i := slices.Index(names, name)
-	if i < 0 && len(names) == 0 {
+	i, ok := r.tunnelIndex[name]
+	switch {
+	case ok:
+	case len(r.c.Tunnels) == 0 || r.errors.full(): // a suggestion is costly
 		r.refuse(n, "there is no tunnel %s; add it to tunnels", quote(name))
-	} else if i < 0 {
+	default:
+		var names []string
+		for _, t := range r.c.Tunnels {
+			names = append(names, t.Name)
+		}
 		r.refuse(n, "%s", noSuch("tunnel", name, names))
 	}
-	return i, i >= 0
+	return i, ok
 }
 
 func (r *resolver) routeTunnel(s *routeSpec) *Tunnel {

@@ -3,7 +3,6 @@ package config
 import (
 	"cmp"
 	"errors"
-	"io/fs"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,30 +12,38 @@ const maxSamples = 1_000_000
 
 // LoadScenario reads a scenario and its nodes' configs. PCND_ variables apply to neither,
 // so that a run can be repeated anywhere. Any error is an *Error.
-func LoadScenario(path string) (*Scenario, error) {
+func LoadScenario(path string) (*Scenario, error) { return loadScenario(readFile, path) }
+
+type fileReader func(path string) ([]byte, error)
+
+func loadScenario(read fileReader, path string) (*Scenario, error) {
 	var spec scenarioSpec
-	rep, err := readPlain(path, scenarioSchema, &spec)
+	rep, err := readPlain(read, path, scenarioSchema, &spec)
 	if err != nil {
 		return nil, err
 	}
-	r := &scenarioResolver{report: rep, spec: &spec, s: &spec.Scenario}
+	r := &scenarioResolver{report: rep, read: read, spec: &spec, s: &spec.Scenario}
 	r.s.Name = cmp.Or(r.s.Name, filepath.Base(path))
-	// Each step refers to what the one before it made.
-	for _, step := range []func(){r.times, r.nodes, r.links, r.calls, r.senders, r.events} {
-		if step(); r.errors.err() != nil {
-			return nil, r.errors.err()
-		}
+	r.times()
+	// The rest refers to the nodes and their ports.
+	if r.nodes(); !slices.Contains(r.s.Nodes, nil) && len(r.s.Nodes) > 0 {
+		r.links()
+		r.calls()
+		r.senders()
+		r.events()
 	}
+	if err := r.errors.err(); err != nil {
+		return nil, err
+	}
+	r.warnOfAbsentEgresses()
+	r.s.Warnings = append(r.s.Warnings, lines(r.warnings.sorted(), r.warnings.omitted, "warnings")...)
 	return r.s, nil
 }
 
 // readPlain reads a file by a schema, without the environment.
-func readPlain[T any](path string, schema reader[T], into *T) (*report, error) {
+func readPlain[T any](read fileReader, path string, schema reader[T], into *T) (*report, error) {
 	format := &codec{}
-	data, err := readFile(path)
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, &Error{Problems: []Problem{Place{File: path}.problem("cannot be read: %v; name a readable file", pathErr.Err)}, cause: err}
-	}
+	data, err := read(path)
 	if err == nil {
 		data, err = toUTF8(data)
 	}
@@ -47,11 +54,7 @@ func readPlain[T any](path string, schema reader[T], into *T) (*report, error) {
 		err = format.Decode(data, nil)
 	}
 	if err != nil {
-		p := Problem{Place{File: path}, err.Error()}
-		if syntax, ok := errors.AsType[*syntaxError](err); ok {
-			p.Line = syntax.line
-		}
-		return nil, &Error{Problems: []Problem{p}}
+		return nil, unread(path, err)
 	}
 	r := &report{file: path}
 	schema.reset(into)
@@ -61,8 +64,11 @@ func readPlain[T any](path string, schema reader[T], into *T) (*report, error) {
 
 type scenarioResolver struct {
 	*report
+	read fileReader
 	spec *scenarioSpec
 	s    *Scenario
+
+	looseLink bool // a link names no port, so another may wrongly seem to have none
 }
 
 func (r *scenarioResolver) times() {
@@ -86,7 +92,7 @@ func (r *scenarioResolver) config(n *simNodeSpec) (c *Config) {
 		if !filepath.IsAbs(n.file) {
 			n.file = filepath.Join(filepath.Dir(r.file), n.file)
 		}
-		rep, err = readPlain(n.file, fileSchema, &n.config)
+		rep, err = readPlain(r.read, n.file, fileSchema, &n.config)
 	}
 	if err == nil {
 		n.config.name = cmp.Or(n.config.name, n.name)
@@ -116,6 +122,16 @@ func (r *scenarioResolver) nodes() {
 			r.refuse(n.at("name"), "the same stands at %s; rename one", first.mention())
 		}
 		r.s.Nodes = append(r.s.Nodes, r.config(n))
+	}
+}
+
+func (r *scenarioResolver) warnOfAbsentEgresses() {
+	for i, c := range r.s.Nodes {
+		for _, a := range c.Ingress.Aggregates {
+			if !slices.ContainsFunc(r.s.Nodes, func(other *Config) bool { return other.Node == a.Egress }) {
+				r.warn(r.spec.nodes[i].node, "aggregate %s gets no reports, as no node is named %s; correct its egress", quote(a.Name), quote(a.Egress))
+			}
+		}
 	}
 }
 
@@ -150,6 +166,7 @@ func (r *scenarioResolver) links() {
 	end := func(at *node, name string) SimPort {
 		p, ok := r.findPort(at, name)
 		if !ok {
+			r.looseLink = true
 			return p
 		}
 		if first := claim(used, p, at); first != nil {
@@ -238,7 +255,7 @@ func (r *scenarioResolver) event(spec *simEventSpec, action string, running []*C
 	case "fail", "restore":
 		p, ok := r.findPort(at, cmp.Or(spec.fail, spec.restore))
 		e.Link = slices.IndexFunc(r.s.Links, func(l SimLink) bool { return l.Ends[0] == p || l.Ends[1] == p })
-		if ok && e.Link < 0 {
+		if ok && e.Link < 0 && !r.looseLink {
 			r.refuse(at, "the port has no link; name an end of one in links")
 		}
 	default:

@@ -22,9 +22,9 @@ func HasPorts(proto uint8) bool {
 const MaxLease = 7 * 24 * time.Hour
 
 func duration(lo, hi time.Duration) reader[time.Duration] {
-	expects := fmt.Sprintf("a time with its unit, from %s to %s", lo, hi)
+	expects := fmt.Sprintf("a time with its unit, from %s to %s", formatTime(lo), formatTime(hi))
 	return scalar(shape{expects: expects}, func(text string) (time.Duration, error) {
-		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(text), "")))
+		d, err := parseTime(text)
 		if err != nil || d < lo || d > hi {
 			return 0, notA(text, expects)
 		}
@@ -34,7 +34,7 @@ func duration(lo, hi time.Duration) reader[time.Duration] {
 
 // decimal reads a number such as 0.05, or 5%.
 func decimal(lo, hi float64) reader[float64] {
-	expects := fmt.Sprintf("a number from %g to %g, or a percentage", lo, hi)
+	expects := fmt.Sprintf("a number from %s to %s, or a percentage", strconv.FormatFloat(lo, 'f', -1, 64), strconv.FormatFloat(hi, 'f', -1, 64))
 	return scalar(shape{expects: expects, decimal: true}, func(text string) (float64, error) {
 		digits, percent := strings.CutSuffix(text, "%")
 		v, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
@@ -64,7 +64,7 @@ var listenAddress = scalar(shape{expects: "an address and port"}, func(text stri
 	text = strings.Replace(text, "localhost:", "127.0.0.1:", 1)
 	at, err := netip.ParseAddrPort(text)
 	if err != nil || at.Port() == 0 {
-		return at, notA(text, "an address and port, such as 127.0.0.1:7070 or [::]:7070")
+		return at, notA(text, "an address and port, such as 127.0.0.1:7070 or, in quotes, [::]:7070")
 	}
 	return at, nil
 })

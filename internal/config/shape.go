@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/agnivade/levenshtein"
 )
 
 // shape describes what a setting accepts, apart from where it is stored.
@@ -19,6 +17,8 @@ type shape struct {
 	freeText bool      // a scalar may hold commas
 	item     *shape    // of a list
 	keys     []keyInfo // of a mapping
+
+	accepts func(string) bool // of a scalar
 }
 
 // keyInfo describes one key of a mapping.
@@ -106,9 +106,10 @@ func mapping[T any](keys ...binding[T]) reader[T] {
 			l.readFrom(n)
 		}
 		if n.kind != mapNode {
-			r.unreadable(n, "expected %s, found %s", s.expects, n.describe())
+			s.misshapen(r, n)
 			return
 		}
+		r.within = append(r.within, opened{s, n})
 		var seen, excused uint64 // a bit for each key
 		for _, kid := range n.kids {
 			i := slices.Index(names, kid.key)
@@ -125,9 +126,12 @@ func mapping[T any](keys ...binding[T]) reader[T] {
 			case kid.text == "" && keys[i].shape.kind == scalarNode:
 				r.unreadable(kid, "has no value; write %s, or remove the key", keys[i].shape.expects)
 				excused |= 1 << i
+			case kid.text == "" && len(keys[i].shape.requiredKeys()) > 0:
+				r.warn(kid, "is empty, so it has no effect; indent %s under it, or remove it", keys[i].shape.requiredKeys()[0])
 			}
 			seen |= 1 << i
 		}
+		r.within = r.within[:len(r.within)-1]
 		for i := range keys {
 			if k := &keys[i]; k.fallback == required && excused>>i&1 == 0 && !n.has(k.name) {
 				r.unreadable(n, "%s is missing; add it: %s", k.name, k.doc)
@@ -145,42 +149,14 @@ func repeatedKey(r *report, n *node) {
 	r.unreadable(n, "repeated key, first on line %d; keep only one", first.line)
 }
 
-// unknownKey refuses a key, and returns the index of the one it misspells, or -1.
-func (s *shape) unknownKey(r *report, n *node) int {
-	if r.errors.full() {
-		r.unreadable(n, "unknown key")
-		return -1
-	}
-	names := s.names()
-	if before, _, glued := strings.Cut(n.key, ":"); glued && slices.Contains(names, before) {
-		r.unreadable(n, "unknown key; put a space after the colon")
-		return slices.Index(names, before)
-	}
-	best, alike := nearest(n.key, names)
-	if !alike {
-		r.unreadable(n, "unknown key; the nearest is %q, and the keys here are %s", best, strings.Join(names, ", "))
-		return -1
-	}
-	r.unreadable(n, "unknown key; did you mean %q?", best)
-	return slices.Index(names, best)
-}
-
-// nearest returns the name most like word, and whether a slip could explain the difference.
-func nearest(word string, names []string) (best string, alike bool) {
-	word = strings.ToLower(clip(word))
-	least := -1
-	for _, name := range names {
-		if d := levenshtein.ComputeDistance(word, strings.ToLower(name)); least < 0 || d < least {
-			best, least = name, d
-		}
-	}
-	return best, least >= 0 && least <= max(2, len(word)/3) && least < len(word)
-}
-
 // listOf reads a list of up to most items (0 for any number). One item needs no brackets.
 func listOf[V any](item reader[V], most int) reader[[]V] {
 	s := &shape{kind: listNode, item: item.shape, max: most, expects: "a list, each item " + item.expects}
 	return reader[[]V]{shape: s, read: func(r *report, n *node, into *[]V) {
+		if item.keyedByName(n) {
+			r.unreadable(n, `is a list; start each item with its name, as in "- name: %s"`, clip(n.kids[0].key))
+			return
+		}
 		items := n.items()
 		if most > 0 && len(items) > most {
 			r.unreadable(n, "has %d items; keep at most %d", len(items), most)
@@ -193,6 +169,11 @@ func listOf[V any](item reader[V], most int) reader[[]V] {
 		for i, kid := range items {
 			if item.reset != nil {
 				item.reset(&(*into)[i])
+			}
+			if item.several(kid) {
+				r.unreadable(kid, "%s is several values; list each in [brackets], with commas between", quote(kid.text))
+				item.read(new(report), kid, &(*into)[i]) // only so that a mapping knows its node
+				continue
 			}
 			item.read(r, kid, &(*into)[i])
 		}
@@ -211,6 +192,7 @@ func pointerTo[V any](as reader[V]) reader[*V] {
 // shorthand lets a scalar stand for a mapping that has only its first key.
 func shorthand[V any](as reader[V]) reader[V] {
 	long := as.read
+	as.accepts = as.keys[0].shape.accepts
 	as.read = func(r *report, n *node, into *V) {
 		if n.kind == scalarNode {
 			n.kind = mapNode
@@ -224,15 +206,22 @@ func shorthand[V any](as reader[V]) reader[V] {
 // scalar reads one value. An error from parse gives the cause and the remedy.
 func scalar[V any](s shape, parse func(string) (V, error)) reader[V] {
 	s.kind = scalarNode
+	s.accepts = func(text string) bool {
+		_, err := parse(strings.TrimSpace(text))
+		return err == nil
+	}
 	return reader[V]{shape: &s, read: func(r *report, n *node, into *V) {
 		if n.kind != scalarNode {
-			r.unreadable(n, "expected %s, found %s", s.expects, n.describe())
+			s.misshapen(r, n)
 			return
 		}
 		value, err := parse(strings.TrimSpace(n.text))
 		if err != nil {
 			r.unreadable(n, "%v", err)
 			return
+		}
+		if s.freeText {
+			r.warnOfText(n)
 		}
 		*into = value
 	}}

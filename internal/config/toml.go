@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/pelletier/go-toml/v2/unstable"
 )
@@ -16,6 +17,9 @@ type tomlReader struct {
 }
 
 func parseTOML(data []byte) (*node, error) {
+	if err := countAhead(data); err != nil {
+		return nil, err
+	}
 	t := tomlReader{lines: lineCounter{data: data}}
 	root := &node{kind: mapNode, line: 1}
 	table, opened := root, map[*node]bool{}
@@ -39,7 +43,10 @@ func parseTOML(data []byte) (*node, error) {
 		if e, ok := errors.AsType[*unstable.ParserError](err); ok && len(e.Highlight) > 0 {
 			offset = cap(data) - cap(e.Highlight) // a highlight is a slice of data
 		}
-		return nil, &syntaxError{t.lines.at(offset), fmt.Sprintf("not valid TOML: %s; check the brackets, and put text in quotes", clip(err.Error()))}
+		if strings.Contains(err.Error(), "nested more than") {
+			return nil, tooDeep(t.lines.at(offset))
+		}
+		return nil, invalidAt("TOML", data, offset, err.Error(), "check the brackets, and put text in quotes", tomlSlips)
 	}
 	return root, nil
 }

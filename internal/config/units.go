@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 )
 
 const (
@@ -93,19 +94,48 @@ func (a amount) at(rate uint64) uint64 {
 	return min(n.Uint64(), maxDepth+1)
 }
 
-var (
-	perSecond = map[string]int64{"s": 1, "sec": 1, "ms": 1e3, "msec": 1e3, "us": 1e6, "usec": 1e6, "µs": 1e6, "μs": 1e6, "ns": 1e9}
-	sizeUnits = map[string]int64{
-		"": 1, "b": 1, "byte": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
-		"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+var sizeUnits = map[string]int64{
+	"": 1, "b": 1, "byte": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
+	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
+}
+
+var timeUnits = func() map[string]time.Duration {
+	units := map[string]time.Duration{}
+	for length, spellings := range map[time.Duration]string{
+		time.Nanosecond:  "ns nsec nsecs nanosecond nanoseconds",
+		time.Microsecond: "us µs μs usec usecs microsecond microseconds",
+		time.Millisecond: "ms msec msecs millisecond milliseconds",
+		time.Second:      "s sec secs second seconds",
+		time.Minute:      "min mins minute minutes", // not m, which in a size may be mega
+		time.Hour:        "h hr hrs hour hours",
+		24 * time.Hour:   "d day days",
+	} {
+		for unit := range strings.FieldsSeq(spellings) {
+			units[unit] = length
+		}
 	}
-)
+	return units
+}()
+
+// parseTime reads a number and one of timeUnits, or Go's forms, such as 5m and 1m30s.
+func parseTime(text string) (time.Duration, error) {
+	text = strings.ToLower(strings.Join(strings.Fields(text), ""))
+	if number, unit := splitQuantity(text); number != nil && timeUnits[unit] != 0 {
+		text = number.Mul(number, big.NewRat(int64(timeUnits[unit]), 1)).FloatString(9) + "ns"
+	}
+	return time.ParseDuration(text)
+}
+
+// formatTime writes 1h for 1h0m0s.
+func formatTime(d time.Duration) string {
+	return strings.Replace(strings.Replace(d.String(), "m0s", "m", 1), "h0m", "h", 1)
+}
 
 func parseAmount(text string) (amount, error) {
 	number, unit := splitQuantity(text)
 	lower := strings.ToLower(unit)
-	if number != nil && number.Sign() > 0 && perSecond[lower] != 0 {
-		return amount{seconds: number.Quo(number, big.NewRat(perSecond[lower], 1))}, nil
+	if number != nil && number.Sign() > 0 && timeUnits[lower] != 0 {
+		return amount{seconds: number.Mul(number, big.NewRat(int64(timeUnits[lower]), int64(time.Second)))}, nil
 	}
 	scale := sizeUnits[lower]
 	if siPrefixes[lower] != 0 || scale != 0 && len(unit) == 2 && unit[1] == 'b' {

@@ -20,6 +20,9 @@ const (
 )
 
 func notA(text, expects string) error {
+	if curlyQuoted.MatchString(text) {
+		return fmt.Errorf("%s is not allowed; %s", quote(text), curlyQuotes.remedy)
+	}
 	return fmt.Errorf("%s is not allowed; write %s", quote(text), expects)
 }
 
@@ -120,9 +123,6 @@ func named[V ~uint8 | ~uint32](names map[string]V, hi int, allowed func(int) boo
 		}
 		if v, ok := byKey[strings.ToLower(wordKey.Replace(text))]; ok {
 			return v, nil
-		}
-		if strings.Contains(text, ",") {
-			return 0, fmt.Errorf("%s is several values; put a list in [brackets]", quote(text))
 		}
 		return 0, notA(text, expects)
 	})

@@ -5,17 +5,25 @@ import "slices"
 // The warnings here are given only to a file without errors, so entries and
 // their specs correspond one to one.
 
+// warnOfUnusedPorts is silent once an entry names a way out, as that serves what any port receives.
 func (r *resolver) warnOfUnusedPorts() {
-	exits := map[int]bool{}
-	for i := range r.c.Routes {
-		exits[r.c.Routes[i].NextHop.Port] = true
-	}
-	for i := range r.c.Labels {
-		exits[r.c.Labels[i].NextHop.Port] = true
+	if slices.ContainsFunc(r.c.Routes, func(e Route) bool { return e.NextHop.Port != NoPort }) ||
+		slices.ContainsFunc(r.c.Labels, func(e Label) bool { return e.NextHop.Port != NoPort }) {
+		return
 	}
 	for i := range r.c.Ports {
-		if p := &r.c.Ports[i]; p.Wire == NoPort && !p.Routed() && p.Pseudowire == nil && !exits[i] {
+		if p := &r.c.Ports[i]; p.Wire == NoPort && !p.Routed() && p.Pseudowire == nil {
 			r.warn(r.spec.ports[i].node, "nothing can enter or leave by port %s; give it wire, addresses or pseudowire, or name it in a route or label", quote(p.Name))
+		}
+	}
+}
+
+// warnOfStrandedFrames finds pops that would send a bare Ethernet frame to an IP next hop.
+func (r *resolver) warnOfStrandedFrames() {
+	for i := range r.c.Labels {
+		if l := &r.c.Labels[i]; len(l.Swap) == 0 && l.Payload == PayloadEthernet && l.NextHop.Via.IsValid() {
+			r.warn(r.spec.labels[i].at("payload"), "where this is the bottom label, packets are dropped as wrong_payload, since a bare Ethernet frame cannot go to via; "+
+				"write pop: mpls if another label always follows, or else swap to a label that the egress pops")
 		}
 	}
 }
@@ -49,7 +57,7 @@ func (c *Config) crossings(exit int) []crossing {
 		if exit == NoPort {
 			out = in.Wire
 		}
-		if out != NoPort && (in.Wire != NoPort || in.Routed()) {
+		if out != NoPort && in.Pseudowire == nil {
 			ways = append(ways, crossing{&c.MPLS.Domains[in.Domain], &c.MPLS.Domains[c.Ports[out].Domain]})
 		}
 	}
@@ -106,13 +114,9 @@ func (r *resolver) warnOfPenultimatePops() {
 		return
 	}
 	for i := range r.c.Labels {
-		l, s := &r.c.Labels[i], &r.spec.labels[i]
-		switch {
-		case len(l.Swap) > 0 || !l.NextHop.Via.IsValid() || r.c.Ports[l.NextHop.Port].Outside:
-		case l.Payload == PayloadEthernet:
-			r.warn(s.at("payload"), "penultimate-hop popping of the last label loses its PCN mark, which an Ethernet payload cannot carry; keep a label as far as the egress")
-		case l.InnerECN == InnerE2E:
-			r.warn(s.at("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
+		l := &r.c.Labels[i]
+		if len(l.Swap) == 0 && l.NextHop.Via.IsValid() && !r.c.Ports[l.NextHop.Port].Outside && l.InnerECN == InnerE2E {
+			r.warn(r.spec.labels[i].at("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
 		}
 	}
 }

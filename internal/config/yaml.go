@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"regexp"
-	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -18,7 +17,13 @@ const (
 	maxPunctuation = 10_000_000
 )
 
+// idleTabs are on lines that hold nothing else, or a comment. YAML allows them, but not the library.
+var idleTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(#|$)`)
+
 func parseYAML(data []byte) (*node, error) {
+	if bytes.IndexByte(data, '\t') >= 0 {
+		data = idleTabs.ReplaceAllFunc(data, func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("\t"), []byte(" ")) })
+	}
 	if len(data) < largeYAML {
 		return new(yamlReader).parse(data)
 	}
@@ -41,9 +46,10 @@ func parseLargeYAML(data []byte) (*node, error) {
 
 type yamlReader struct {
 	builder
-	aliases int             // being expanded now
-	aliased int             // values that aliases have added
-	runs    map[int][]*node // items that cutTables read, until they are put back
+	aliases int         // being expanded now
+	anchors int         // being read now
+	aliased int         // values that aliases have added
+	runs    map[int]run // what cutTables read, until it is put back
 }
 
 func (y *yamlReader) parse(data []byte) (*node, error) {
@@ -60,7 +66,7 @@ func (y *yamlReader) parse(data []byte) (*node, error) {
 		if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
 			return root, nil
 		} else if err != nil {
-			return nil, yamlError(err, data)
+			return nil, yamlError(err, data, marks)
 		}
 		if len(doc.Content) == 0 || doc.Content[0].Tag == "!!null" {
 			continue
@@ -93,6 +99,10 @@ func (y *yamlReader) convert(from *yaml.Node, depth int) (*node, error) {
 	if from.Style&yaml.TaggedStyle != 0 && !strings.HasPrefix(from.Tag, "!!") {
 		return nil, &syntaxError{from.Line, fmt.Sprintf("YAML reads %s as a tag; put the value in quotes", quote(from.Tag))}
 	}
+	if n.anchor = from.Anchor != ""; n.anchor {
+		y.anchors++
+		defer func() { y.anchors-- }()
+	}
 	switch from.Kind {
 	case yaml.MappingNode:
 		n.kind = mapNode
@@ -100,9 +110,10 @@ func (y *yamlReader) convert(from *yaml.Node, depth int) (*node, error) {
 	case yaml.SequenceNode:
 		n.kind, n.kids = listNode, make([]*node, 0, len(from.Content))
 		for _, item := range from.Content {
-			if run := y.runs[item.Line]; run != nil && depth == 1 && from.Anchor == "" && item.Value == "~" {
+			// Under an anchor, an alias would find only the placeholder.
+			if run, ok := y.runs[item.Line]; ok && run.depth == depth+1 && y.anchors == 0 && item.Value == "~" {
 				delete(y.runs, item.Line)
-				for _, kid := range run {
+				for _, kid := range run.items {
 					n.add(kid)
 				}
 				continue
@@ -164,28 +175,4 @@ func merge(n *node, sources []*node) error {
 		}
 	}
 	return nil
-}
-
-var yamlMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)$`)
-
-func yamlError(err error, data []byte) error {
-	line, text := 1, err.Error()
-	if m := yamlMessage.FindStringSubmatch(text); m != nil {
-		text = m[2]
-		if n, err := strconv.Atoi(m[1]); err == nil {
-			line = n
-		}
-	}
-	counter := lineCounter{data: data}
-	remedy := "check the indentation, brackets and quotes from this line on"
-	switch tab := bytes.Index(data, []byte("\n\t")); {
-	case strings.Contains(text, "exceeded max depth"):
-		return tooDeep(line)
-	case strings.HasPrefix(text, "unknown anchor '"):
-		name, _, _ := strings.Cut(strings.TrimPrefix(text, "unknown anchor '"), "'")
-		line, remedy = counter.at(bytes.Index(data, []byte("*"+name))), "define it with & before this line"
-	case tab >= 0 && (strings.Contains(text, "tab") || strings.Contains(text, "cannot start any token")):
-		line, remedy = counter.at(tab+1), "indent with spaces, not tabs"
-	}
-	return &syntaxError{line, fmt.Sprintf("not valid YAML: %s; %s", clip(text), remedy)}
 }

@@ -3,7 +3,7 @@ package config
 import "strings"
 
 // The YAML library needs half a minute and 3 GB for a million routes. So the
-// items of a large file's top-level lists are read here, if they keep to the
+// items of a large file's lists are read here, if they keep to the
 // plain YAML that programs write, and cut from the text. The library reads the
 // rest, and finds a placeholder where each run of items stood.
 
@@ -22,30 +22,40 @@ type cursor struct {
 	indent int // of the current line; -1 past the end
 }
 
+// run is list items that follow one another.
+type run struct {
+	items []*node
+	depth int
+}
+
 // cutTables returns text without the items that it could read, and those
 // items by the line of their placeholder. Line numbers are unchanged.
-func cutTables(b *builder, text string) (string, map[int][]*node) {
+func cutTables(b *builder, text string) (string, map[int]run) {
 	s := tableScanner{b, cursor{rest: text}}
 	var out strings.Builder
-	runs, kept := map[int][]*node{}, text
+	runs, kept := map[int]run{}, text
+	var sections []int // the indents of the keys that the current line is under
 	for s.advance(); s.indent >= 0; {
-		opensTable := s.indent == 0 && s.key() != "" && s.atEnd()
-		s.advance()
-		if !opensTable {
+		for len(sections) > 0 && sections[len(sections)-1] >= s.indent {
+			sections = sections[:len(sections)-1]
+		}
+		if s.key() == "" || !s.atEnd() {
+			s.skipEntry()
 			continue
 		}
+		sections = append(sections, s.indent)
+		depth := len(sections) + 1
+		s.advance()
 		for indent := s.indent; s.indent == indent && s.atItem(); {
 			start := s.cursor
-			if items := s.run(indent); len(items) > 0 {
-				runs[start.number] = items
+			if items := s.run(indent, depth); len(items) > 0 {
+				runs[start.number] = run{items, depth}
 				out.WriteString(kept[:len(kept)-len(start.whole)])
 				out.WriteString(strings.Repeat(" ", indent) + "- ~" + strings.Repeat("\n", s.number-start.number))
 				kept = s.whole
 				continue
 			}
-			for s.advance(); s.indent > indent; {
-				s.advance()
-			}
+			s.skipEntry()
 		}
 	}
 	out.WriteString(kept)
@@ -63,6 +73,14 @@ func (s *tableScanner) advance() {
 		}
 	}
 	s.cursor = cursor{number: s.number + 1, indent: -1}
+}
+
+// skipEntry moves past the current line and those indented under it.
+func (s *tableScanner) skipEntry() {
+	indent := s.indent
+	for s.advance(); s.indent > indent; {
+		s.advance()
+	}
 }
 
 func (s *tableScanner) skipSpaces() int {
@@ -98,11 +116,11 @@ func (s *tableScanner) fresh(kind nodeKind, depth int) *node {
 }
 
 // run reads items until one is not simple, and stops in front of that one.
-func (s *tableScanner) run(indent int) []*node {
+func (s *tableScanner) run(indent, depth int) []*node {
 	var items []*node
 	for s.indent == indent && s.atItem() {
 		start := s.cursor
-		item := s.item(2)
+		item := s.item(depth)
 		if item == nil {
 			s.cursor = start
 			break
