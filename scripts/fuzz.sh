@@ -9,6 +9,8 @@ declare -A targets=(
 	[packets]=C
 	[config]="config FuzzParse"
 	[yaml]="config FuzzLargeYAML"
+	[scenario]="config FuzzScenario"
+	[state]="state FuzzReplay"
 	[capture]="capture FuzzReader"
 	[slowpath]="slowpath FuzzHandle"
 	[api]="api FuzzRequests"
@@ -40,14 +42,16 @@ fuzz() {
 	packets) packets $out/corpus -max_total_time=$seconds ;;
 	*)
 		read -r package function <<<"${targets[$1]}"
-		go test "./internal/$package" -run '^$' -fuzz "^$function\$" -fuzztime "$time" -parallel 1
+		# By default Go spends up to a minute shortening each input that reaches new code.
+		go test "./internal/$package" -run '^$' -fuzz "^$function\$" -fuzztime "$time" -fuzzminimizetime 20x -parallel 1
 		;;
 	esac
 }
 
 report() {
 	if fuzz "$1" >"$out/$1.log" 2>&1; then
-		echo "ok   fuzz $1: $(grep -E '^#[0-9]+.DONE|^fuzz: elapsed' "$out/$1.log" | tail -n 1)"
+		# The rate on Go's last line is that of its last instant, which is always 0.
+		echo "ok   fuzz $1: $(grep -E '^#[0-9]+.DONE|^fuzz: elapsed' "$out/$1.log" | tail -n 1 | sed -E 's|^fuzz: ||; s| \([0-9]+/sec\)||')"
 	else
 		grep -Ev '^(#[0-9]|fuzz: elapsed|[[:space:]]+NEW_FUNC)' "$out/$1.log" | head -n 60 || true
 		echo "FAIL fuzz $1: see $out/$1.log"

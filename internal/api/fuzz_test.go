@@ -57,10 +57,12 @@ ports: [{name: a, side: outside, wire: b}, {name: b}]`))
 		f.Fatal(err)
 	}
 
+	service := &Service{Backend: echo{}, Run: "run"}
+	mux := service.routes() // costs more than a request
 	f.Fuzz(func(t *testing.T, route uint8, name, query, body string) {
 		now, controller := time.Now(), admission.NewController(zerolog.Nop())
 		controller.Configure(now.Add(-time.Second), cfg, &oneFlow{})
-		mux := (&Service{Backend: echo{}, Admission: controller, Run: "run"}).routes()
+		service.Admission = controller
 		// The client has gone already, so that a stream of events ends.
 		ctx, cancel := context.WithCancel(t.Context())
 		cancel()

@@ -41,7 +41,7 @@ func Create(path string) (*Writer, error) {
 
 // NewWriter starts a capture on out, which Close leaves open.
 func NewWriter(out io.Writer, ng bool) *Writer {
-	w := &Writer{out: out, ng: ng, buf: make([]byte, 0, flushAt+maxRecord)}
+	w := &Writer{out: out, ng: ng}
 	// Little-endian, so the first of two 16-bit fields is the low half of a word.
 	if ng {
 		w.words(blockSection, 28, byteOrderMagic, 1, math.MaxUint32, math.MaxUint32, 28)

@@ -49,9 +49,9 @@ type contents struct {
 	torn    int // bytes of an unfinished last record
 }
 
-func replay(file *os.File, size int64, now time.Time) (contents, error) {
+func replay(file io.ReaderAt, size int64, now time.Time) (contents, error) {
 	c := contents{live: map[[atStanding]byte]record{}}
-	in := bufio.NewReaderSize(io.NewSectionReader(file, headerLen, max(0, size-headerLen)), 1<<16)
+	in := bufio.NewReaderSize(io.NewSectionReader(file, headerLen, max(0, size-headerLen)), int(min(size+recordLen, 1<<16)))
 	for inStep := true; ; {
 		next, err := in.Peek(recordLen)
 		switch {
