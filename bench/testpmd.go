@@ -5,34 +5,23 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"os"
-	"os/exec"
 	"regexp"
 	"strconv"
 	"time"
+
+	"pcnd/bench/internal/testpmd"
 )
 
 var txRate = regexp.MustCompile(`Tx-pps:\s+([1-9]\d*)`)
 
 // testpmd returns the packets a second that testpmd forwards in its mac mode, by its own count.
-// Without hugepages it spreads its mbufs one to a page, unless they are packed as pcnd's are.
 func (r *rig) testpmd(p ports, packed bool) (float64, error) {
 	ctx, stop := context.WithTimeout(context.Background(), r.duration+2*time.Minute)
 	defer stop()
-	args := []string{
-		"--no-huge", "-m", strconv.Itoa(512 + p.frames/200), "--no-pci", "--no-shconf", "--no-telemetry",
-		"--lcores", fmt.Sprintf("0@%d,1@%d", r.mainCPU, r.cpu),
-	}
-	for _, device := range p.devices {
-		args = append(args, "--vdev", device)
-	}
-	args = append(args, "--", "--forward-mode=mac", "--burst", strconv.Itoa(burst), "--total-num-mbufs", strconv.Itoa(8192+p.frames),
-		"--no-flush-rx", "--no-mlockall", "--disable-link-check", "--stats-period", "1")
-	if packed {
-		args = append(args, "--mp-alloc=anon", "--no-iova-contig")
-	}
-	cmd := exec.CommandContext(ctx, "dpdk-testpmd", args...)
-	cmd.Env = append(append(os.Environ(), p.env...), "RUNTIME_DIRECTORY="+r.dir)
+	cmd := testpmd.Command(ctx, testpmd.Options{
+		MainCPU: r.mainCPU, CPUs: []int{r.cpu}, Devices: p.devices, Mode: "mac", Burst: burst, Frames: p.frames, Packed: packed, Dir: r.dir,
+	}, "--stats-period", "1")
+	cmd.Env = append(cmd.Env, p.env...)
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	stdout, err := cmd.StdoutPipe()
@@ -40,7 +29,7 @@ func (r *rig) testpmd(p ports, packed bool) (float64, error) {
 		return 0, err
 	}
 	if err := cmd.Start(); err != nil {
-		return 0, fmt.Errorf("%w; install Debian's dpdk-dev", err)
+		return 0, err
 	}
 
 	want := int(r.duration.Seconds())
@@ -55,7 +44,7 @@ func (r *rig) testpmd(p ports, packed bool) (float64, error) {
 	stop()
 	_ = cmd.Wait() // it was just killed
 	if samples < want {
-		return 0, fmt.Errorf("testpmd ended without forwarding:\n%s", &stderr)
+		return 0, fmt.Errorf("testpmd ended without forwarding; it is in Debian's dpdk-dev:\n%s", &stderr)
 	}
 	return sum / float64(samples), nil
 }

@@ -5,11 +5,11 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
 	"os/exec"
 	"regexp"
-	"strconv"
 	"strings"
+
+	peer "pcnd/bench/internal/testpmd"
 )
 
 // testpmd is a dpdk-testpmd, driven through its command line.
@@ -21,23 +21,9 @@ type testpmd struct {
 
 // startTestpmd returns once the ports are open. It forwards on cpus when told to start.
 func (r *rig) startTestpmd(ctx context.Context, mode string, cpus []int, devices ...string) (*testpmd, error) {
-	lcores := fmt.Sprintf("0@%d", r.sourceCPU)
-	for i, cpu := range cpus {
-		lcores += fmt.Sprintf(",%d@%d", i+1, cpu)
-	}
-	// Without stdbuf, its answers would wait in a buffer until it exits.
-	args := []string{
-		"-oL", "dpdk-testpmd", "--no-huge", "-m", "512", "--no-pci", "--no-shconf", "--no-telemetry", "--lcores", lcores,
-	}
-	for _, device := range devices {
-		args = append(args, "--vdev", device)
-	}
-	args = append(args, "--", "-i", "--forward-mode", mode, "--nb-cores", strconv.Itoa(len(cpus)),
-		"--burst", strconv.Itoa(burst), "--total-num-mbufs", "16384",
-		"--mp-alloc=anon", "--no-iova-contig", // mbufs packed as pcnd's are, not one to a page
-		"--no-flush-rx", "--no-mlockall", "--disable-link-check")
-	cmd := exec.CommandContext(ctx, "stdbuf", args...)
-	cmd.Env = append(os.Environ(), "RUNTIME_DIRECTORY="+r.dir)
+	cmd := peer.Command(ctx, peer.Options{
+		MainCPU: r.sourceCPU, CPUs: cpus, Devices: devices, Mode: mode, Burst: burst, Frames: 8192, Packed: true, Dir: r.dir,
+	}, "-i")
 	in, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err
