@@ -60,3 +60,30 @@ ports:
 		t.Errorf("counters: %+v", s)
 	}
 }
+
+func TestFaultStalledWorkerHoldsALock(t *testing.T) {
+	for _, kind := range []string{"meter", "queue", "transmit"} {
+		t.Run(kind, func(t *testing.T) {
+			l := startLive(t, zerolog.Nop(), 2, "meter: {excess: {rate: 1Gbit}}, queue: {rate: 1Gbit}", "")
+			frame := voiceFrame(100).Bytes()
+			counted := func() uint64 { return l.Stats().Drops["stalled"] }
+			if kind == "meter" {
+				counted = func() uint64 { return l.Stats().Alarms["unmetered"] }
+			}
+			release := l.HoldLock(kind, 1)
+			l.send(t, 0, 10, frame)
+			testenv.Eventually(t, "the packets to be counted", func() bool { return counted() == 10 })
+			if kind == "meter" {
+				l.receive(t, 10)
+			}
+			l.east.Send(0, [][]byte{frame})
+			testenv.Eventually(t, "the other port to send", func() bool { return l.west.Receive(func([]byte) {}) == 1 })
+
+			release()
+			l.send(t, 1, 10, frame)
+			if l.receive(t, 10); counted() != 10 {
+				t.Errorf("%d packets met the lock", counted())
+			}
+		})
+	}
+}

@@ -17,7 +17,7 @@ type health struct {
 	node     *Node
 	checked  time.Time
 	ports    []portHealth
-	workers  []workerHealth
+	stalled  []condition // by worker
 	txFull   tally
 	noBuffer tally
 }
@@ -26,12 +26,6 @@ type portHealth struct {
 	name        string
 	down, empty condition
 	missed      tally
-}
-
-type workerHealth struct {
-	polls   C.uint64_t
-	moved   time.Time // when polls was last seen to change
-	stalled condition
 }
 
 // tally limits the log lines about a counter.
@@ -72,12 +66,9 @@ func (c *condition) update(present bool, now time.Time, interval time.Duration) 
 }
 
 func newHealth(n *Node) *health {
-	h := &health{node: n, checked: time.Now()}
+	h := &health{node: n, checked: time.Now(), stalled: make([]condition, len(n.cpus))}
 	for _, p := range n.Config().Ports {
 		h.ports = append(h.ports, portHealth{name: p.Name})
-	}
-	for range n.cpus {
-		h.workers = append(h.workers, workerHealth{moved: h.checked})
 	}
 	return h
 }
@@ -112,23 +103,21 @@ func (h *health) check(now time.Time, interval time.Duration) {
 		p := &h.ports[i]
 		log := log.With().Str("port", p.name).Logger()
 		follow(&log, &p.down, !port.LinkUp(), "link_down",
-			"the link is down; check the cable or the peer, or restart pcnd if the device was deleted", "the link is up")
-		follow(&log, &p.empty, port.Pool.Exhausted(len(h.workers)), "pool_empty",
+			"the link is down; check the cable or the peer", "the link is up")
+		follow(&log, &p.empty, port.Pool.Exhausted(len(h.stalled)), "pool_empty",
 			"the port is out of packet buffers; look for a device or a queue that holds its packets", "the port has packet buffers again")
 		count(&log, &p.missed, port.Missed(), "rx_missed",
 			"the device lost frames before a worker saw them; check the workers' load and the port's mtu")
 	}
 
+	stalled := h.node.coverStalls()
 	var txFull, noBuffer uint64
 	for i, l := range h.node.engine.workers {
-		w, c := &h.workers[i], &l.worker.counters
+		c := &l.worker.counters
 		txFull += uint64(c.drops[C.DROP_TX_FULL])
 		noBuffer += uint64(c.drops[C.DROP_NO_BUFFER])
-		if polls := c.polls; polls != w.polls {
-			w.polls, w.moved = polls, now
-		}
 		log := log.With().Int("cpu", h.node.cpus[i]).Logger()
-		follow(&log, &w.stalled, now.Sub(w.moved) >= stallLimit, "worker_stalled",
+		follow(&log, &h.stalled[i], stalled[i], "worker_stalled",
 			"a worker has stopped polling; check what else runs on its CPU, and its devices", "the worker polls again")
 	}
 	count(log, &h.txFull, txFull, "tx_full", "a device refused packets; its link is down or full, or its peer is not reading")

@@ -23,6 +23,7 @@ type Node struct {
 	cpus    []int
 	ports   []*dpdk.Port
 	txLocks []C.struct_tx_lock
+	watched []watched // by worker; guarded by engine.swapping
 
 	stopping   chan struct{} // closed by Stop
 	background sync.WaitGroup
@@ -91,6 +92,9 @@ func (n *Node) open(cfg *config.Config, prepare func(*admission.Controller) erro
 		return err
 	}
 	n.started = time.Now()
+	for _, l := range n.engine.workers {
+		n.watched = append(n.watched, watched{moved: n.started, duties: duties{l.worker.shaped, l.injected}})
+	}
 	for w, l := range n.engine.workers {
 		wait, err := dpdk.Launch(n.cpus[w], func() { C.lcore_run(l) })
 		if err != nil {
@@ -180,7 +184,7 @@ func (n *Node) read() stats.Node {
 	s := n.engine.counters()
 	s.ElapsedSeconds = elapsed.Seconds()
 	for w, cpu := range n.cpus {
-		s.Workers[w].CPU = cpu
+		s.Workers[w].CPU, s.Workers[w].Stalled = cpu, n.isStalled(w)
 	}
 	for i, port := range n.ports {
 		name := n.engine.current.cfg.Ports[i].Name

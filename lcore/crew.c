@@ -1,4 +1,4 @@
-/* Publication of tables, and quiescence. */
+/* What the management side changes under running workers, and quiescence. */
 #include <rte_malloc.h>
 #include <rte_rcu_qsbr.h>
 
@@ -28,7 +28,29 @@ void crew_free(struct crew *crew)
 uint64_t crew_publish(struct crew *crew, const struct tables *tables)
 {
 	__atomic_store_n(&crew->tables, tables, __ATOMIC_SEQ_CST);
+	return crew_mark(crew);
+}
+
+uint64_t crew_mark(struct crew *crew)
+{
 	return rte_rcu_qsbr_start(crew->readers);
+}
+
+void lcore_shut(struct lcore *l, unsigned port)
+{
+	__atomic_store_n(&l->worker.exits[port].shut, true, __ATOMIC_SEQ_CST);
+}
+
+void lcore_open(struct lcore *l, unsigned port, uint16_t device)
+{
+	l->worker.exits[port].device = device;
+	__atomic_store_n(&l->worker.exits[port].shut, false, __ATOMIC_RELEASE);
+}
+
+void lcore_assign(struct lcore *l, uint64_t shaped, struct rte_ring *injected)
+{
+	__atomic_store_n(&l->worker.shaped, shaped, __ATOMIC_RELAXED);
+	__atomic_store_n(&l->injected, injected, __ATOMIC_RELAXED);
 }
 
 bool crew_quiescent(struct crew *crew, uint64_t token)

@@ -18,7 +18,7 @@ struct crew {
 
 /* A receive queue. One worker polls it. */
 struct source {
-	uint16_t device, queue;
+	uint16_t queue;
 	uint8_t port;
 };
 
@@ -40,10 +40,22 @@ void crew_free(struct crew *crew);
 /* Returns a token for crew_quiescent. */
 uint64_t crew_publish(struct crew *crew, const struct tables *tables);
 
-/* Reports whether every worker has let go of the versions before a token's. */
+/* Returns a token for crew_quiescent, to wait for a change other than of the tables. */
+uint64_t crew_mark(struct crew *crew);
+
+/* Reports whether every worker has seen all that was changed before a token was made. */
 bool crew_quiescent(struct crew *crew, uint64_t token);
 
 void crew_stop(struct crew *crew);
+
+/* From its next round on, the worker leaves the port's device alone and drops what is for it. */
+void lcore_shut(struct lcore *lcore, unsigned port);
+
+/* Gives the worker a port that every worker has left alone. */
+void lcore_open(struct lcore *lcore, unsigned port, uint16_t device);
+
+/* Sets which ports' queues the worker serves, and its ring from the slow path, or NULL. */
+void lcore_assign(struct lcore *lcore, uint64_t shaped, struct rte_ring *injected);
 
 /* Polls until crew_stop. */
 void lcore_run(struct lcore *lcore);

@@ -39,8 +39,11 @@ static inline unsigned poll_source(struct lcore *l, const struct tables *t, cons
 {
 	struct worker *w = &l->worker;
 	struct rte_mbuf *mbufs[RX_BURST_MAX];
+	const struct exit *exit = &w->exits[s->port];
+	if (exit_is_shut(exit))
+		return 0;
 	start_timing(&w->watch, w->watch.bursts);
-	const unsigned n = rte_eth_rx_burst(s->device, s->queue, mbufs, l->burst);
+	const unsigned n = rte_eth_rx_burst(exit->device, s->queue, mbufs, l->burst);
 	if (n != 0) {
 		const uint64_t now = rte_rdtsc();
 		if (unlikely(w->watch.on)) {
@@ -57,10 +60,10 @@ static inline unsigned poll_source(struct lcore *l, const struct tables *t, cons
 	return n;
 }
 
-static unsigned poll_injected(struct lcore *l, const struct tables *t)
+static unsigned poll_injected(struct lcore *l, const struct tables *t, struct rte_ring *injected)
 {
 	struct note notes[INJECT_BATCH];
-	unsigned n = notes_take(l->injected, notes, INJECT_BATCH);
+	unsigned n = notes_take(injected, notes, INJECT_BATCH);
 	for (unsigned k = 0; k < n; k++)
 		pipeline_inject(&l->worker, t, &notes[k], rte_rdtsc());
 	return n;
@@ -70,7 +73,7 @@ static unsigned poll_injected(struct lcore *l, const struct tables *t)
 static inline bool serve_queues(struct lcore *l, const struct tables *t)
 {
 	bool waiting = false;
-	FOR_EACH (port, l->worker.shaped) {
+	FOR_EACH (port, __atomic_load_n(&l->worker.shaped, __ATOMIC_RELAXED)) {
 		if (!queue_waits(t->queues[port].state))
 			continue;
 		/* As much as a round can have brought in, and no more, lest receiving starve. */
@@ -120,8 +123,9 @@ void lcore_run(struct lcore *l)
 		unsigned packets = 0;
 		for (unsigned k = 0; k < l->source_count; k++)
 			packets += poll_source(l, t, &l->sources[k]);
-		if (l->injected && unlikely(!rte_ring_empty(l->injected)))
-			packets += poll_injected(l, t);
+		struct rte_ring *injected = __atomic_load_n(&l->injected, __ATOMIC_RELAXED);
+		if (injected && unlikely(!rte_ring_empty(injected)))
+			packets += poll_injected(l, t, injected);
 		const bool waiting = serve_queues(l, t);
 		l->worker.counters.polls++;
 		rte_rcu_qsbr_quiescent(crew->readers, l->id);

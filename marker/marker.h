@@ -1,10 +1,9 @@
 /* Meters what leaves by one port, and marks it. */
 #pragma once
 
-#include <rte_spinlock.h>
-
 #include "classify/classify.h"
 #include "internal/burst/bucket.h"
+#include "internal/burst/lock.h"
 
 enum encoding {
 	ENCODING_3IN1,
@@ -29,7 +28,7 @@ const struct marker_rules *marker_rules_for(enum encoding encoding, enum marking
 /* A link's two buckets: one cache line, which all workers share. */
 struct meter_state {
 	struct bucket threshold, excess;
-	rte_spinlock_t lock; /* guards both; taken once a burst */
+	struct lock lock; /* guards both; taken once a burst */
 } __rte_cache_aligned;
 
 _Static_assert(sizeof(struct meter_state) == RTE_CACHE_LINE_SIZE, "a meter moves as one line");

@@ -118,9 +118,10 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 	}
 
 	mask_t threshold = 0, excess = 0, charged = 0;
-	if (metered.mask && (link->threshold.rate | link->excess.rate)) {
-		if (t->shared)
-			rte_spinlock_lock(&link->state->lock);
+	const bool due = metered.mask && (link->threshold.rate | link->excess.rate);
+	if (due && t->shared && unlikely(!lock_take(&link->state->lock))) {
+		burst_alarm(b, ALARM_UNMETERED, mask_count(metered.mask));
+	} else if (due) {
 		if (link->threshold.rate)
 			threshold = run_threshold(b, metered, link, t->tokens_per_byte);
 		if (link->excess.rate) {
@@ -128,7 +129,7 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 			charged = metered.mask & ~etm.mask & ~excess;
 		}
 		if (t->shared)
-			rte_spinlock_unlock(&link->state->lock);
+			lock_give(&link->state->lock);
 	}
 
 	const struct marker_rules *r = &t->rules;

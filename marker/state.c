@@ -4,7 +4,7 @@
 void meter_init(struct meter_state *state)
 {
 	state->threshold.fill = state->excess.fill = BUCKET_FULL;
-	rte_spinlock_init(&state->lock);
+	state->lock = (struct lock){0};
 }
 
 void marker_refund(const struct burst *b, mask_t dropped, unsigned port,
@@ -12,7 +12,8 @@ void marker_refund(const struct burst *b, mask_t dropped, unsigned port,
 {
 	const struct marker_link *link = &t->links[port];
 	uint32_t bytes = burst_bytes(b, dropped) + mask_count(dropped) * link->overhead;
-	rte_spinlock_lock(&link->state->lock);
+	if (!lock_take(&link->state->lock))
+		return;
 	link->state->excess.fill += tokens_of(bytes, t->tokens_per_byte);
-	rte_spinlock_unlock(&link->state->lock);
+	lock_give(&link->state->lock);
 }

@@ -27,7 +27,8 @@
 	X(UNADMITTED, "unadmitted") \
 	X(OVER_RATE, "over_rate") \
 	X(ECN_CAPABLE, "ecn_capable") \
-	X(TUNNEL_FRAGMENT, "tunnel_fragment")
+	X(TUNNEL_FRAGMENT, "tunnel_fragment") \
+	X(STALLED, "stalled")
 
 /* Each alarm's text is logged, so it names the cause and the remedy. */
 #define ALARMS(X) \
@@ -61,7 +62,10 @@
 	  "packets carry the router alert label; they are forwarded by the label beneath") \
 	X(TOO_BIG, "too_big", \
 	  "packets are dropped as too big for the outgoing port; " \
-	  "raise its mtu unless path MTU discovery is at work")
+	  "raise its mtu unless path MTU discovery is at work") \
+	X(UNMETERED, "unmetered", \
+	  "packets pass unmetered, as a stalled worker holds their link's meter; " \
+	  "check what else runs on that worker's CPU")
 
 #define AS_DROP(id, name) DROP_##id,
 enum drop {

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -36,7 +37,7 @@ func notifyReload(log zerolog.Logger) func(error) {
 	}
 }
 
-// feedWatchdog feeds systemd's watchdog, if there is one, until ctx ends.
+// feedWatchdog feeds systemd's watchdog, if there is one, while no worker is stalled and until ctx ends.
 func feedWatchdog(ctx context.Context, log zerolog.Logger, read func() stats.Node) {
 	timeout, err := systemd.SdWatchdogEnabled(false)
 	if err != nil {
@@ -47,28 +48,14 @@ func feedWatchdog(ctx context.Context, log zerolog.Logger, read func() stats.Nod
 	}
 	tick := time.NewTicker(max(timeout/4, time.Millisecond)) // so that one late round is not fatal
 	defer tick.Stop()
-	for last := read().Workers; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-tick.C:
 		}
-		now := read().Workers
-		if cpus := stalled(last, now); len(cpus) == 0 {
+		if !slices.ContainsFunc(read().Workers, func(w stats.Worker) bool { return w.Stalled }) {
 			notify(log, systemd.SdNotifyWatchdog)
-		} else if ctx.Err() == nil {
-			log.Error().Ints("cpus", cpus).Msg("workers have stopped polling, so systemd's watchdog goes unfed")
-		}
-		last = now
-	}
-}
-
-// stalled returns the CPUs of the workers that did not poll between two readings.
-func stalled(last, now []stats.Worker) (cpus []int) {
-	for w := range now {
-		if now[w].Polls == last[w].Polls {
-			cpus = append(cpus, now[w].CPU)
 		}
 	}
-	return cpus
 }

@@ -26,7 +26,7 @@ func TestWatchdogIsFedOnlyWhileEveryWorkerPolls(t *testing.T) {
 	t.Setenv("WATCHDOG_PID", "")
 
 	// Each reading is asked for only when the one before has been acted on.
-	asked, readings := make(chan struct{}), make(chan [2]uint64)
+	asked, readings := make(chan struct{}), make(chan [2]bool)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer close(readings)
 	defer cancel()
@@ -35,21 +35,20 @@ func TestWatchdogIsFedOnlyWhileEveryWorkerPolls(t *testing.T) {
 		case asked <- struct{}{}:
 		case <-ctx.Done():
 		}
-		polls := <-readings
-		return stats.Node{Workers: []stats.Worker{{Polls: polls[0]}, {Polls: polls[1]}}}
+		stalled := <-readings
+		return stats.Node{Workers: []stats.Worker{{Stalled: stalled[0]}, {Stalled: stalled[1]}}}
 	})
 	<-asked
 	for _, step := range []struct {
-		polls [2]uint64
-		want  string
+		stalled [2]bool
+		want    string
 	}{
-		{[2]uint64{1, 1}, ""},
-		{[2]uint64{2, 2}, "WATCHDOG=1"},
-		{[2]uint64{3, 2}, ""},
-		{[2]uint64{3, 3}, ""},
-		{[2]uint64{4, 4}, "WATCHDOG=1"},
+		{[2]bool{false, false}, "WATCHDOG=1"},
+		{[2]bool{false, true}, ""},
+		{[2]bool{true, false}, ""},
+		{[2]bool{false, false}, "WATCHDOG=1"},
 	} {
-		readings <- step.polls
+		readings <- step.stalled
 		<-asked
 		wait := time.Minute
 		if step.want == "" {
@@ -64,7 +63,7 @@ func TestWatchdogIsFedOnlyWhileEveryWorkerPolls(t *testing.T) {
 			t.Fatal(err)
 		}
 		if got := string(message[:max(n, 0)]); got != step.want {
-			t.Errorf("after polls %v: got %q, want %q", step.polls, got, step.want)
+			t.Errorf("with stalls %v: got %q, want %q", step.stalled, got, step.want)
 		}
 	}
 }

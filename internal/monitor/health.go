@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/http"
 	"slices"
-	"time"
 )
 
 // probe answers 200, or 503 with the causes.
@@ -24,7 +23,7 @@ func (p probe) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (m *Monitor) healthy(ctx context.Context) error {
-	_, err := m.awaitPolls(ctx)
+	_, err := m.checkWorkers(ctx)
 	return err
 }
 
@@ -34,7 +33,7 @@ func (m *Monitor) ready(ctx context.Context) error {
 		return errors.New("the daemon is stopping")
 	default:
 	}
-	nodes, err := m.awaitPolls(ctx)
+	nodes, err := m.checkWorkers(ctx)
 	for _, n := range nodes {
 		for _, name := range slices.Sorted(maps.Keys(n.Ports)) {
 			if !n.Ports[name].LinkUp {
@@ -45,28 +44,15 @@ func (m *Monitor) ready(ctx context.Context) error {
 	return err
 }
 
-// awaitPolls waits for every worker to poll, so the answer does not depend on how often it is asked for.
-func (m *Monitor) awaitPolls(ctx context.Context) ([]snapshot, error) {
-	first, err := m.read(ctx)
-	if err != nil {
-		return nil, err
-	}
-	deadline := time.Now().Add(m.patience)
-	for pause := time.Millisecond; ; pause = min(2*pause, m.patience/10) {
-		time.Sleep(pause)
-		now, err := m.read(ctx)
-		if err != nil {
-			return nil, err
-		}
-		for i := range now {
-			for w, worker := range now[i].Workers {
-				if worker.Polls == first[i].Workers[w].Polls {
-					err = errors.Join(err, fmt.Errorf("worker %d, on CPU %d, has not polled for %v", w, worker.CPU, m.patience))
-				}
+// checkWorkers reads the nodes, and names their stalled workers in the error.
+func (m *Monitor) checkWorkers(ctx context.Context) ([]snapshot, error) {
+	nodes, err := m.read(ctx)
+	for _, n := range nodes {
+		for w, worker := range n.Workers {
+			if worker.Stalled {
+				err = errors.Join(err, fmt.Errorf("worker %d, on CPU %d, has stopped polling", w, worker.CPU))
 			}
 		}
-		if err == nil || time.Now().After(deadline) {
-			return now, err
-		}
 	}
+	return nodes, err
 }

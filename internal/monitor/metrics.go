@@ -86,6 +86,7 @@ func (s series) lane(l *stats.Lane) {
 
 func (s series) worker(w *stats.Worker) {
 	s.with("cpu", strconv.Itoa(w.CPU)).gauge("worker_info", 1, "The CPU that the worker runs on.")
+	s.flag("worker_stalled", w.Stalled, "1 if the worker has not polled for 2 s.")
 	s.counter("worker_polls", w.Polls, "Rounds of the poll loop.")
 	s.counter("worker_bursts", w.Bursts, "Bursts handled.")
 	s.counter("worker_received_packets", w.RxPackets, "Packets that the worker received.")

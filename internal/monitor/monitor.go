@@ -32,7 +32,7 @@ type Options struct {
 // Monitor answers for nodes that have started.
 type Monitor struct {
 	Options
-	patience time.Duration // for a worker to poll, and for the counters to be read
+	patience time.Duration // for the counters to be read
 	reading  chan struct{} // full while they are read
 	metrics  http.Handler
 }

@@ -16,13 +16,9 @@ import (
 
 func TestProbes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := stats.Node{Workers: []stats.Worker{{CPU: 2}, {CPU: 3}}}
-		polling, linkUp, stopping := 2, true, make(chan struct{})
+		stalled, linkUp, stopping := false, true, make(chan struct{})
 		m := New(Options{Stopping: stopping, Nodes: []Node{fake(func() stats.Node {
-			for w := range polling {
-				n.Workers[w].Polls++
-			}
-			return stats.Node{Workers: []stats.Worker{n.Workers[0], n.Workers[1]}, Ports: map[string]stats.Port{"east": {LinkUp: linkUp}}}
+			return stats.Node{Workers: []stats.Worker{{CPU: 2}, {CPU: 3, Stalled: stalled}}, Ports: map[string]stats.Port{"east": {LinkUp: linkUp}}}
 		})}})
 		want := func(healthz, readyz string) {
 			t.Helper()
@@ -33,9 +29,9 @@ func TestProbes(t *testing.T) {
 			}
 		}
 		want("ok", "ok")
-		polling = 1
-		want("worker 1, on CPU 3, has not polled for 3s", "worker 1, on CPU 3, has not polled for 3s")
-		polling, linkUp = 2, false
+		stalled = true
+		want("worker 1, on CPU 3, has stopped polling", "worker 1, on CPU 3, has stopped polling")
+		stalled, linkUp = false, false
 		want("ok", `the link of port "east" is down`)
 		close(stopping)
 		want("ok", "the daemon is stopping")

@@ -3,6 +3,12 @@
 
 #include "pipeline.h"
 
+static void refuse(struct worker *w, struct rte_mbuf **mbufs, unsigned n, enum drop reason)
+{
+	rte_pktmbuf_free_bulk(mbufs, n);
+	w->counters.drops[reason] += n;
+}
+
 /* Returns how many packets were taken, from the first on. The rest are dropped. */
 static inline unsigned transmit(struct worker *w, const struct tables *t, unsigned port,
 				struct rte_mbuf **mbufs, unsigned n)
@@ -16,8 +22,14 @@ static inline unsigned transmit(struct worker *w, const struct tables *t, unsign
 	if (unlikely(t->capture != NULL))
 		probe_capture(t->capture, STAGE_TX, port, mbufs, n);
 	const struct exit *exit = &w->exits[port];
-	if (exit->shared)
-		rte_spinlock_lock(&exit->shared->lock);
+	if (exit_is_shut(exit)) {
+		refuse(w, mbufs, n, DROP_TX_FULL);
+		return 0;
+	}
+	if (exit->shared && unlikely(!lock_take(&exit->shared->lock))) {
+		refuse(w, mbufs, n, DROP_STALLED);
+		return 0;
+	}
 	/* A driver may take less than it has room for, such as 32 at a time. */
 	unsigned sent = 0, took;
 	do {
@@ -25,11 +37,9 @@ static inline unsigned transmit(struct worker *w, const struct tables *t, unsign
 		sent += took;
 	} while (unlikely(sent < n) && took > 0);
 	if (exit->shared)
-		rte_spinlock_unlock(&exit->shared->lock);
-	if (unlikely(sent < n)) {
-		rte_pktmbuf_free_bulk(mbufs + sent, n - sent);
-		w->counters.drops[DROP_TX_FULL] += n - sent;
-	}
+		lock_give(&exit->shared->lock);
+	if (unlikely(sent < n))
+		refuse(w, mbufs + sent, n - sent, DROP_TX_FULL);
 	return sent;
 }
 

@@ -59,10 +59,12 @@ static inline void forward(struct worker *w, const struct tables *t, struct burs
 	const struct port *in = &t->ports[b->in];
 	const bool inspect = t->marker.rules.unexpected != NOT_PCN && !in->outside;
 	const mask_t parsed = (b->ipv4 | b->ipv6 | b->mpls) & b->live;
-	if (t->edge.enabled || inspect) {
+	const bool routes = t->route.fibs.ipv4 || t->route.fibs.ipv6;
+	if (t->edge.enabled || inspect)
 		memcpy(b->arrived, b->ds, sizeof(b->ds));
+	/* An egress learns aggregates from pops and tunnels; an ingress starts afresh. */
+	if (t->edge.enabled && !in->outside)
 		memset(b->aggregate, 0, sizeof(b->aggregate));
-	}
 
 	if (b->mpls) {
 		mplslabel_switch(b, &t->mpls);
@@ -75,7 +77,7 @@ static inline void forward(struct worker *w, const struct tables *t, struct burs
 
 	/* What a tunnel exposes is looked up only on a routed port. */
 	mask_t ip = unrouted_ip(b), along_wire = in->routed ? 0 : b->unwrapped;
-	if (ip && (t->route.fibs.ipv4 || t->route.fibs.ipv6))
+	if (ip && routes)
 		route_lookup(b, ip & ~along_wire, &t->route);
 	FOR_EACH (i, along_wire)
 		route_assign(b, i, &t->route.actions[0]);
@@ -83,7 +85,7 @@ static inline void forward(struct worker *w, const struct tables *t, struct burs
 		mplslabel_hand_down(b, &t->mpls);
 	if (b->unwrapped)
 		tunnel_hand_down(b, &t->edge);
-	if (t->route.fibs.ipv4 || t->route.fibs.ipv6 || b->popped || t->edge.tunnel_count)
+	if (routes || b->popped || t->edge.tunnel_count)
 		stage_done(w, t, b, STAGE_ROUTE);
 	if (t->edge.enabled) {
 		cross_boundary(w, t, b);

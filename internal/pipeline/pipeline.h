@@ -37,14 +37,20 @@ struct note {
 };
 
 struct tx_lock {
-	rte_spinlock_t lock;
+	struct lock lock;
 } __rte_cache_aligned;
 
 /* Where a worker sends a port's packets. */
 struct exit {
 	struct tx_lock *shared; /* set where workers share the queue */
 	uint16_t device, queue;
+	bool shut; /* the device is changing, and must not be touched */
 };
+
+static inline bool exit_is_shut(const struct exit *exit)
+{
+	return unlikely(__atomic_load_n(&exit->shut, __ATOMIC_ACQUIRE));
+}
 
 /* Offline, packets collect here instead of going to devices. */
 struct sink {

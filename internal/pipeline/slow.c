@@ -13,7 +13,8 @@ struct rte_ring *ring_create(unsigned size, unsigned element)
 
 unsigned notes_take(struct rte_ring *ring, struct note *notes, unsigned max)
 {
-	return rte_ring_sc_dequeue_burst_elem(ring, notes, sizeof(*notes), max, NULL);
+	/* A worker that resumes may meet the one that stood in for it. */
+	return rte_ring_mc_dequeue_burst_elem(ring, notes, sizeof(*notes), max, NULL);
 }
 
 bool notes_put(struct rte_ring *ring, struct rte_mempool *pool, enum inject kind, unsigned port,

@@ -24,6 +24,7 @@ var dropCauses = map[string]string{
 	"over_rate":       "its flow sends faster than the rate that it was granted",
 	"ecn_capable":     "it is ECN-capable, which ingress.ecn_capable does not let in",
 	"tunnel_fragment": "it is a fragment of a tunnel packet, and the node does not reassemble",
+	"stalled":         "a stalled worker holds the outgoing port's queue",
 }
 
 // puntCauses explains the punts that are not also drops.

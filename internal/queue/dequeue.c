@@ -103,8 +103,9 @@ void queue_dequeue(const struct queue_config *c, uint64_t now, struct counters *
 {
 	struct queue *q = c->state;
 	unsigned n = 0;
-	d->traced_count = 0;
-	queue_lock(c);
+	d->count = d->traced_count = 0;
+	if (unlikely(!queue_lock(c)))
+		return;
 	pi2_catch_up(c, now);
 	bucket_refill(&q->link, &c->shaper, now, c->tokens_per_byte);
 

@@ -106,7 +106,11 @@ mask_t queue_enqueue(const struct queue_config *c, struct burst *b, struct arriv
 	FOR_EACH (i, arrivals.all & b->piped)
 		arrivals.pcn |= (mask_t)ds_is_pcn(classes, b->phb[i]) << i;
 
-	queue_lock(c);
+	if (unlikely(!queue_lock(c))) {
+		FOR_EACH (i, arrivals.all)
+			burst_drop(b, i, DROP_STALLED);
+		return arrivals.all;
+	}
 	pi2_catch_up(c, b->now);
 	if (q->packets == 0) {
 		/* A link saves up no time while it is idle. */

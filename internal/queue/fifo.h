@@ -3,16 +3,15 @@
 
 #include "queue.h"
 
-static inline void queue_lock(const struct queue_config *c)
+static inline bool queue_lock(const struct queue_config *c)
 {
-	if (c->shared)
-		rte_spinlock_lock(&c->state->lock);
+	return !c->shared || lock_take(&c->state->lock);
 }
 
 static inline void queue_unlock(const struct queue_config *c)
 {
 	if (c->shared)
-		rte_spinlock_unlock(&c->state->lock);
+		lock_give(&c->state->lock);
 }
 
 static inline bool fifo_empty(const struct fifo *f)

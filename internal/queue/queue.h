@@ -4,10 +4,9 @@
  */
 #pragma once
 
-#include <rte_spinlock.h>
-
 #include "classify/classify.h"
 #include "internal/burst/bucket.h"
+#include "internal/burst/lock.h"
 
 enum lane {
 	LANE_PCN,
@@ -95,10 +94,10 @@ struct pi2 {
 
 /* Outlives table versions. */
 struct queue {
-	rte_spinlock_t lock; /* guards the rest */
-	uint32_t packets;    /* waiting; also read without the lock, as a hint */
-	uint32_t mbufs[2];   /* held by PCN traffic, and by the rest */
-	uint32_t capacity;   /* the most mbufs of each */
+	struct lock lock;  /* guards the rest */
+	uint32_t packets;  /* waiting; also read without the lock, as a hint */
+	uint32_t mbufs[2]; /* held by PCN traffic, and by the rest */
+	uint32_t capacity; /* the most mbufs of each */
 	uint32_t mask;
 	uint32_t order;
 	int64_t credit; /* the Classic queue's, against the L queue */

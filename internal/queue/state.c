@@ -11,7 +11,6 @@ struct queue *queue_create(uint32_t capacity, int socket)
 		q = rte_zmalloc("queue", size, RTE_CACHE_LINE_SIZE);
 	if (q == NULL)
 		return NULL;
-	rte_spinlock_init(&q->lock);
 	q->capacity = capacity;
 	q->mask = slots - 1;
 	for (size_t fifo = 0; fifo < FIFO_COUNT; fifo++)

@@ -67,6 +67,7 @@ type Worker struct {
 	Polls     uint64 `json:"polls"`
 	Bursts    uint64 `json:"bursts"`
 	RxPackets uint64 `json:"rx_packets"`
+	Stalled   bool   `json:"stalled"` // it has not polled for 2 s
 	// A sample of the bursts is timed. BusySeconds, the time spent on packets, is estimated from it.
 	BusySeconds  float64           `json:"busy_seconds"`
 	TimedPackets uint64            `json:"timed_packets"`
