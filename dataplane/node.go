@@ -60,6 +60,7 @@ func OpenPrepared(cfg *config.Config, log zerolog.Logger, prepare func(*admissio
 		n.stopWorkers()
 		return nil, errors.Join(err, n.release())
 	}
+	n.tendPorts(cfg)
 	n.background.Go(n.watch)
 	n.repeat(func() time.Duration { return n.engine.slow.step(n.engine.clock()) })
 	n.repeat(n.engine.edge.poll)

@@ -4,6 +4,7 @@ package dataplane
 import "C"
 
 import (
+	"context"
 	"fmt"
 
 	"pcnd/internal/config"
@@ -61,6 +62,16 @@ func (n *Node) openPorts(cfg *config.Config) error {
 		}
 	}
 	return nil
+}
+
+// tendPorts keeps the devices in service until the node stops.
+func (n *Node) tendPorts(cfg *config.Config) {
+	ctx, cancel := context.WithCancel(context.Background())
+	n.background.Go(func() { <-n.stopping; cancel() })
+	for i, port := range n.ports {
+		log := n.engine.log.With().Str("port", cfg.Ports[i].Name).Logger()
+		n.background.Go(func() { port.Tend(ctx, gate{&n.engine, C.uint(i)}, log) })
+	}
 }
 
 // assignQueues deals the receive queues out to the workers in turn, and gives

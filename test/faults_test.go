@@ -12,90 +12,15 @@ import (
 
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
-	"golang.org/x/sys/unix"
 
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )
 
-// faultBed is a daemon with two wires. The faults befall south, which north feeds, while west
-// and east carry ping. A second worker, if any, polls south and north.
-type faultBed struct {
-	wire
-	t     *testing.T
-	host  *lab.Namespace // the daemon's
-	north *os.File
-}
-
-func newFaultBed(t *testing.T, workers int, south string) *faultBed {
-	b := &faultBed{t: t, host: lab.NewNamespace(t), wire: wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}}
-	var allowed unix.CPUSet
-	lab.Must(t, unix.SchedGetaffinity(0, &allowed))
-	cpu := 0
-	for !allowed.IsSet(cpu) {
-		cpu++
-	}
-	b.daemon = lab.NewDaemon(t, fmt.Sprintf(`
-dpdk: {idle: sleep, workers: [%d%s]}
-ports:
-  - {name: west, device: "net_tap0,iface=a", queues: 1, wire: east}
-  - {name: south, device: %q, queues: 1, wire: north}
-  - {name: east, device: "net_tap1,iface=b", queues: 1}
-  - {name: north, device: "net_tap2,iface=north", queues: 1}
-`, cpu, strings.Repeat(fmt.Sprint(",", cpu), workers-1), south))
-	b.daemon.Namespace = b.host
-	return b
-}
-
-func (b *faultBed) start() *faultBed {
-	b.daemon.Start()
-	b.host.Run("ip", "link", "set", "dev", "a", "netns", b.a.Path())
-	b.host.Run("ip", "link", "set", "dev", "b", "netns", b.b.Path())
-	b.up(1500)
-	b.north = b.host.Link("north")
-	return b
-}
-
-// feedUntil sends frames towards south until a counter has grown by some hundreds.
-func (b *faultBed) feedUntil(what string, counter func() uint64) {
-	b.t.Helper()
-	frame := make([]byte, 1000)
-	copy(frame, []byte{2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0xb5})
-	goal := counter() + 300
-	testenv.Eventually(b.t, what, func() bool {
-		for range 50 {
-			_, err := b.north.Write(frame)
-			lab.Must(b.t, err)
-		}
-		return counter() >= goal
-	})
-}
-
-func (b *faultBed) wantRefusals() {
-	b.t.Helper()
-	b.feedUntil("south to refuse frames", func() uint64 { return b.daemon.Status().Drops["tx_full"] })
-	b.daemon.WaitLog(`"alarm":"tx_full"`)
-	b.ping(84)
-}
-
-func (b *faultBed) wantForwarding() {
-	b.t.Helper()
-	b.feedUntil("south to send frames", func() uint64 { return b.daemon.Status().Ports["south"].TxPackets })
-}
-
-func (b *faultBed) stop() {
-	b.t.Helper()
-	b.daemon.Stop()
-	if lines := strings.Count(b.daemon.Log(), "\n"); lines > 40 {
-		b.t.Errorf("the fault filled %d lines of the log", lines)
-	}
-}
-
 func TestFaultPeerStopsReading(t *testing.T) {
 	testenv.NeedTool(t, "tc")
 	b := newFaultBed(t, 1, "net_af_packet0,iface=south,qdisc_bypass=0")
-	b.host.Run("ip", "link", "add", "name", "south", "up", "type", "veth", "peer", "name", "peer0")
-	b.host.Run("ip", "link", "set", "dev", "peer0", "up")
+	b.addVeth()
 	b.start().wantForwarding()
 	// Like a NIC that is sent PAUSE frames, this holds on to all that it is given.
 	b.host.Run("tc", "qdisc", "add", "dev", "south", "root", "tbf", "rate", "8bit", "burst", "2k", "limit", "10m")
@@ -110,8 +35,7 @@ func TestFaultLinkGoesDownAndReturns(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			b := newFaultBed(t, 1, device)
 			if name == "veth" {
-				b.host.Run("ip", "link", "add", "name", "south", "up", "type", "veth", "peer", "name", "peer0")
-				b.host.Run("ip", "link", "set", "dev", "peer0", "up")
+				b.addVeth()
 			}
 			b.start().host.Run("ip", "link", "set", "dev", "south", "down")
 			b.daemon.WaitLog(`"port":"south","alarm":"link_down"`)
@@ -126,24 +50,85 @@ func TestFaultLinkGoesDownAndReturns(t *testing.T) {
 
 func TestFaultTAPIsDeleted(t *testing.T) {
 	b := newFaultBed(t, 1, "net_tap3,iface=south").start()
-	b.host.Run("ip", "link", "del", "dev", "south")
-	b.daemon.WaitLog(`"port":"south","alarm":"link_down"`)
+	mac := func() string { return strings.Fields(b.host.Run("ip", "-br", "link", "show", "dev", "south"))[2] }
+	before := mac()
+	// While another interface has the name, the port stays out of service.
+	b.host.Run("ip", "link", "set", "dev", "south", "netns", b.a.Path())
+	b.addVeth()
+	b.a.Run("ip", "link", "del", "dev", "south")
+	b.daemon.WaitLog(`"port":"south","alarm":"device_lost"`)
+	b.daemon.WaitLog("another interface is now called south")
 	b.wantRefusals()
+	b.host.Run("ip", "link", "del", "dev", "south")
+	b.daemon.WaitLog(`"port":"south","cleared":"device_lost"`)
+	b.wantBothWays("south")
+	if after := mac(); after != before {
+		t.Errorf("the interface's MAC was %s, and is now %s", before, after)
+	}
 	b.stop()
 }
 
-// stalledBed's second worker is blocked in reading a capture from a pipe, until that is closed.
-func stalledBed(t *testing.T) (*faultBed, *os.File) {
+func TestFaultDevicesComeAndGoWithoutLeaks(t *testing.T) {
+	for name, device := range map[string]string{"TAP": "net_tap3,iface=south", "veth": "south"} {
+		t.Run(name, func(t *testing.T) {
+			b := newFaultBed(t, 2, device)
+			peer, remake := "south", func() {}
+			if name == "veth" {
+				peer, remake = "peer0", b.addVeth
+			}
+			remake()
+			b.start()
+			var first holdings
+			for round := 1; round <= 3; round++ {
+				b.host.Run("ip", "link", "del", "dev", "south")
+				remake()
+				waitLogged(t, b.daemon, `"cleared":"device_lost"`, round)
+				b.wantBothWays(peer)
+				first.wantSame(t, b.daemon)
+			}
+			b.ping(84)
+			b.stop()
+		})
+	}
+}
+
+// blockedCapture is a device whose worker blocks in reading a pipe, until that is closed.
+func blockedCapture(t *testing.T) (device string, pipe *os.File) {
 	path := filepath.Join(lab.Dir(t), "capture")
 	lab.Must(t, syscall.Mkfifo(path, 0o600))
 	pipe, err := os.OpenFile(path, os.O_RDWR, 0)
 	lab.Must(t, err)
 	t.Cleanup(func() { _ = pipe.Close() }) // the test may have closed it
 	lab.Must(t, pcapgo.NewWriter(pipe).WriteFileHeader(65535, layers.LinkTypeEthernet))
-	b := newFaultBed(t, 2, "net_pcap0,rx_pcap="+path+",tx_pcap=/dev/null").start()
+	return "net_pcap0,rx_pcap=" + path + ",tx_pcap=/dev/null", pipe
+}
+
+// stalledBed's second worker is stalled.
+func stalledBed(t *testing.T) (*faultBed, *os.File) {
+	device, pipe := blockedCapture(t)
+	b := newFaultBed(t, 2, device).start()
 	b.daemon.WaitLog(`"alarm":"worker_stalled"`)
 	b.ping(84)
 	return b, pipe
+}
+
+func TestFaultAnotherWorkerServesQueuesAndTheSlowPath(t *testing.T) {
+	device, pipe := blockedCapture(t)
+	// The first worker polls south, and would serve both the queue and the slow path's answers.
+	d := lab.NewDaemon(t, sleepyWorkers(t, 2)+fmt.Sprintf(`
+ports:
+  - {name: south, device: %q}
+  - {name: west, device: "net_tap0,iface=a", queues: 1, addresses: [%s/24], queue: {rate: 10Mbit}}
+`, device, addressB))
+	host := lab.NewNamespace(t)
+	d.Namespace = host
+	d.Start().WaitLog(`"alarm":"worker_stalled"`)
+	host.Up("a", addressA+"/24", 1500)
+	wire{a: host}.ping(84)
+	lab.Must(t, pipe.Close())
+	d.WaitLog(`"cleared":"worker_stalled"`)
+	wire{a: host}.ping(84)
+	d.Stop()
 }
 
 func TestFaultWorkerStallsAndResumes(t *testing.T) {
@@ -155,6 +140,17 @@ func TestFaultWorkerStallsAndResumes(t *testing.T) {
 	b.daemon.Pcnd(0, "reload")
 	b.wantForwarding()
 	b.stop()
+}
+
+func TestFaultDeviceLosesWhatNoWorkerTakes(t *testing.T) {
+	device, _ := blockedCapture(t)
+	d := lab.NewDaemon(t, sleepyWorkers(t, 1)+fmt.Sprintf("ports: [{name: north, device: %q, wire: south}, {name: south, device: south}]", device))
+	b := &faultBed{t: t, host: lab.NewNamespace(t)}
+	b.addVeth()
+	d.Namespace = b.host
+	d.Start()
+	b.feedUntil(b.host.Link("peer0"), "frames to be missed", func() uint64 { return d.Status().Ports["south"].RxMissed })
+	d.WaitLog(`"port":"south","alarm":"rx_missed"`)
 }
 
 func TestFaultStalledWorkerDoesNotHoldUpTheEnd(t *testing.T) {

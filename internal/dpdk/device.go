@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -75,6 +76,12 @@ func (d device) option(name string) string {
 		return ""
 	}
 	return values[len(values)-1]
+}
+
+// set gives an option one value, in place of any that it has.
+func (d *device) set(name, value string) {
+	pairs := slices.DeleteFunc(strings.Split(d.options, ","), func(pair string) bool { return strings.HasPrefix(pair, name+"=") })
+	d.options = strings.Join(append(pairs, name+"="+value), ",")
 }
 
 // number returns an option's value, or 0.

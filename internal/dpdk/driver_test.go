@@ -10,7 +10,7 @@ import (
 func TestRuntsArePadded(t *testing.T) {
 	start(t)
 	r, p := openRing(t, "runts", 1)
-	must(t, p.padRunts())
+	must(t, p.fitFrames(true))
 	for _, size := range []int{100, 14, 59, 60} {
 		frame := testFrame(size)
 		if !r.SendSplit(0, frame, 14) {
@@ -18,6 +18,22 @@ func TestRuntsArePadded(t *testing.T) {
 		}
 		await(t, r, append(frame, make([]byte, max(0, 60-size))...), func() { move(p, p) })
 	}
+}
+
+func TestChainsAreJoinedForADriverThatCannotSendThem(t *testing.T) {
+	start(t)
+	r, p := openRing(t, "chains", 1)
+	p.MTU = 9000
+	must(t, p.fitFrames(false))
+	if p.MTU > defaultDataRoom || len(p.Warnings) != 1 {
+		t.Errorf("the MTU is %d, and the warnings are %q", p.MTU, p.Warnings)
+	}
+	before := r.InUse()
+	frame := testFrame(1500)
+	if !r.SendSplit(0, frame, 14) || move(p, p) != 1 || r.InUse() != before+1 {
+		t.Errorf("the frame went out in %d mbufs", r.InUse()-before)
+	}
+	await(t, r, frame, func() {})
 }
 
 func TestBurstSuitsVectorDrivers(t *testing.T) {

@@ -175,6 +175,14 @@ func joinFanout(fd, group int, create bool) (int, error) {
 	return unix.GetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_FANOUT)
 }
 
+// lost reports whether the kernel has unbound the sockets, as it does when an interface is deleted
+// or leaves the namespace.
+func (k *kernelPort) lost() bool {
+	address, _ := unix.Getsockname(int(k.queues[0].fd))
+	link, ok := address.(*unix.SockaddrLinklayer)
+	return ok && link.Ifindex != k.iface.Index
+}
+
 func (k *kernelPort) linkUp() bool {
 	iface, err := net.InterfaceByIndex(k.iface.Index)
 	return err == nil && iface.Flags&net.FlagRunning != 0

@@ -126,6 +126,9 @@ func explained(calls func() error) error {
 	return err
 }
 
+// errQuiet makes explained keep DPDK's complaints out of the log.
+var errQuiet = errors.New("expected")
+
 // lastErrno returns rte_errno, and is meaningful only inside explained.
 func lastErrno() error { return unix.Errno(C.shim_errno()) }
 

@@ -37,12 +37,17 @@ type Port struct {
 	Pool               *Pool    // outlives the port: free it once all ports are closed
 	Warnings           []string // settings of the host that will lose traffic, with remedies
 
-	key             string
-	kernel          *kernelPort // nil unless it is a kernel interface
-	tapFile         int         // a queue of a TAP device, or -1
-	stopped, closed bool
+	device  device
+	options PortOptions
+	kernel  *kernelPort // set for a kernel interface
+	tap     *tapPort    // or a TAP device
+	memif   *memifPort  // or a memif link
 
-	padders []*C.struct_rte_eth_rxtx_callback // by transmit queue
+	stopped, released bool   // the device is so; Tend may open another
+	closed            bool   // for good
+	missedBefore      uint64 // by earlier devices
+
+	fitters []*C.struct_rte_eth_rxtx_callback // by transmit queue
 }
 
 // ports serialises ethdev's control calls, which are not thread-safe.
@@ -59,56 +64,86 @@ func OpenPort(o PortOptions) (*Port, error) {
 	o.Workers = max(o.Workers, 1)
 	ports.Lock()
 	defer ports.Unlock()
-	p := &Port{tapFile: -1}
-	if err := explained(func() error { return p.open(o) }); err != nil {
+	p := &Port{options: o}
+	if err := explained(p.open); err != nil {
 		return nil, fmt.Errorf("device %q: %w", o.Device, err)
 	}
-	ports.open[p.key] = true
+	ports.open[p.device.key] = true
 	return p, nil
 }
 
-func (p *Port) open(o PortOptions) error {
+func (p *Port) open() (err error) {
+	o := &p.options
 	if o.MTU < 0 || o.MTU > math.MaxUint16 {
 		return fmt.Errorf("mtu %d is not between 0 and %d", o.MTU, math.MaxUint16)
 	}
-	d, err := parseDevice(o.Device)
-	if err != nil {
+	if p.device, err = parseDevice(o.Device); err != nil {
 		return err
 	}
-	if p.key = d.key; ports.open[p.key] {
+	if ports.open[p.device.key] {
 		return errors.New("another port already uses it; give each port a device of its own, " +
 			"such as net_tap0 and net_tap1")
 	}
-	replayed, err := d.replayedPackets()
+	replayed, err := p.device.replayedPackets()
 	if err != nil {
 		return err
 	}
 	o.ExtraMbufs += replayed
-	if d.is(driverAFPacket) {
-		if p.kernel, err = newKernelPort(&d, o.MTU); err != nil {
+	if p.device.is(driverMemif) {
+		if p.device.port() >= 0 {
+			p.warn("the EAL opened this memif device, so pcnd can crash if its peer leaves; take it out of dpdk.eal_args")
+		} else if p.memif, err = newMemifPort(&p.device); err != nil {
 			return err
 		}
 	}
-	if p.ID, err = d.probe(); err != nil {
-		return err
-	}
-	if err = p.start(d, o); err != nil {
-		_ = p.release() // the first error is the one that explains
+	if err = p.attach(); err != nil {
 		if p.Pool != nil {
 			p.Pool.Free()
 		}
+		if p.memif != nil {
+			_ = p.memif.close() // the first error is the one that explains
+		}
+		return err
+	}
+	// A device that replaces this one must take what the tables were made for.
+	if o.MAC = p.MAC; p.kernel != nil {
+		o.MTU = p.MTU
+	}
+	return nil
+}
+
+// attach probes and starts the device. If that fails, it leaves none.
+func (p *Port) attach() (err error) {
+	if p.device.is(driverAFPacket) {
+		if p.kernel, err = newKernelPort(&p.device, p.options.MTU); err != nil {
+			return err
+		}
+	}
+	if p.ID, err = p.device.probe(); err != nil {
+		return err
+	}
+	p.stopped, p.released = false, false
+	if err = p.start(p.device, p.options); err != nil {
+		p.stop()
+		_ = p.release() // the first error is the one that explains
 	}
 	return err
+}
+
+// port returns the ID of the port that the device provides, or -1 if it has not been probed.
+func (d device) port() int {
+	name := C.CString(d.name)
+	defer C.free(unsafe.Pointer(name))
+	return int(C.shim_find_port(name))
 }
 
 func (d device) probe() (uint16, error) {
 	if d.rings != nil {
 		return d.rings.attach()
 	}
-	name, args := C.CString(d.name), C.CString(d.name+d.options)
-	defer C.free(unsafe.Pointer(name))
+	args := C.CString(d.name + d.options)
 	defer C.free(unsafe.Pointer(args))
-	if C.shim_find_port(name) < 0 { // else the EAL probed it at start-up
+	if d.port() < 0 { // else the EAL probed it at start-up
 		if d.pci {
 			if err := checkPCI("/", d.name); err != nil {
 				return 0, err
@@ -116,7 +151,7 @@ func (d device) probe() (uint16, error) {
 		}
 		C.rte_dev_probe(args) // its result says less than the log does
 	}
-	id := C.shim_find_port(name)
+	id := d.port()
 	if id < 0 {
 		return 0, errors.New("DPDK cannot open it; " + d.probeRemedy())
 	}
@@ -136,8 +171,8 @@ func (p *Port) LinkUp() bool {
 		return false
 	case p.kernel != nil:
 		return p.kernel.linkUp()
-	case p.tapFile >= 0:
-		return tapLinkUp(p.tapFile)
+	case p.tap != nil:
+		return p.tap.linkUp()
 	}
 	return bool(C.shim_link_up(C.uint16_t(p.ID)))
 }
@@ -146,19 +181,25 @@ func (p *Port) LinkUp() bool {
 func (p *Port) Missed() uint64 {
 	ports.Lock()
 	defer ports.Unlock()
-	if p.kernel != nil {
-		return p.kernel.missed()
-	}
+	return p.missed()
+}
+
+func (p *Port) missed() uint64 {
 	var stats C.struct_rte_eth_stats
-	if p.closed || C.rte_eth_stats_get(C.uint16_t(p.ID), &stats) != 0 {
-		return 0
+	switch {
+	case p.released:
+		return p.missedBefore
+	case p.kernel != nil:
+		return p.missedBefore + p.kernel.missed()
+	case C.rte_eth_stats_get(C.uint16_t(p.ID), &stats) != 0:
+		return p.missedBefore
 	}
 	missed := stats.imissed + stats.ierrors
 	if p.Driver == driverTAP || p.Driver == driverPcap {
 		// These discard the frame that found no mbuf. A NIC counts failed refills here instead.
 		missed += stats.rx_nombuf
 	}
-	return uint64(missed)
+	return p.missedBefore + uint64(missed)
 }
 
 // Burst returns how many frames to ask the port for, given how many are wanted. Vector drivers
@@ -172,15 +213,19 @@ func (p *Port) Burst(wanted int) int {
 	return (wanted + vector - 1) / vector * vector
 }
 
-// padRunts makes every transmit queue pad short frames. A NIC pads by itself, but Intel's take a
-// frame of under 17 bytes for an attack and stop the queue.
-func (p *Port) padRunts() error {
+// fitFrames makes every transmit queue pad short frames, and join chains if the driver cannot send
+// them. A NIC pads by itself, but Intel's take a frame of under 17 bytes for an attack and stop the queue.
+func (p *Port) fitFrames(chains bool) error {
+	if longest := defaultDataRoom - frameSlack; !chains && p.MTU > longest {
+		p.MTU = longest
+		p.warn("the driver cannot send chained buffers, so frames over %d bytes are too big; lower the port's mtu", longest)
+	}
 	for q := range p.TxQueues {
-		callback := C.shim_pad_runts(C.uint16_t(p.ID), C.uint16_t(q))
+		callback := C.shim_fit_frames(C.uint16_t(p.ID), C.uint16_t(q), C.bool(chains))
 		if callback == nil {
 			return fmt.Errorf("add a transmit callback: %w", lastErrno())
 		}
-		p.padders = append(p.padders, callback)
+		p.fitters = append(p.fitters, callback)
 	}
 	return nil
 }
@@ -207,20 +252,28 @@ func (p *Port) Close() error {
 	if p.closed {
 		return nil
 	}
-	delete(ports.open, p.key)
+	p.closed = true
+	delete(ports.open, p.device.key)
+	if p.released {
+		return nil
+	}
 	return explained(func() error {
 		p.stop()
-		return p.release()
+		err := p.release()
+		if p.memif != nil {
+			err = errors.Join(err, p.memif.close())
+		}
+		return err
 	})
 }
 
 func (p *Port) release() error {
-	p.closed = true
+	p.released = true
 	var info C.struct_rte_eth_dev_info
 	if err := check("query the port", C.rte_eth_dev_info_get(C.uint16_t(p.ID), &info)); err != nil {
 		return err
 	}
-	for q, callback := range p.padders {
+	for q, callback := range p.fitters {
 		if C.rte_eth_remove_tx_callback(C.uint16_t(p.ID), C.uint16_t(q), callback) == 0 {
 			C.rte_free(unsafe.Pointer(callback))
 		}

@@ -18,7 +18,7 @@ const (
 	// foreignMbufs covers what waits in other ports' transmit rings, for each worker.
 	foreignMbufs = 2 * ringDescriptors
 	vlanTagBytes = 3 * 4
-	rssPorts     = C.RTE_ETH_RSS_UDP | C.RTE_ETH_RSS_TCP
+	rssFiner     = C.RTE_ETH_RSS_UDP | C.RTE_ETH_RSS_TCP | C.RTE_ETH_RSS_MPLS
 )
 
 func (p *Port) start(d device, o PortOptions) error {
@@ -42,7 +42,7 @@ func (p *Port) start(d device, o PortOptions) error {
 		return err
 	}
 	if d.pci {
-		if err := p.padRunts(); err != nil {
+		if err := p.fitFrames(info.tx_offload_capa&C.RTE_ETH_TX_OFFLOAD_MULTI_SEGS != 0); err != nil {
 			return err
 		}
 	}
@@ -59,9 +59,6 @@ func (p *Port) start(d device, o PortOptions) error {
 				check("turn on promiscuous mode", ret))
 			break
 		}
-	}
-	if p.Driver == driverMemif {
-		p.warn("DPDK's memif driver can crash pcnd if the peer disconnects; stop pcnd before its peer")
 	}
 	if p.Driver == driverTAP {
 		return p.startTAP(int(info.if_index), o.MTU, otherTAPs)
@@ -117,7 +114,7 @@ func (p *Port) configure(info *C.struct_rte_eth_dev_info, mtu int) error {
 	// The kernel spreads a TAP's flows by itself.
 	if hash := info.flow_type_rss_offloads & C.RTE_ETH_RSS_IP; p.RxQueues > 1 && p.Driver != driverTAP && hash != 0 {
 		conf.rxmode.mq_mode = C.RTE_ETH_MQ_RX_RSS
-		conf.rx_adv_conf.rss_conf.rss_hf = hash | info.flow_type_rss_offloads&rssPorts
+		conf.rx_adv_conf.rss_conf.rss_hf = hash | info.flow_type_rss_offloads&rssFiner
 	}
 	return check("configure", C.rte_eth_dev_configure(C.uint16_t(p.ID),
 		C.uint16_t(p.RxQueues), C.uint16_t(p.TxQueues), &conf))
@@ -138,8 +135,10 @@ func (p *Port) setUpQueues(o PortOptions) (err error) {
 		socket = o.Socket
 	}
 	mbufs := p.RxQueues*int(rx) + o.Workers*(workerMbufs+foreignMbufs) + o.ExtraMbufs
-	if p.Pool, err = newPool(mbufs, defaultDataRoom, socket); err != nil {
-		return err
+	if p.Pool == nil {
+		if p.Pool, err = newPool(mbufs, defaultDataRoom, socket); err != nil {
+			return err
+		}
 	}
 	node, pool := C.uint(p.Pool.c.socket_id), p.Pool
 	if p.kernel != nil {

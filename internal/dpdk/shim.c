@@ -137,9 +137,19 @@ static uint16_t pad_runts(uint16_t port __rte_unused, uint16_t queue __rte_unuse
 	return count;
 }
 
-const struct rte_eth_rxtx_callback *shim_pad_runts(uint16_t port, uint16_t queue)
+static uint16_t join_and_pad(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count,
+			     void *arg)
 {
-	return rte_eth_add_tx_callback(port, queue, pad_runts, NULL);
+	uint16_t joined = 0;
+
+	while (joined < count && rte_pktmbuf_linearize(mbufs[joined]) == 0)
+		joined++;
+	return pad_runts(port, queue, mbufs, joined, arg);
+}
+
+const struct rte_eth_rxtx_callback *shim_fit_frames(uint16_t port, uint16_t queue, bool chains)
+{
+	return rte_eth_add_tx_callback(port, queue, chains ? pad_runts : join_and_pad, NULL);
 }
 
 /*

@@ -40,8 +40,8 @@ int shim_ring_receive(struct rte_ring *ring, uint8_t *buf, uint32_t cap);
 /* The port that the named device provides, or -1. */
 int shim_find_port(const char *device);
 bool shim_link_up(uint16_t port);
-/* Makes a transmit queue pad frames to Ethernet's minimum. NULL on failure. */
-const struct rte_eth_rxtx_callback *shim_pad_runts(uint16_t port, uint16_t queue);
+/* Makes a transmit queue pad runts, and join chains unless it can send them. NULL on failure. */
+const struct rte_eth_rxtx_callback *shim_fit_frames(uint16_t port, uint16_t queue, bool chains);
 bool shim_tap_lift_tx_limit(uint16_t port);
 
 #endif

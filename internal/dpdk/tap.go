@@ -14,21 +14,30 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// tapPort is a TAP device's side in the kernel.
+type tapPort struct {
+	name  string // that it was made with
+	queue int    // a descriptor, which follows the interface wherever it goes
+}
+
 // startTAP finishes a started TAP port. others is what tunFiles gave before its queues were made.
 func (p *Port) startTAP(index, mtu int, others []int) error {
 	if !C.shim_tap_lift_tx_limit(C.uint16_t(p.ID)) {
 		p.MTU = 1500
 		p.warn("this DPDK's TAP driver cannot send jumbo frames; use a veth pair for them")
 	}
-	for _, fd := range tunFiles() {
-		if !slices.Contains(others, fd) {
-			p.tapFile = fd
-		}
-	}
 	iface, err := net.InterfaceByIndex(index)
 	if err != nil {
 		return fmt.Errorf("find its kernel interface: %w", err)
 	}
+	for _, fd := range tunFiles() {
+		if !slices.Contains(others, fd) {
+			p.tap = &tapPort{name: iface.Name, queue: fd}
+		}
+	}
+	// One that replaces it is to look the same to its neighbours.
+	p.device.set("iface", iface.Name)
+	p.device.set("mac", iface.HardwareAddr.String())
 	return raiseMTU(iface, mtu)
 }
 
@@ -47,16 +56,34 @@ func openFiles(prefix string) (fds []int) {
 	return fds
 }
 
-// tapLinkUp follows a queue to its interface. The driver looks that up by name, and so loses it
-// once it is renamed or moved to another network namespace.
-func tapLinkUp(fd int) bool {
+// request names the interface as it is called now, or is nil if it was deleted.
+func (t *tapPort) request() *unix.Ifreq {
 	req, err := unix.NewIfreq("")
-	if err != nil || unix.IoctlIfreq(fd, unix.TUNGETIFF, req) != nil {
-		return false // deleted
+	if err != nil || unix.IoctlIfreq(t.queue, unix.TUNGETIFF, req) != nil {
+		return nil
+	}
+	return req
+}
+
+func (t *tapPort) lost() bool { return t.request() == nil }
+
+func (t *tapPort) nameIsFree() error {
+	if _, err := net.InterfaceByName(t.name); err == nil {
+		return fmt.Errorf("another interface is now called %s; delete or rename it, and pcnd will make its own", t.name)
+	}
+	return nil
+}
+
+// linkUp follows a queue to its interface. The driver looks that up by name, and so loses it
+// once it is renamed or moved to another network namespace.
+func (t *tapPort) linkUp() bool {
+	req := t.request()
+	if req == nil {
+		return false
 	}
 	up := make(chan bool, 1)
 	onOwnThread(func() {
-		if ns, err := unix.IoctlRetInt(fd, unix.TUNGETDEVNETNS); err == nil {
+		if ns, err := unix.IoctlRetInt(t.queue, unix.TUNGETDEVNETNS); err == nil {
 			_ = unix.Setns(ns, unix.CLONE_NEWNET) // if refused, look in our own
 			_ = unix.Close(ns)
 		}
