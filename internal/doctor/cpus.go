@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"pcnd/internal/dpdk"
 )
 
 const cpuDir = "/sys/devices/system/cpu/"
@@ -129,7 +131,7 @@ func (e *exam) checkNUMA() {
 					"port %s is on %s, but the worker on CPU %s is not", p.name, node, formatCPUs(far))
 			}
 		}
-		if dir := nodeDir + node + "/hugepages/"; used && e.usesHugepages() && e.freeMB(dir) < leastHugepageMB {
+		if dir := nodeDir + node + "/hugepages/"; used && e.usesHugepages() && e.freeMB(dir) < dpdk.LeastHugepageMB {
 			e.note("numa", Warn, e.reserve(dir), "%s has a worker or a NIC, but only %d MB of free hugepages", node, e.freeMB(dir))
 		}
 	}

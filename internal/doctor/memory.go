@@ -4,13 +4,8 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
-)
 
-// These are the limits by which package dpdk chooses its memory.
-const (
-	ampleHugepageMB = 512
-	leastHugepageMB = 64
-	plainHeapMB     = 1024
+	"pcnd/internal/dpdk"
 )
 
 const (
@@ -38,21 +33,21 @@ func (h Host) reserve(dir string) string {
 func (e *exam) hugepagesOff() bool { return e.cfg.DPDK.Hugepages == "off" || e.ealArg("--no-huge") }
 
 func (e *exam) usesHugepages() bool {
-	return !e.hugepagesOff() && (e.cfg.DPDK.Hugepages == "require" || e.freeMB(hugepageDir) >= ampleHugepageMB)
+	return !e.hugepagesOff() && (e.cfg.DPDK.Hugepages == "require" || e.freeMB(hugepageDir) >= dpdk.AmpleHugepageMB)
 }
 
 func (e *exam) checkHugepages() {
 	free, fix := e.freeMB(hugepageDir), e.reserve(hugepageDir)
 	switch required := e.cfg.DPDK.Hugepages == "require"; {
-	case required && free < leastHugepageMB:
+	case required && free < dpdk.LeastHugepageMB:
 		e.note("hugepages", Fail, fix, "dpdk.hugepages is require, but only %d MB are free", free)
 	case e.hugepagesOff():
 		e.ok("hugepages", "the configuration turns them off")
-	case free >= ampleHugepageMB:
+	case free >= dpdk.AmpleHugepageMB:
 		e.ok("hugepages", "%d MB are free", free)
 	case required:
-		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pools or a reload may not fit", free, ampleHugepageMB)
+		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pools or a reload may not fit", free, dpdk.AmpleHugepageMB)
 	default:
-		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pcnd uses ordinary pages", free, ampleHugepageMB)
+		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pcnd uses ordinary pages", free, dpdk.AmpleHugepageMB)
 	}
 }

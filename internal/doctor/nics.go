@@ -6,15 +6,14 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"pcnd/internal/dpdk"
 )
 
 const (
 	pciDir = "/sys/bus/pci/devices/"
 	netDir = "/sys/class/net/"
 )
-
-// DPDK works beside these kernel drivers, which map memory for the NIC themselves.
-var bifurcated = []string{"mlx4_core", "mlx5_core", "mana"}
 
 func (h Host) driverOf(address string) string { return h.link(pciDir + address + "/driver") }
 
@@ -58,10 +57,10 @@ func (e *exam) checkNICs() {
 			e.note("binding", Fail, "dpdk-devbind.py --status-dev net # lists the addresses to choose from",
 				"port %s: there is no PCI device %s", p.name, p.pci)
 			continue
-		case slices.Contains(bifurcated, driver):
+		case dpdk.IsBifurcated(driver):
 			e.ok("binding", "port %s: %s is bound to %s, beside which DPDK works", p.name, p.pci, driver)
 			continue
-		case driver == "vfio-pci" || isUIO(driver):
+		case driver == "vfio-pci" || dpdk.IsUIO(driver):
 			e.ok("binding", "port %s: %s is bound to %s", p.name, p.pci, driver)
 		default:
 			fix := "modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci " + p.pci
@@ -74,11 +73,9 @@ func (e *exam) checkNICs() {
 	}
 }
 
-func isUIO(driver string) bool { return driver == "igb_uio" || driver == "uio_pci_generic" }
-
 func (e *exam) checkIOMMU(p port, driver string) {
 	group := e.link(p.hardware() + "/iommu_group")
-	unprotected := isUIO(driver) || e.text(p.hardware()+"/iommu_group/name") == "vfio-noiommu"
+	unprotected := dpdk.IsUIO(driver) || e.text(p.hardware()+"/iommu_group/name") == "vfio-noiommu"
 	switch {
 	case unprotected && !e.usesHugepages():
 		e.note("iommu", Fail, e.reserve(hugepageDir)+" # and do not turn dpdk.hugepages off",

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pcnd/internal/api"
+	"pcnd/internal/dpdk"
 )
 
 func (e *exam) checkPermissions() {
@@ -23,7 +24,7 @@ func (e *exam) checkPermissions() {
 			e.note("permissions", Fail, setcap, "port %s: a kernel interface needs CAP_NET_RAW", p.name)
 		case p.isTAP() && !e.capable(unix.CAP_NET_ADMIN):
 			e.note("permissions", Fail, setcap, "port %s: a TAP device needs CAP_NET_ADMIN", p.name)
-		case p.pci != "" && isUIO(e.driverOf(p.pci)) && !e.capable(unix.CAP_SYS_ADMIN):
+		case p.pci != "" && dpdk.IsUIO(e.driverOf(p.pci)) && !e.capable(unix.CAP_SYS_ADMIN):
 			e.note("permissions", Fail, "modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci "+p.pci+" # or run as root",
 				"port %s: UIO needs CAP_SYS_ADMIN", p.name)
 		case p.pci != "" && e.driverOf(p.pci) == "vfio-pci":
@@ -68,9 +69,9 @@ func (e *exam) checkMemlock(pinned bool) {
 	const packetRingsMB = 8
 	mb, fix := limit>>20, fmt.Sprintf("prlimit --memlock=unlimited --pid %d # the process that started pcnd", os.Getppid())
 	switch {
-	case pinned && mb < plainHeapMB:
+	case pinned && mb < dpdk.PinnedHeapMB:
 		status := Warn // a heap of hugepages, or one sized by hand, may fit
-		if mb < leastHugepageMB || !e.usesHugepages() && !e.ealArg("-m") {
+		if mb < dpdk.LeastHugepageMB || !e.usesHugepages() && !e.ealArg("-m") {
 			status = Fail
 		}
 		e.note("permissions", status, fix, "VFIO locks DPDK's whole heap, but the memlock limit is %d MB", mb)

@@ -1,12 +1,11 @@
 package doctor
 
 import (
-	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 
 	"pcnd/internal/config"
+	"pcnd/internal/dpdk"
 )
 
 // port is a configured port, with its device string understood.
@@ -20,12 +19,10 @@ type port struct {
 
 const afPacket = "net_af_packet"
 
-var pciDevice = regexp.MustCompile(`^([0-9a-f]{4,8}:)?([0-9a-f]{2}:[0-9a-f]{2}\.[0-7])(,|$)`)
-
 func (h Host) identify(c config.Port) port {
 	p := port{name: c.Name, mtu: c.MTU}
-	if m := pciDevice.FindStringSubmatch(strings.ToLower(c.Device)); m != nil {
-		p.pci = cmp.Or(m[1], "0000:") + m[2]
+	if address, _, ok := dpdk.ParsePCI(c.Device); ok {
+		p.pci = address
 		return p
 	}
 	words := strings.Split(c.Device, ",")

@@ -38,7 +38,7 @@ func parseDevice(text string) (device, error) {
 	if rings := findRingDevice(text); rings != nil {
 		return device{key: text, rings: rings}, nil
 	}
-	if address, options, ok := parsePCI(text); ok {
+	if address, options, ok := ParsePCI(text); ok {
 		return device{name: address, options: options, key: address, pci: true}, nil
 	}
 	if _, err := net.InterfaceByName(text); err == nil {
@@ -57,7 +57,10 @@ func parseDevice(text string) (device, error) {
 }
 
 // is reports whether the device belongs to a virtual driver, which DPDK too decides by prefix.
-func (d device) is(driver string) bool { return strings.HasPrefix(d.name, driver) }
+// Its older names start with eth_.
+func (d device) is(driver string) bool {
+	return strings.HasPrefix(d.name, driver) || strings.HasPrefix(d.name, strings.Replace(driver, "net_", "eth_", 1))
+}
 
 // values returns what each use of an option says.
 func (d device) values(option string) (values []string) {

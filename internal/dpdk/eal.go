@@ -39,7 +39,7 @@ type Options struct {
 // but the EAL's table of them is, at 12 MB for each GB.
 const (
 	plainHeapMB  = 4096
-	pinnedHeapMB = 1024 // VFIO pins the whole heap
+	PinnedHeapMB = 1024 // VFIO pins the whole heap
 )
 
 var (
@@ -110,12 +110,12 @@ func ealArgs(o Options) ([]string, error) {
 
 	heapMB := plainHeapMB
 	for _, device := range o.Devices {
-		if address, options, ok := parsePCI(device); ok {
+		if address, options, ok := ParsePCI(device); ok {
 			if err := checkPCI("/", address); err != nil {
 				return nil, err
 			}
 			args = append(args, "-a", address+options)
-			heapMB = pinnedHeapMB
+			heapMB = PinnedHeapMB
 		}
 	}
 	if !slices.Contains(args, "-a") && !given("-a", "--allow", "-b", "--block") {

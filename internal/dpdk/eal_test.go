@@ -62,7 +62,7 @@ func TestChooseHugepages(t *testing.T) {
 }
 
 func TestPCIDiagnosis(t *testing.T) {
-	address, options, _ := parsePCI("3B:00.0,x=1")
+	address, options, _ := ParsePCI("3B:00.0,x=1")
 	if address != "0000:3b:00.0" || options != ",x=1" {
 		t.Fatalf("parsed as %q, %q", address, options)
 	}

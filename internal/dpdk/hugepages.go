@@ -12,10 +12,11 @@ import (
 )
 
 const (
-	// ampleHugepageMB holds the pools and two versions of every table. With less, "auto" does
+	// AmpleHugepageMB holds the pools and two versions of every table. With less, "auto" does
 	// without hugepages rather than fail at a later reload.
-	ampleHugepageMB = 512
-	leastHugepageMB = 64
+	AmpleHugepageMB = 512
+	// LeastHugepageMB is what "require" insists on.
+	LeastHugepageMB = 64
 
 	hugepageRemedy = "reserve more with `dpdk-hugepages.py --setup 1G`, or set dpdk.hugepages to off"
 )
@@ -25,9 +26,9 @@ func chooseHugepages(mode string, usableMB func() int) (bool, error) {
 	case "off":
 		return false, nil
 	case "auto", "":
-		return usableMB() >= ampleHugepageMB, nil
+		return usableMB() >= AmpleHugepageMB, nil
 	case "require":
-		if mb := usableMB(); mb < leastHugepageMB {
+		if mb := usableMB(); mb < LeastHugepageMB {
 			return false, fmt.Errorf("dpdk.hugepages is require, but only %d MB of hugepages are usable; %s",
 				mb, hugepageRemedy)
 		}

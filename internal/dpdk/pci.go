@@ -12,8 +12,8 @@ import (
 
 var pciPattern = regexp.MustCompile(`^(?i)([0-9a-f]{4,8}:)?([0-9a-f]{2}:[0-9a-f]{2}\.[0-7])(,.*)?$`)
 
-// parsePCI splits a device string into an address, spelt as in sysfs, and options with their comma.
-func parsePCI(device string) (address, options string, ok bool) {
+// ParsePCI splits a device string into an address, spelt as in sysfs, and options with their comma.
+func ParsePCI(device string) (address, options string, ok bool) {
 	m := pciPattern.FindStringSubmatch(device)
 	if m == nil {
 		return "", "", false
@@ -27,6 +27,14 @@ func parsePCI(device string) (address, options string, ok bool) {
 // IsPCI reports whether a port's device string is a PCI address.
 func IsPCI(device string) bool { return pciPattern.MatchString(device) }
 
+// IsBifurcated reports whether DPDK works beside a kernel driver, which maps the NIC's memory itself.
+func IsBifurcated(driver string) bool {
+	return driver == "mlx4_core" || driver == "mlx5_core" || driver == "mana"
+}
+
+// IsUIO reports whether a kernel driver gives DPDK a NIC without an IOMMU.
+func IsUIO(driver string) bool { return driver == "igb_uio" || driver == "uio_pci_generic" }
+
 // checkPCI says why DPDK could not take a device, judging by the /sys and /dev under root.
 func checkPCI(root, address string) error {
 	dir := filepath.Join(root, "sys/bus/pci/devices", address)
@@ -34,15 +42,15 @@ func checkPCI(root, address string) error {
 		return fmt.Errorf("there is no PCI device %s; `dpdk-devbind.py --status` lists the NICs", address)
 	}
 	driver, group := linkName(dir+"/driver"), linkName(dir+"/iommu_group")
-	switch driver {
-	case "mlx4_core", "mlx5_core", "mana": // DPDK works beside these kernel drivers
+	switch {
+	case IsBifurcated(driver):
 		return nil
-	case "igb_uio", "uio_pci_generic":
+	case IsUIO(driver):
 		if unix.Access(dir+"/config", unix.W_OK) != nil {
 			return fmt.Errorf("no permission to use %s through %s; run as root", address, driver)
 		}
 		return nil
-	case "vfio-pci":
+	case driver == "vfio-pci":
 		for _, node := range []string{group, "noiommu-" + group} {
 			if unix.Access(filepath.Join(root, "dev/vfio", node), unix.R_OK|unix.W_OK) == nil {
 				return nil
