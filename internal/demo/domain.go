@@ -28,6 +28,7 @@ const (
 
 const ingressConfig = `
 node: ingress
+decision: {lost_contact: admit} # on a busy machine, the egress may start late
 ingress:
   max_flows: 256
   aggregates: [{name: calls, egress: egress, prefixes: [198.51.100.0/24]}]
