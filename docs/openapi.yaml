@@ -377,9 +377,10 @@ components:
         etm: {$ref: "#/components/schemas/Count"}
     Worker:
       type: object
-      required: [cpu, polls, bursts, rx_packets, timed_packets, busy_seconds, stage_cycles]
+      required: [cpu, stalled, polls, bursts, rx_packets, timed_packets, busy_seconds, stage_cycles]
       properties:
         cpu: {type: integer}
+        stalled: {type: boolean, description: It has not polled for 2 s.}
         polls: {type: integer}
         bursts: {type: integer}
         rx_packets: {type: integer}

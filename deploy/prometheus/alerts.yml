@@ -43,7 +43,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "Aggregate {{ $labels.aggregate }} blocks new flows most of the time; its path needs more capacity"
+          summary: "Aggregate {{ $labels.aggregate }} blocks new flows most of the time; its path needs more capacity, or its egress is silent"
       - alert: PcndReportsFailing
         expr: rate(pcnd_egress_aggregate_failed_reports_total[5m]) / rate(pcnd_egress_aggregate_reports_total[5m]) > 0.1
         for: 5m
