@@ -18,7 +18,7 @@
 struct options {
 	uint8_t edge : 1, two_domains : 1, baseline : 1, shared : 1, marking : 2, ecn_policy : 2;
 	uint8_t drop_unadmitted : 1, police_not_pcn : 1, drop_over_rate : 1, implicit : 1;
-	uint8_t no_aqm : 1, no_l4s : 1, flow_aware : 1;
+	uint8_t no_aqm : 1, no_l4s : 1, flow_aware : 1, watched : 1;
 	uint8_t failing_mbuf; /* the allocation that fails, from 1 */
 	uint8_t full_after;   /* how many packets the devices take, or 0 for all */
 };
@@ -71,6 +71,7 @@ void node_close(void);
 void mbufs_create(void);
 void mbufs_fail_at(unsigned allocation);
 unsigned mbufs_in_use(void);
+struct rte_mempool *mbufs_pool(void);
 struct rte_mbuf *mbufs_frame(const struct arrival *a, const uint8_t *frame, unsigned len);
 
 /* What is known of a packet from its arrival. Its copies and fragments inherit it. */
@@ -88,6 +89,11 @@ static inline struct origin *origin_of(struct rte_mbuf *m)
 /* frames.c: reads frames without the code under test. */
 struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port);
 void frame_mend(uint8_t *frame, unsigned len);
+
+/* watch.c: a trace and a capture, whose events are checked and thrown away. */
+void watch_create(void);
+const struct tables *watch_open(const struct tables *unwatched);
+void watch_drain(void);
 
 /* seeds.c */
 void seeds_write(const char *folder);

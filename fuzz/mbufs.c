@@ -77,6 +77,11 @@ void mbufs_fail_at(unsigned allocation)
 	until_failure = allocation;
 }
 
+struct rte_mempool *mbufs_pool(void)
+{
+	return pool;
+}
+
 unsigned mbufs_in_use(void)
 {
 	return in_use;

@@ -105,9 +105,11 @@ struct pending {
 static void receive(struct pending *p)
 {
 	if (p->n)
-		pipeline_receive(&worker, run.tables, p->port, p->mbufs, p->n, run.now);
+		(run.tables->trace ? pipeline_receive_probed : pipeline_receive)(
+			&worker, run.tables, p->port, p->mbufs, p->n, run.now);
 	p->n = 0;
 	take_punts();
+	watch_drain();
 }
 
 static void arrive(struct pending *p, const struct arrival *a, uint8_t *frame, unsigned len)
@@ -155,10 +157,12 @@ static void check_balance(void)
 	REQUIRE(mbufs_in_use() == 0);
 }
 
-static void run_variant(enum simd simd, const uint8_t *data, const uint8_t *end)
+static void run_variant(enum simd simd, bool watched, const uint8_t *data, const uint8_t *end)
 {
 	const struct options *o = (const struct options *)data;
 	run = (struct run){.tables = node_open(o), .device_room = o->full_after ?: UINT32_MAX};
+	if (watched)
+		run.tables = watch_open(run.tables);
 	run.claimed_type =
 		(const uint32_t[SIMD_COUNT]){0, RTE_PTYPE_L3_IPV4, RTE_PTYPE_L3_IPV6}[simd];
 	mbufs_fail_at(o->failing_mbuf);
@@ -185,6 +189,7 @@ static void run_variant(enum simd simd, const uint8_t *data, const uint8_t *end)
 	}
 	receive(&pending);
 	depart(UINT64_MAX - 1);
+	watch_drain();
 	check_balance();
 	node_close();
 }
@@ -194,12 +199,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	static struct counters portable;
 	if (size < sizeof(struct options))
 		return 0;
-	run_variant(SIMD_PORTABLE, data, data + size);
+	/* A trace splits bursts, so packets for different ports leave in another order. */
+	if (((const struct options *)data)->watched)
+		run_variant(SIMD_PORTABLE, true, data, data + size);
+	run_variant(SIMD_PORTABLE, false, data, data + size);
 	const uint32_t digest = run.digest;
 	portable = worker.counters;
 	for (enum simd simd = SIMD_PORTABLE + 1; simd < SIMD_COUNT && simd_supported(simd);
 	     simd++) {
-		run_variant(simd, data, data + size);
+		run_variant(simd, false, data, data + size);
 		REQUIRE(run.digest == digest);
 		REQUIRE(memcmp(&worker.counters, &portable, sizeof(portable)) == 0);
 	}
@@ -226,6 +234,7 @@ int LLVMFuzzerInitialize(int *argc __rte_unused, char ***argv __rte_unused)
 	start_eal();
 	mbufs_create();
 	node_create();
+	watch_create();
 	REQUIRE((punts = ring_create(RING_SIZE, sizeof(struct note))) != NULL);
 	for (unsigned kind = 0; kind < SIGHTING_KINDS; kind++)
 		REQUIRE((sightings[kind] = ring_create(RING_SIZE, sizeof(struct sighting))) !=

@@ -50,8 +50,9 @@ static void write_seed(const char *folder, unsigned entry, unsigned port)
 		{NOT_ECT, {.copies = 63, .shrinks = true}},
 	};
 	uint8_t seed[1024] = {0}, *p = seed + sizeof(struct options);
-	*(struct options *)seed =
-		(struct options){.edge = port >= ACCESS, .two_domains = port == SHAPED};
+	*(struct options *)seed = (struct options){.edge = port >= ACCESS,
+						   .two_domains = port == SHAPED,
+						   .watched = entry % 8 == port};
 	for (unsigned k = 0; k < RTE_DIM(kinds); k++) {
 		struct arrival *a = (struct arrival *)p;
 		uint8_t *frame = p + sizeof(*a);

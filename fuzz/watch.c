@@ -1,0 +1,54 @@
+#include <pcap/pcap.h>
+
+#include "fuzz.h"
+#include "internal/pipeline/slow.h"
+
+/* Small enough to overflow. */
+#define EVENTS 64
+
+/* Frames of an even length, so that a burst holds some of each kind. */
+static const struct bpf_insn filter[] = {
+	BPF_STMT(BPF_LD | BPF_W | BPF_LEN, 0),
+	BPF_JUMP(BPF_JMP | BPF_JSET | BPF_K, 1, 1, 0),
+	BPF_STMT(BPF_RET | BPF_K, 1),
+	BPF_STMT(BPF_RET | BPF_K, 0),
+};
+
+static struct probe trace, capture;
+static struct rte_ring *events;
+
+void watch_create(void)
+{
+	REQUIRE((events = ring_create(EVENTS, sizeof(struct probe_event))) != NULL);
+}
+
+const struct tables *watch_open(const struct tables *unwatched)
+{
+	static struct tables t;
+	trace = (struct probe){.filter = filter,
+			       .events = events,
+			       .pool = mbufs_pool(),
+			       .rx_ports = ~0ull,
+			       .snap_len = 256,
+			       .left = 200};
+	capture = trace;
+	capture.tx_ports = ~0ull;
+	capture.snap_len = UINT16_MAX;
+	t = *unwatched;
+	t.trace = &trace;
+	t.capture = &capture;
+	return &t;
+}
+
+/* Go indexes its tables by these fields. */
+void watch_drain(void)
+{
+	for (struct probe_event e; trace.events && probe_take(&trace, &e, 1);) {
+		REQUIRE(e.stage < STAGE_COUNT && (e.port < PORT_COUNT || e.port == PORT_NONE));
+		REQUIRE(e.outcome != OUTCOME_DROPPED || e.reason < DROP_COUNT);
+		REQUIRE(e.outcome != OUTCOME_PUNTED || e.reason < PUNT_COUNT);
+		REQUIRE(e.outcome != OUTCOME_QUEUED || e.reason < LANE_COUNT);
+		REQUIRE(!e.copy || e.copy->pkt_len <= e.len);
+		rte_pktmbuf_free(e.copy);
+	}
+}
