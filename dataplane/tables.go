@@ -170,6 +170,7 @@ func (e *engine) fill(v *version) {
 	t.marker.tokens_per_byte = C.uint64_t(8 * e.hz)
 	t.marker.shared = len(e.workers) > 1
 	t.mpls.least_mtu = math.MaxInt32
+	t.mpls.llsps = len(v.tcmaps) > len(cfg.MPLS.Domains)
 	t.mpls.interior = C.bool(!cfg.HasOutsidePort())
 	if !slices.ContainsFunc(cfg.Ports, func(p config.Port) bool { return p.Domain != cfg.Ports[0].Domain }) {
 		t.mpls.only_map = (*C.struct_tcmap)(unsafe.Pointer(&v.tcmaps[cfg.Ports[0].Domain]))

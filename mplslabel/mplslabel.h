@@ -22,6 +22,7 @@ struct mpls_table {
 	const struct tcmap *only_map; /* set if every port has the same */
 	uint32_t least_mtu;	      /* of any port */
 	bool interior;		      /* no port is outside */
+	bool llsps;		      /* some entry is an L-LSP */
 	struct classes classes;
 	uint8_t severity[4]; /* of each PCN codepoint */
 };

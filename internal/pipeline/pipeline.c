@@ -170,8 +170,8 @@ void pipeline_inject(struct worker *w, const struct tables *t, const struct note
 		forward(w, t, b);
 		finish(w, t, b);
 	} else if (b->live) {
-		/* What a label's TC meant is no longer known. */
-		b->opaque = t->ports[note->port].outside ? b->live : b->mpls;
+		/* An L-LSP's TCs mean what its entry says, and the entry is no longer known. */
+		b->opaque = t->ports[note->port].outside ? b->live : t->mpls.llsps ? b->mpls : 0;
 		output_port(w, t, b, b->live, note->port);
 	}
 }
