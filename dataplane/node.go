@@ -93,11 +93,10 @@ func (n *Node) open(cfg *config.Config, prepare func(*admission.Controller) erro
 		return err
 	}
 	n.started = time.Now()
-	for _, l := range n.engine.workers {
-		n.watched = append(n.watched, watched{moved: n.started, duties: duties{l.worker.shaped, l.injected}})
-	}
+	n.watched = make([]watched, len(n.cpus))
 	for w, l := range n.engine.workers {
-		wait, err := dpdk.Launch(n.cpus[w], func() { C.lcore_run(l) })
+		n.watched[w].moved, n.watched[w].duties = n.started, duties{l.worker.shaped, l.injected}
+		wait, err := dpdk.Launch(n.cpus[w], func() { C.lcore_run(l); n.watched[w].ended.Store(true) })
 		if err != nil {
 			return err
 		}

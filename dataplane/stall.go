@@ -6,13 +6,15 @@ import "C"
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
 // watched is what is known of a worker's life.
 type watched struct {
 	polls C.uint64_t
-	moved time.Time // when polls was last seen to change
+	moved time.Time   // when polls was last seen to change
+	ended atomic.Bool // it was asked to stop, and did
 	duties
 }
 
@@ -29,7 +31,7 @@ func (n *Node) isStalled(worker int) bool {
 	if polls := n.engine.workers[worker].worker.counters.polls; polls != w.polls {
 		w.polls, w.moved = polls, time.Now()
 	}
-	return time.Since(w.moved) >= stallLimit
+	return time.Since(w.moved) >= stallLimit && !w.ended.Load()
 }
 
 // coverStalls says which workers are stalled, and lends their duties to one that is not.

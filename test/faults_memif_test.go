@@ -60,7 +60,7 @@ ports:
   - {name: flood, device: net_null0}
   - {name: wide, device: "net_memif1,role=server,id=2,secret=open,socket=%[1]s", queues: 2}
 `, socket)).Start()
-	memifEnd(t, "id=1,socket="+socket, 1).Start()
+	memifEnd(t, "id=1,zero-copy=yes,socket="+socket, 1).Start().WaitLog("so pcnd copies")
 	wantMemifTraffic(t, d, "link")
 
 	var first holdings

@@ -13,6 +13,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
+	"pcnd/internal/stats"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )
@@ -66,6 +67,14 @@ func TestFaultTAPIsDeleted(t *testing.T) {
 		t.Errorf("the interface's MAC was %s, and is now %s", before, after)
 	}
 	b.stop()
+}
+
+func TestStoppingSparesAnInterfaceThatTookATAPsName(t *testing.T) {
+	b := newFaultBed(t, 1, "net_tap3,iface=south").start()
+	b.host.Run("ip", "link", "set", "dev", "south", "netns", b.a.Path())
+	b.addVeth()
+	b.stop()
+	wantText(t, b.host.Run("ip", "link", "show", "up"), "south@peer0")
 }
 
 func TestFaultDevicesComeAndGoWithoutLeaks(t *testing.T) {
@@ -158,7 +167,9 @@ func TestFaultStalledWorkerDoesNotHoldUpTheEnd(t *testing.T) {
 	b.daemon.Signal(syscall.SIGTERM)
 	b.daemon.Wait(1)
 	wantText(t, b.daemon.Log(), "did not stop")
-	wantText(t, lab.ReadFile(t, b.daemon.StatsFile), `"rx_packets"`)
+	if w := lab.Decode[stats.Node](t, lab.ReadFile(t, b.daemon.StatsFile)).Workers; w[0].Stalled || !w[1].Stalled {
+		t.Errorf("only the second worker stalled, but the counters say %+v", w)
+	}
 }
 
 func TestFaultSlowAPIClients(t *testing.T) {

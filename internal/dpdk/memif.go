@@ -44,6 +44,9 @@ type memifPort struct {
 	stranded *net.UnixConn // kept open, as a stalled worker may yet use the link
 }
 
+// memifLog limits the two apart, so that faults cannot crowd out the news of their end.
+type memifLog struct{ faults, recoveries *zerolog.Logger }
+
 // memifServer is a socket on which ports with different ids await their clients.
 type memifServer struct {
 	listener  *net.UnixListener
@@ -126,7 +129,7 @@ func (m *memifPort) close() error {
 	return m.server.listener.Close()
 }
 
-func (p *Port) tendMemif(ctx context.Context, gate Gate, log zerolog.Logger) {
+func (p *Port) tendMemif(ctx context.Context, gate Gate, log memifLog) {
 	m := p.memif
 	if !gate.Shut(ctx) {
 		return
@@ -151,7 +154,7 @@ func (p *Port) tendMemif(ctx context.Context, gate Gate, log zerolog.Logger) {
 }
 
 // accept hands each client to the port that it asks for.
-func (s *memifServer) accept(ctx context.Context, log zerolog.Logger) {
+func (s *memifServer) accept(ctx context.Context, log memifLog) {
 	var greeting sync.WaitGroup
 	defer greeting.Wait()
 	context.AfterFunc(ctx, func() { _ = s.listener.SetDeadline(time.Now()) })
@@ -172,7 +175,7 @@ func (s *memifServer) accept(ctx context.Context, log zerolog.Logger) {
 			}
 			if err != nil {
 				call.refuse(err)
-				log.Warn().Err(err).Msg("refused a memif client")
+				log.faults.Warn().Err(err).Msg("refused a memif client")
 			}
 		})
 	}
@@ -202,31 +205,40 @@ func (s *memifServer) dispatch(ctx context.Context, call memifCall) error {
 }
 
 // callServer connects whenever the server is there. The driver would try only once.
-func (p *Port) callServer(ctx context.Context, gate Gate, log zerolog.Logger) {
+func (p *Port) callServer(ctx context.Context, gate Gate, log memifLog) {
 	m := p.memif
 	context.AfterFunc(ctx, func() { _ = m.driver.SetDeadline(time.Now()) })
 	for said := false; ; {
-		peer, err := dialMemif(m.address)
+		call, err := m.call()
 		if err == nil {
-			if driver, err := m.acceptDriver(); err != nil {
-				_ = peer.Close()
-			} else {
-				p.relay(ctx, memifCall{peer: peer, driver: driver}, gate, log)
-			}
-			if ctx.Err() != nil {
-				return
-			}
+			p.relay(ctx, call, gate, log)
+		}
+		switch {
+		case ctx.Err() != nil:
+			return
+		case err == nil:
 			if err := p.restart(); err != nil {
-				log.Error().Err(err).Msg("the memif port cannot connect again; restart pcnd")
+				log.faults.Error().Err(err).Msg("the memif port cannot connect again; restart pcnd")
 				return
 			}
-		} else if !said {
-			log.Warn().Err(err).Msg("waiting for the memif server; start it, or check socket, socket-abstract and role")
+		case !said:
+			log.faults.Warn().Err(err).Msg("waiting for the memif server; start it, or check socket, socket-abstract and role")
 		}
 		if said = err != nil; !pause(ctx, tendInterval) {
 			return
 		}
 	}
+}
+
+// call pairs the server with the driver, which waits in the backlog until the server is there.
+func (m *memifPort) call() (c memifCall, err error) {
+	if c.peer, err = dialMemif(m.address); err != nil {
+		return c, err
+	}
+	if c.driver, err = m.acceptDriver(); err != nil {
+		_ = c.peer.Close()
+	}
+	return c, err
 }
 
 // acceptDriver turns other processes away, as any may reach an abstract socket.

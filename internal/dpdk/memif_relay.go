@@ -8,7 +8,6 @@ import (
 	"net"
 	"time"
 
-	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
 )
 
@@ -137,13 +136,13 @@ var errPeerLeft = errors.New("the peer closed the connection")
 
 // relay runs a call from start to end. The gate is open only between the handshake's last message
 // and whatever comes next, of which the driver hears nothing until the gate is shut again.
-func (p *Port) relay(ctx context.Context, c memifCall, gate Gate, log zerolog.Logger) {
+func (p *Port) relay(ctx context.Context, c memifCall, gate Gate, log memifLog) {
 	_, _ = c.peer.SetReadDeadline(time.Time{}), c.driver.SetReadDeadline(time.Time{})
 	fromPeer, fromDriver := memifMessages(c.peer), memifMessages(c.driver)
 	why := p.shakeHands(ctx, c, fromPeer, fromDriver)
 	if why == nil {
 		gate.Open(p.ID)
-		log.Info().Str("cleared", "peer_lost").Msg("the memif peer is connected")
+		log.recoveries.Info().Str("cleared", "peer_lost").Msg("the memif peer is connected")
 		select {
 		case m := <-fromPeer:
 			why = farewell(m)
@@ -157,7 +156,7 @@ func (p *Port) relay(ctx context.Context, c memifCall, gate Gate, log zerolog.Lo
 	if ctx.Err() != nil {
 		why = errors.New("pcnd is stopping")
 	} else {
-		log.Warn().Str("alarm", "peer_lost").Err(why).Msg("the memif link has ended; pcnd waits for the next peer")
+		log.faults.Warn().Str("alarm", "peer_lost").Err(why).Msg("the memif link has ended; pcnd waits for the next peer")
 	}
 	if !gate.Shut(ctx) {
 		p.memif.stranded = c.driver

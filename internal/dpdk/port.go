@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strings"
 	"sync"
 	"unsafe"
 )
@@ -90,6 +91,10 @@ func (p *Port) open() (err error) {
 	}
 	o.ExtraMbufs += replayed
 	if p.device.is(driverMemif) {
+		if strings.Contains(p.device.option("zero-copy"), "yes") {
+			p.device.set("zero-copy", "no")
+			p.warn("DPDK's memif driver cannot reconnect safely with zero-copy, so pcnd copies; drop the option")
+		}
 		if p.device.port() >= 0 {
 			p.warn("the EAL opened this memif device, so pcnd can crash if its peer leaves; take it out of dpdk.eal_args")
 		} else if p.memif, err = newMemifPort(&p.device); err != nil {
@@ -124,8 +129,7 @@ func (p *Port) attach() (err error) {
 	}
 	p.stopped, p.released = false, false
 	if err = p.start(p.device, p.options); err != nil {
-		p.stop()
-		_ = p.release() // the first error is the one that explains
+		_ = p.drop() // the first error is the one that explains
 	}
 	return err
 }
@@ -238,6 +242,10 @@ func (p *Port) Stop() {
 }
 
 func (p *Port) stop() {
+	if !p.released && p.tap != nil && p.tap.nameIsAnothers() {
+		// The driver would take that interface down, so the device is left to the process's end.
+		p.missedBefore, p.stopped, p.released = p.missed(), true, true
+	}
 	if !p.stopped {
 		p.stopped = true
 		C.rte_eth_dev_stop(C.uint16_t(p.ID))
@@ -254,12 +262,8 @@ func (p *Port) Close() error {
 	}
 	p.closed = true
 	delete(ports.open, p.device.key)
-	if p.released {
-		return nil
-	}
 	return explained(func() error {
-		p.stop()
-		err := p.release()
+		err := p.drop()
 		if p.memif != nil {
 			err = errors.Join(err, p.memif.close())
 		}
@@ -267,7 +271,11 @@ func (p *Port) Close() error {
 	})
 }
 
-func (p *Port) release() error {
+// drop stops and releases the device, if there still is one.
+func (p *Port) drop() error {
+	if p.stop(); p.released {
+		return nil
+	}
 	p.released = true
 	var info C.struct_rte_eth_dev_info
 	if err := check("query the port", C.rte_eth_dev_info_get(C.uint16_t(p.ID), &info)); err != nil {

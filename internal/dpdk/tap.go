@@ -17,7 +17,8 @@ import (
 // tapPort is a TAP device's side in the kernel.
 type tapPort struct {
 	name  string // that it was made with
-	queue int    // a descriptor, which follows the interface wherever it goes
+	index int
+	queue int // a descriptor, which follows the interface wherever it goes
 }
 
 // startTAP finishes a started TAP port. others is what tunFiles gave before its queues were made.
@@ -32,7 +33,7 @@ func (p *Port) startTAP(index, mtu int, others []int) error {
 	}
 	for _, fd := range tunFiles() {
 		if !slices.Contains(others, fd) {
-			p.tap = &tapPort{name: iface.Name, queue: fd}
+			p.tap = &tapPort{name: iface.Name, index: index, queue: fd}
 		}
 	}
 	// One that replaces it is to look the same to its neighbours.
@@ -67,11 +68,10 @@ func (t *tapPort) request() *unix.Ifreq {
 
 func (t *tapPort) lost() bool { return t.request() == nil }
 
-func (t *tapPort) nameIsFree() error {
-	if _, err := net.InterfaceByName(t.name); err == nil {
-		return fmt.Errorf("another interface is now called %s; delete or rename it, and pcnd will make its own", t.name)
-	}
-	return nil
+// nameIsAnothers reports whether the name, by which the driver goes, now leads to another interface.
+func (t *tapPort) nameIsAnothers() bool {
+	iface, err := net.InterfaceByName(t.name)
+	return err == nil && (iface.Index != t.index || t.lost())
 }
 
 // linkUp follows a queue to its interface. The driver looks that up by name, and so loses it

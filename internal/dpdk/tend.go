@@ -1,7 +1,9 @@
 package dpdk
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -23,14 +25,20 @@ const tendInterval = 250 * time.Millisecond
 func (p *Port) Tend(ctx context.Context, gate Gate, log zerolog.Logger) {
 	switch {
 	case p.memif != nil:
-		p.tendMemif(ctx, gate, log.Sample(&zerolog.BurstSampler{Burst: 4, Period: logPeriod}))
+		p.tendMemif(ctx, gate, memifLog{sparing(log), sparing(log)})
 	case p.kernel != nil, p.tap != nil:
 		for pause(ctx, tendInterval) {
-			if p.lost() && gate.Shut(ctx) {
+			if p.lost() {
 				p.replace(ctx, gate, log)
 			}
 		}
 	}
+}
+
+// sparing keeps a peer that retries without end from filling the log.
+func sparing(log zerolog.Logger) *zerolog.Logger {
+	log = log.Sample(&zerolog.BurstSampler{Burst: 4, Period: logPeriod})
+	return &log
 }
 
 // pause reports whether ctx outlasted d.
@@ -54,6 +62,9 @@ func (p *Port) lost() bool {
 func (p *Port) replace(ctx context.Context, gate Gate, log zerolog.Logger) {
 	const alarm = "device_lost"
 	log.Warn().Str("alarm", alarm).Msg("the device was deleted; pcnd will open it again")
+	if !gate.Shut(ctx) {
+		return
+	}
 	for said := ""; ; {
 		err := p.reopen()
 		if err == nil {
@@ -78,17 +89,17 @@ func (p *Port) replace(ctx context.Context, gate Gate, log zerolog.Logger) {
 func (p *Port) reopen() error {
 	ports.Lock()
 	defer ports.Unlock()
-	if p.tap != nil {
-		// The driver goes by name, and would take down or join another's interface.
-		if err := p.tap.nameIsFree(); err != nil {
-			return err
-		}
+	if p.tap != nil && p.tap.nameIsAnothers() {
+		return fmt.Errorf("another interface is now called %s; delete or rename it, and pcnd will make its own", p.tap.name)
 	}
 	if !p.released {
 		p.missedBefore = p.missed()
 		// The driver's complaints that its interface has gone are no news.
-		_ = explained(func() error { p.stop(); _ = p.release(); return errQuiet })
+		_ = explained(func() error { _ = p.drop(); return errQuiet })
 	}
-	p.Warnings = nil
-	return explained(p.attach)
+	old := p.tap
+	p.tap, p.Warnings = nil, nil
+	err := explained(p.attach)
+	p.tap = cmp.Or(p.tap, old) // for its name
+	return err
 }
