@@ -33,6 +33,7 @@ func main() {
 		names = append(names, s.name)
 	}
 	flag.StringVar(&r.pcnd, "pcnd", "bin/pcnd", "the binary to measure")
+	flag.StringVar(&r.before, "before", "", "compare with this earlier `binary`, in place of the tables")
 	flag.DurationVar(&r.duration, "duration", time.Second, "how long one run is measured, in whole seconds")
 	flag.IntVar(&r.rounds, "rounds", 5, "how many times each pair of programs runs")
 	flag.StringVar(&r.chart, "chart", "", "draw the ratios in this SVG file")
@@ -68,6 +69,9 @@ func run(r *rig, chosen []string) error {
 		return err
 	}
 	defer cleanup()
+	if r.before != "" {
+		return r.againstBefore()
+	}
 	for _, s := range sections {
 		if slices.Contains(chosen, s.name) {
 			if err := s.run(r); err != nil {

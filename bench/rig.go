@@ -26,6 +26,7 @@ var feedSource string
 // rig is what the programs run on.
 type rig struct {
 	pcnd     string
+	before   string // another build of it
 	duration time.Duration
 	rounds   int
 	only     *regexp.Regexp
