@@ -1,4 +1,4 @@
-/* A libFuzzer target for the packet path. docs/limits.md says how to run it. */
+/* A libFuzzer target for the packet path. docs/testing.md says how to run it. */
 #pragma once
 
 #include <stdio.h>
