@@ -61,6 +61,8 @@ func yamlError(err error, data []byte, marks int) error {
 	switch {
 	case strings.Contains(cause, "expected ',' or"):
 		remedy = "close the bracket, or add the missing comma"
+	case strings.Contains(cause, "control characters"):
+		remedy = "remove the invisible character"
 	case strings.Contains(cause, "end of stream"):
 		remedy = "close the quotes"
 	case strings.Contains(cause, "expected ':'"), strings.Contains(cause, "<document start>"):
