@@ -9,19 +9,11 @@ func (r *rig) againstBefore() error {
 		"work", "Mpps", "before", "ratio")
 	earlier := *r
 	earlier.pcnd = r.before
-	for _, w := range workloads {
-		if !r.only.MatchString(w.name) {
-			continue
-		}
-		p, err := r.portsFor(w)
+	for _, w := range r.chosen() {
+		run, err := r.trialOf(w)
 		if err != nil {
 			return err
 		}
-		peer, err := r.testpmd(p, false)
-		if err != nil {
-			return err
-		}
-		run := trial{workload: w, ports: p, near: peer * 0.8}
 		rates, err := r.inTurns(r.rateOf(&run, new(result)), earlier.rateOf(&run, new(result)))
 		if err != nil {
 			return err

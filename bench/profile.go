@@ -32,10 +32,7 @@ func (r *rig) stages() error {
 	if err != nil || len(version.Variants) == 0 {
 		return fmt.Errorf("cannot tell the variants from %q: %w", text, err)
 	}
-	for _, w := range workloads {
-		if !r.only.MatchString(w.name) {
-			continue
-		}
+	for _, w := range r.chosen() {
 		run, err := r.trialOf(w)
 		if err != nil {
 			return err

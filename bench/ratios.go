@@ -10,10 +10,7 @@ func (r *rig) ratios() error {
 	t := newTable(fmt.Sprintf("One core, 60-byte frames, bursts of %d, net_pcap (infinite) to net_null unless named; median (range) of %d rounds.", burst, r.rounds),
 		"work", "pcnd Mpps", "peer Mpps", "ratio", "target", "ratio to packed testpmd", "ETM")
 	var bars []bar
-	for _, w := range workloads {
-		if !r.only.MatchString(w.name) {
-			continue
-		}
+	for _, w := range r.chosen() {
 		p, err := r.portsFor(w)
 		if err != nil {
 			return err

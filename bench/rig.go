@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -41,6 +42,11 @@ type ports struct {
 	devices []string // in and out, or one that is both
 	env     []string
 	frames  int
+}
+
+// chosen returns the workloads that -work selects.
+func (r *rig) chosen() []workload {
+	return slices.DeleteFunc(slices.Clone(workloads), func(w workload) bool { return !r.only.MatchString(w.name) })
 }
 
 func (r *rig) prepare() (cleanup func(), err error) {
