@@ -95,6 +95,14 @@ METER_INLINE mask_t competitors(const struct burst *b, const struct classes *cla
 	return mask;
 }
 
+METER_INLINE bool take_meter(struct burst *b, mask_t metered, const struct marker_link *link)
+{
+	if (likely(lock_take(&link->state->lock)))
+		return true;
+	burst_alarm(b, ALARM_UNMETERED, mask_count(metered));
+	return false;
+}
+
 METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 			     const struct marker_table *t, const struct classes *classes,
 			     struct marks *marks)
@@ -118,10 +126,8 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 	}
 
 	mask_t threshold = 0, excess = 0, charged = 0;
-	const bool due = metered.mask && (link->threshold.rate | link->excess.rate);
-	if (due && t->shared && unlikely(!lock_take(&link->state->lock))) {
-		burst_alarm(b, ALARM_UNMETERED, mask_count(metered.mask));
-	} else if (due) {
+	if (metered.mask && (link->threshold.rate | link->excess.rate) &&
+	    (!t->shared || take_meter(b, metered.mask, link))) {
 		if (link->threshold.rate)
 			threshold = run_threshold(b, metered, link, t->tokens_per_byte);
 		if (link->excess.rate) {

@@ -12,7 +12,7 @@ struct lock {
 	bool stuck; /* a waiter gave up, so the next need not wait */
 };
 
-bool lock_wait(struct lock *l);
+__rte_cold bool lock_wait(struct lock *l);
 
 /* Returns false, without the lock, if its holder has stalled. */
 static inline bool lock_take(struct lock *l)

@@ -3,15 +3,16 @@
 
 #include "pipeline.h"
 
-static void refuse(struct worker *w, struct rte_mbuf **mbufs, unsigned n, enum drop reason)
+static __rte_cold __rte_noinline void refuse(struct worker *w, struct rte_mbuf **mbufs, unsigned n,
+					     enum drop reason)
 {
 	rte_pktmbuf_free_bulk(mbufs, n);
 	w->counters.drops[reason] += n;
 }
 
 /* Returns how many packets were taken, from the first on. The rest are dropped. */
-static inline unsigned transmit(struct worker *w, const struct tables *t, unsigned port,
-				struct rte_mbuf **mbufs, unsigned n)
+static __rte_always_inline unsigned transmit(struct worker *w, const struct tables *t,
+					     unsigned port, struct rte_mbuf **mbufs, unsigned n)
 {
 	if (unlikely(w->sink != NULL)) {
 		for (unsigned k = 0; k < n; k++)
