@@ -88,7 +88,7 @@ func (n *Node) assignQueues() (err error) {
 			if l.source_count == C.SOURCES_MAX {
 				return fmt.Errorf("a worker polls at most %d queues; lower ports[].queues or add workers", C.SOURCES_MAX)
 			}
-			l.sources[l.source_count] = C.struct_source{queue: C.uint16_t(queue), port: C.uint8_t(i)}
+			l.sources[l.source_count] = C.struct_source{device: C.uint16_t(port.ID), queue: C.uint16_t(queue), port: C.uint8_t(i)}
 			l.source_count++
 			l.burst = C.uint(port.Burst(int(l.burst)))
 			turn++

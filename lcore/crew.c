@@ -39,12 +39,21 @@ uint64_t crew_mark(struct crew *crew)
 void lcore_shut(struct lcore *l, unsigned port)
 {
 	__atomic_store_n(&l->worker.exits[port].shut, true, __ATOMIC_SEQ_CST);
+	for (struct source *s = l->sources; s < l->sources + l->source_count; s++)
+		if (s->port == port)
+			__atomic_store_n(&s->shut, true, __ATOMIC_SEQ_CST);
 }
 
 void lcore_open(struct lcore *l, unsigned port, uint16_t device)
 {
 	l->worker.exits[port].device = device;
 	__atomic_store_n(&l->worker.exits[port].shut, false, __ATOMIC_RELEASE);
+	for (struct source *s = l->sources; s < l->sources + l->source_count; s++) {
+		if (s->port == port) {
+			s->device = device;
+			__atomic_store_n(&s->shut, false, __ATOMIC_RELEASE);
+		}
+	}
 }
 
 void lcore_assign(struct lcore *l, uint64_t shaped, struct rte_ring *injected)

@@ -18,8 +18,9 @@ struct crew {
 
 /* A receive queue. One worker polls it. */
 struct source {
-	uint16_t queue;
+	uint16_t device, queue;
 	uint8_t port;
+	bool shut; /* as its port's exit is; a copy saves each poll a load */
 };
 
 struct lcore {

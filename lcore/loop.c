@@ -39,11 +39,10 @@ static inline unsigned poll_source(struct lcore *l, const struct tables *t, cons
 {
 	struct worker *w = &l->worker;
 	struct rte_mbuf *mbufs[RX_BURST_MAX];
-	const struct exit *exit = &w->exits[s->port];
-	if (exit_is_shut(exit))
+	if (unlikely(__atomic_load_n(&s->shut, __ATOMIC_ACQUIRE)))
 		return 0;
 	start_timing(&w->watch, w->watch.bursts);
-	const unsigned n = rte_eth_rx_burst(exit->device, s->queue, mbufs, l->burst);
+	const unsigned n = rte_eth_rx_burst(s->device, s->queue, mbufs, l->burst);
 	if (n != 0) {
 		const uint64_t now = rte_rdtsc();
 		if (unlikely(w->watch.on)) {
