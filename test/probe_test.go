@@ -80,14 +80,14 @@ func startStreaming(t *testing.T, d *lab.Daemon, first string, args ...string) s
 	return streaming{cmd, t, stdout, stderr}
 }
 
-func (s streaming) finish(wantExit int) lab.Result {
+func (s streaming) finish(wantExits ...int) lab.Result {
 	s.t.Helper()
 	stdout, err := io.ReadAll(s.stdout)
 	lab.Must(s.t, err)
 	stderr, err := io.ReadAll(s.stderr)
 	lab.Must(s.t, err)
-	if err := s.Wait(); s.ProcessState.ExitCode() != wantExit {
-		s.t.Fatalf("%v: %v, want exit status %d\n%s", s.Args, err, wantExit, stderr)
+	if err := s.Wait(); !slices.Contains(wantExits, s.ProcessState.ExitCode()) {
+		s.t.Fatalf("%v: %v, want exit status %v\n%s", s.Args, err, wantExits, stderr)
 	}
 	return lab.Result{Stdout: string(stdout), Stderr: string(stderr)}
 }
@@ -230,5 +230,9 @@ func TestProbesOfABusyNode(t *testing.T) {
 	stalled = startStreaming(t, d, "capturing", "capture", "-w", "-")
 	d.Stop()
 	wantText(t, waiting.finish(0).Stderr, "before the daemon stopped")
-	stalled.finish(1)
+	// If the stop came before the socket was full, the capture is whole, and that is no failure.
+	said := stalled.finish(0, 1).Stderr
+	if wantText(t, said, "captured"); strings.Contains(said, "broke off") != (stalled.ProcessState.ExitCode() == 1) {
+		t.Errorf("the capture ended with %v, and said:\n%s", stalled.ProcessState, said)
+	}
 }
