@@ -1,9 +1,9 @@
 /* The tables, filled as package dataplane fills them. A tick is a nanosecond. */
 #include <rte_fib.h>
-#include <rte_fib6.h>
 #include <rte_hash.h>
 
 #include "fuzz.h"
+#include "internal/compat/compat.h"
 
 enum {
 	MS = 1000000,
@@ -135,7 +135,7 @@ static struct fibs fibs_create(const char *name, unsigned first, unsigned count)
 	REQUIRE(f.ipv4 && f.ipv6);
 	for (unsigned n = 0; n < count; n++) {
 		REQUIRE(rte_fib_add(f.ipv4, RTE_IPV4(10, n, 0, 0), 16, first + n) == 0);
-		REQUIRE(rte_fib6_add(f.ipv6, (uint8_t[16]){0x20, n}, 16, first + n) == 0);
+		REQUIRE(fib6_add(f.ipv6, (uint8_t[16]){0x20, n}, 16, first + n) == 0);
 	}
 	return f;
 }

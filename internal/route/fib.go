@@ -4,7 +4,7 @@ package route
 // #include <errno.h>
 // #include <rte_memory.h>
 // #include <rte_fib.h>
-// #include <rte_fib6.h>
+// #include "internal/compat/compat.h"
 //
 // static int fib_create(const char *name, int routes, uint32_t groups, int wide, struct rte_fib **fib)
 // {
@@ -84,14 +84,14 @@ func (f *fib) holds(need size) bool {
 
 func (f *fib) set(e *entry) error {
 	if f.v6 != nil {
-		return errno(C.rte_fib6_add(f.v6, (*C.uint8_t)(&e.addr[0]), C.uint8_t(e.bits), C.uint64_t(e.action)))
+		return errno(C.fib6_add(f.v6, (*C.uint8_t)(&e.addr[0]), C.uint8_t(e.bits), C.uint64_t(e.action)))
 	}
 	return errno(C.rte_fib_add(f.v4, C.uint32_t(binary.BigEndian.Uint32(e.addr[:])), C.uint8_t(e.bits), C.uint64_t(e.action)))
 }
 
 func (f *fib) remove(e *entry) error {
 	if f.v6 != nil {
-		return errno(C.rte_fib6_delete(f.v6, (*C.uint8_t)(&e.addr[0]), C.uint8_t(e.bits)))
+		return errno(C.fib6_delete(f.v6, (*C.uint8_t)(&e.addr[0]), C.uint8_t(e.bits)))
 	}
 	return errno(C.rte_fib_delete(f.v4, C.uint32_t(binary.BigEndian.Uint32(e.addr[:])), C.uint8_t(e.bits)))
 }
@@ -110,7 +110,7 @@ func (v View) Lookup(addr netip.Addr) uint32 {
 		ip := C.uint32_t(binary.BigEndian.Uint32(bytes[12:]))
 		C.rte_fib_lookup_bulk((*C.struct_rte_fib)(v.IPv4), &ip, &action, 1)
 	} else if addr.Is6() && v.IPv6 != nil {
-		C.rte_fib6_lookup_bulk((*C.struct_rte_fib6)(v.IPv6), (*[16]C.uint8_t)(unsafe.Pointer(&bytes)), &action, 1)
+		C.fib6_lookup((*C.struct_rte_fib6)(v.IPv6), (*[16]C.uint8_t)(unsafe.Pointer(&bytes)), &action, 1)
 	}
 	return uint32(action)
 }

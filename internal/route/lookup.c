@@ -1,7 +1,7 @@
 /* The longest-prefix match. */
 #include <rte_fib.h>
-#include <rte_fib6.h>
 
+#include "internal/compat/compat.h"
 #include "route.h"
 
 /* This network, loopback, link-local, multicast and reserved addresses are never routed. */
@@ -67,10 +67,10 @@ void route_match(const struct burst *b, mask_t mask, const struct fibs *fibs, bo
 	if (v6 ? fibs->ipv6 == NULL : fibs->ipv4 == NULL) {
 		memset(found, 0, mask_count(mask) * sizeof(*found));
 	} else if (v6) {
-		uint8_t addrs[BURST_MAX][RTE_FIB6_IPV6_ADDR_SIZE];
+		uint8_t addrs[BURST_MAX][16];
 		FOR_EACH (i, mask)
 			memcpy(addrs[n++], b->l3[i] + field, sizeof(*addrs));
-		rte_fib6_lookup_bulk(fibs->ipv6, addrs, found, n);
+		fib6_lookup(fibs->ipv6, addrs, found, n);
 	} else {
 		uint32_t addrs[BURST_MAX];
 		FOR_EACH (i, mask)

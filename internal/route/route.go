@@ -8,8 +8,9 @@ import "C"
 import (
 	"embed"
 
-	_ "pcnd/classify"       // C headers
-	_ "pcnd/internal/burst" // C headers
+	_ "pcnd/classify"        // C headers
+	_ "pcnd/internal/burst"  // C headers
+	_ "pcnd/internal/compat" // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

@@ -1,0 +1,35 @@
+/* All that differs between DPDK 22.11 and 25.11. No other file asks for the version. */
+#pragma once
+
+#include <rte_fib6.h>
+#include <rte_version.h>
+
+#define DPDK_SINCE(year, month) (RTE_VERSION >= RTE_VERSION_NUM(year, month, 0, 0))
+
+#if !DPDK_SINCE(22, 11)
+#error "pcnd needs DPDK 22.11 or later, which Debian has from version 12"
+#endif
+
+/* An IPv6 address is the same 16 bytes in every version, but has a type of its own from 24.11. */
+#if DPDK_SINCE(24, 11)
+#define FIB6_ADDRESS(bytes) ((const struct rte_ipv6_addr *)(bytes))
+#else
+#define FIB6_ADDRESS(bytes) (bytes)
+#endif
+
+static inline int fib6_add(struct rte_fib6 *fib, const uint8_t *address, uint8_t bits,
+			   uint64_t next_hop)
+{
+	return rte_fib6_add(fib, FIB6_ADDRESS(address), bits, next_hop);
+}
+
+static inline int fib6_delete(struct rte_fib6 *fib, const uint8_t *address, uint8_t bits)
+{
+	return rte_fib6_delete(fib, FIB6_ADDRESS(address), bits);
+}
+
+static inline void fib6_lookup(struct rte_fib6 *fib, uint8_t (*addresses)[16], uint64_t *next_hops,
+			       int n)
+{
+	rte_fib6_lookup_bulk(fib, FIB6_ADDRESS(addresses), next_hops, n);
+}
