@@ -2,8 +2,10 @@
 // its top label's TC. It is C, driven by package dataplane.
 package classify
 
-// #cgo pkg-config: libdpdk
-// #cgo CFLAGS: -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/..
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/..
 import "C"
 
 import (

@@ -5,8 +5,10 @@
 // from memory, on a virtual clock.
 package dataplane
 
-// #cgo pkg-config: libdpdk
-// #cgo CFLAGS: -O2 -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/..
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/..
 // #include "internal/burst/simd.h"
 import "C"
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs the Debian packages that are missing from the groups named: build, test, fuzz, lint, bench, deb.
+# Installs the Debian packages that are missing from the groups named.
 set -eu
 PATH="$PATH:/usr/sbin:/sbin"
 
@@ -46,8 +46,26 @@ for group; do
 		need dpdk-dev have dpdk-testpmd
 		need tcpreplay have tcprewrite
 		;;
+	guest)
+		need qemu-system-x86 have qemu-system-x86_64
+		need busybox-static sh -c 'have=$(command -v busybox) && ! ldd "$have"'
+		need kmod have depmod
+		need cpio have cpio
+		need xz-utils have xz
+		need iproute2 have ip
+		;;
+	root)
+		need mmdebstrap have mmdebstrap
+		need debian-archive-keyring test -e /usr/share/keyrings/debian-archive-keyring.gpg
+		need e2fsprogs have mke2fs
+		need fdisk have sfdisk
+		;;
+	arm64)
+		need gcc-aarch64-linux-gnu have aarch64-linux-gnu-gcc
+		need qemu-user-static have qemu-aarch64-static
+		;;
 	*)
-		echo "usage: $0 build|test|fuzz|lint|bench|deb..." >&2
+		echo "usage: $0 build|test|fuzz|lint|bench|deb|guest|root|arm64..." >&2
 		exit 2
 		;;
 	esac

@@ -2,8 +2,10 @@
 package dpdk
 
 /*
-#cgo pkg-config: libdpdk
-#cgo CFLAGS: -Wall -Wextra
+#cgo pkg-config: --fragment-filter=ILl libdpdk
+#cgo amd64 CFLAGS: -march=corei7
+#cgo arm64 CFLAGS: -march=armv8-a+crc
+#cgo CFLAGS: -include rte_config.h -Wall -Wextra
 #cgo LDFLAGS: -lrte_net_ring
 #include <stdlib.h>
 #include <rte_cycles.h>

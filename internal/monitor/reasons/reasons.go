@@ -1,8 +1,10 @@
 // Package reasons lists the drop reasons and alarms that the workers can count.
 package reasons
 
-// #cgo pkg-config: libdpdk
-// #cgo CFLAGS: -O2 -Wall -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -Wall -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
 // #include "internal/burst/counters.h"
 import "C"
 

@@ -2,8 +2,10 @@
 package burst
 
 /*
-#cgo pkg-config: libdpdk
-#cgo CFLAGS: -Wall -Wextra
+#cgo pkg-config: --fragment-filter=ILl libdpdk
+#cgo amd64 CFLAGS: -march=corei7
+#cgo arm64 CFLAGS: -march=armv8-a+crc
+#cgo CFLAGS: -include rte_config.h -Wall -Wextra
 #include <rte_ethdev.h>
 
 static int move(uint16_t from, uint16_t queue, uint16_t to)
