@@ -38,6 +38,10 @@ classify_fn classify_portable, classify_avx2, classify_avx512;
 /* The scalar path, for any one packet. Its bit in the masks must be clear. */
 void classify_one(struct burst *b, unsigned i, const struct tcmap *map);
 
+/* Of the frames in mask, in which no IP header or label was found, counts those that may hide one.
+ */
+void classify_count_unparsed(const struct burst *b, mask_t mask, struct count *count);
+
 /* The vector paths take whole, untagged frames with room for the longest fixed header. */
 #define CLASSIFY_VECTOR_MIN (ETH_LEN + IPV6_LEN)
 

@@ -14,12 +14,6 @@ static bool pull_up(struct burst *b, unsigned i)
 	return true;
 }
 
-static inline bool is_tag(uint16_t ether_type)
-{
-	return ether_type == RTE_ETHER_TYPE_VLAN || ether_type == RTE_ETHER_TYPE_QINQ ||
-	       ether_type == RTE_ETHER_TYPE_QINQ1;
-}
-
 void classify_one(struct burst *b, unsigned i, const struct tcmap *map)
 {
 	b->len[i] = b->mbuf[i]->pkt_len;

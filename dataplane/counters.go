@@ -69,12 +69,13 @@ func (e *engine) addTimes(to *stats.Worker, times *C.struct_stage_times) {
 }
 
 func (e *engine) portCounters(port int) stats.Port {
-	var rx, tx stats.Count
+	var rx, tx, unparsed stats.Count
 	var pcn stats.PCN
 	for _, l := range e.workers {
 		c := &l.worker.counters.ports[port]
 		addCount(&rx, c.rx)
 		addCount(&tx, c.tx)
+		addCount(&unparsed, c.unparsed)
 		addCount(&pcn.NM, c.nm)
 		addCount(&pcn.ThM, c.thm)
 		addCount(&pcn.ETM, c.etm)
@@ -85,10 +86,11 @@ func (e *engine) portCounters(port int) stats.Port {
 	meter := meterInForce(e.current.cfg, port)
 	return stats.Port{
 		RxPackets: rx.Packets, RxBytes: rx.Bytes, TxPackets: tx.Packets, TxBytes: tx.Bytes,
-		LinkUp: true,
-		Queue:  e.queueCounters(port),
-		PCN:    pcn,
-		Meter:  stats.Meter{ThresholdRate: meter.Threshold.Rate, ExcessRate: meter.Excess.Rate},
+		LinkUp:   true,
+		Unparsed: unparsed,
+		Queue:    e.queueCounters(port),
+		PCN:      pcn,
+		Meter:    stats.Meter{ThresholdRate: meter.Threshold.Rate, ExcessRate: meter.Excess.Rate},
 	}
 }
 

@@ -256,7 +256,7 @@ components:
         bytes: {type: integer}
     Port:
       type: object
-      required: [rx_packets, rx_bytes, tx_packets, tx_bytes, rx_missed, link_up, pcn, meter]
+      required: [rx_packets, rx_bytes, tx_packets, tx_bytes, rx_missed, link_up, unparsed, pcn, meter]
       properties:
         rx_packets: {type: integer}
         rx_bytes: {type: integer}
@@ -264,6 +264,7 @@ components:
         tx_bytes: {type: integer}
         rx_missed: {type: integer}
         link_up: {type: boolean}
+        unparsed: {$ref: "#/components/schemas/Count", description: "Frames bound out of the port that may carry IP in a framing that pcnd does not read."}
         pcn: {$ref: "#/components/schemas/PCN"}
         meter: {$ref: "#/components/schemas/Meter"}
         queue: {$ref: "#/components/schemas/Queue"}

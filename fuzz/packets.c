@@ -40,7 +40,7 @@ static void check_mark(struct origin in, struct origin out)
 	if (!is_inside(in.port) || !is_inside(out.port) || in.ecn == NOT_PCN)
 		return;
 	if (in.may_expose &&
-	    (out.ecn == NOT_PCN || worker.counters.ports[in.port].alarms[ALARM_PCN_MARK_LOST]))
+	    (out.ecn == NOT_PCN || worker.counters.ports[out.port].alarms[ALARM_PCN_MARK_LOST]))
 		return;
 	const uint8_t *severity = run.tables->mpls.severity;
 	REQUIRE(out.ecn != NOT_PCN && severity[out.ecn] >= severity[in.ecn]);

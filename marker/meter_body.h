@@ -95,11 +95,12 @@ METER_INLINE mask_t competitors(const struct burst *b, const struct classes *cla
 	return mask;
 }
 
-METER_INLINE bool take_meter(struct burst *b, mask_t metered, const struct marker_link *link)
+METER_INLINE bool take_meter(struct burst *b, mask_t metered, unsigned port,
+			     const struct marker_link *link)
 {
 	if (likely(lock_take(&link->state->lock)))
 		return true;
-	burst_alarm(b, ALARM_UNMETERED, mask_count(metered));
+	burst_alarm_at(b, port, ALARM_UNMETERED, mask_count(metered));
 	return false;
 }
 
@@ -127,7 +128,7 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 
 	mask_t threshold = 0, excess = 0, charged = 0;
 	if (metered.mask && (link->threshold.rate | link->excess.rate) &&
-	    (!t->shared || take_meter(b, metered.mask, link))) {
+	    (!t->shared || take_meter(b, metered.mask, port, link))) {
 		if (link->threshold.rate)
 			threshold = run_threshold(b, metered, link, t->tokens_per_byte);
 		if (link->excess.rate) {

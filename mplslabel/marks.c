@@ -12,7 +12,7 @@ uint8_t marks_merge(struct burst *b, unsigned i, const struct mpls_table *t, uin
 	if (!ds_is_pcn(&t->classes, inner)) {
 		/* RFC 5670 2.5: what is not PCN never becomes PCN. */
 		if (ds_is_pcn_marked(t, outer))
-			marks_lost(b, i);
+			b->mark_lost |= BIT(i);
 		return inner;
 	}
 	/* A.4 and A.5: the more severe mark stands. */
@@ -88,4 +88,5 @@ void mplslabel_hand_down(struct burst *b, const struct mpls_table *t)
 {
 	FOR_EACH (i, b->popped & b->live)
 		hand_down(b, i, t);
+	marks_alarm_lost(b, b->popped);
 }

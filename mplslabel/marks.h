@@ -18,11 +18,15 @@ static inline bool ds_is_pcn_marked(const struct mpls_table *t, uint8_t ds)
 	return ds_in(t->classes.pcn, ds) && t->severity[ds & ECN_MASK] > 0;
 }
 
-/* Raises the alarm for a PCN mark with nowhere to go, unless the domain ends here anyway. */
-static inline void marks_lost(struct burst *b, unsigned i)
+/*
+ * Raises the alarm for those in mask whose PCN mark had nowhere to go, unless the domain ends here
+ * anyway. Their way out must be settled.
+ */
+static inline void marks_alarm_lost(struct burst *b, mask_t mask)
 {
-	if (!burst_at_boundary(b, i))
-		burst_alarm(b, ALARM_PCN_MARK_LOST, 1);
+	FOR_EACH (i, mask & b->mark_lost & b->live)
+		if (b->out[i] != PORT_NONE && !burst_at_boundary(b, i))
+			burst_alarm_at(b, b->out[i], ALARM_PCN_MARK_LOST, 1);
 }
 
 /*

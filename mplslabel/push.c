@@ -81,8 +81,7 @@ void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct 
 		if (b->len[i] < ETH_LEN) {
 			burst_drop(b, i, DROP_MALFORMED);
 		} else if (b->len[i] + shim > out->mtu) {
-			burst_alarm(b, ALARM_TOO_BIG, 1);
-			burst_drop(b, i, DROP_TOO_BIG);
+			burst_drop_too_big(b, i, a->hop.port);
 		} else if (burst_resize(b, i, ETH_LEN + shim)) {
 			uint8_t *top = b->l3[i] = burst_frame(b, i) + ETH_LEN;
 			memset(top, 0, shim);

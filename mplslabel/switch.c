@@ -40,7 +40,7 @@ static __rte_always_inline int outgoing_tc(struct burst *b, unsigned i, const st
 	}
 	uint8_t ds = b->ds[i] = out->ds_of_tc[tc];
 	if (unlikely(ds != w->ds) && ds_is_pcn_marked(t, w->ds) && !ds_is_pcn_marked(t, ds))
-		marks_lost(b, i);
+		b->mark_lost |= BIT(i);
 	if (unlikely(w->congested) && !ds_is_cm(t, ds) &&
 	    !marks_check_beneath(b, i, t, w->action, w->label))
 		return -1;
@@ -213,8 +213,10 @@ static __rte_always_inline void switch_one(struct burst *b, unsigned i, const st
 			return likely(w.ttl > 1) ? forward_labelled(b, i, t, &w, w.ttl - 1)
 						 : burst_punt(b, i, PUNT_EXPIRED);
 		/* Beneath a router alert, a label without an entry still crosses a wire. */
-		if (unlikely(a->op == OP_NONE && !in->routed))
+		if (unlikely(a->op == OP_NONE && !in->routed)) {
+			b->mark_lost &= ~BIT(i);
 			return;
+		}
 		if (unlikely(a->op == OP_NONE || a->op == OP_RESERVED))
 			return burst_drop(
 				b, i, a->op == OP_NONE ? DROP_UNKNOWN_LABEL : DROP_RESERVED_LABEL);
@@ -287,4 +289,5 @@ void mplslabel_switch(struct burst *b, const struct mpls_table *t)
 	if (in->wire != PORT_NONE && b->ports[in->wire].tcmap != in->tcmap)
 		FOR_EACH (i, labelled & b->live & ~b->routed)
 			remap(b, i, t);
+	marks_alarm_lost(b, ~b->popped);
 }

@@ -61,6 +61,7 @@ struct burst {
 	mask_t steered;		 /* out is not just the wire's other end */
 	mask_t popped;		 /* a last label was popped: popper and phb are set */
 	mask_t congested;	 /* of popped: a label was CM */
+	mask_t mark_lost;	 /* its alarm waits until the way out is known */
 	mask_t unwrapped;	 /* taken out of a tunnel: tunnel and phb are set */
 	mask_t wrapped;		 /* put into one */
 	mask_t piped;		 /* the next link serves it by phb (RFC 3270 2.6.2) */
@@ -105,7 +106,7 @@ static inline void burst_start(struct burst *b, struct rte_mbuf **mbuf, unsigned
 	b->live = mask_below(n);
 	b->ipv4 = b->ipv6 = b->mpls = b->opaque = b->routed = b->steered = b->popped = 0;
 	b->congested = b->piped = b->llsp = b->oversize = b->unresolved = b->punted = 0;
-	b->bridged = b->tagged = b->unwrapped = b->wrapped = 0;
+	b->bridged = b->tagged = b->unwrapped = b->wrapped = b->mark_lost = 0;
 	memset(b->out, b->ports[in].wire, sizeof(b->out));
 }
 
@@ -118,6 +119,12 @@ static inline uint8_t *burst_frame(const struct burst *b, unsigned i)
 static inline unsigned burst_l2_len(const struct burst *b, unsigned i)
 {
 	return b->l3[i] - burst_frame(b, i);
+}
+
+/* The length that an MTU limits. */
+static inline unsigned burst_mtu_len(const struct burst *b, unsigned i)
+{
+	return b->len[i] - burst_l2_len(b, i);
 }
 
 /* How many bytes from p on a stage may touch. */
@@ -140,9 +147,22 @@ static inline void burst_punt(struct burst *b, unsigned i, enum punt why)
 	b->live &= ~BIT(i);
 }
 
+static inline void burst_alarm_at(struct burst *b, unsigned port, enum alarm alarm,
+				  unsigned packets)
+{
+	b->counters->ports[port].alarms[alarm] += packets;
+}
+
+/* For an alarm about what arrives. */
 static inline void burst_alarm(struct burst *b, enum alarm alarm, unsigned packets)
 {
-	b->counters->ports[b->in].alarms[alarm] += packets;
+	burst_alarm_at(b, b->in, alarm, packets);
+}
+
+static inline void burst_drop_too_big(struct burst *b, unsigned i, unsigned port)
+{
+	burst_alarm_at(b, port, ALARM_TOO_BIG, 1);
+	burst_drop(b, i, DROP_TOO_BIG);
 }
 
 /* Reports whether a packet comes from outside the PCN domain, or is known to be leaving it. */

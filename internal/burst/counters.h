@@ -96,7 +96,9 @@ struct port_counters {
 	struct count nm, thm, etm; /* by state after the marker */
 	struct count marked_thm, marked_etm;
 	struct count competing;
-	uint64_t alarms[ALARM_COUNT]; /* by the port of arrival */
+	struct count unparsed;
+	uint64_t tx_full;	      /* this port's part of those drops */
+	uint64_t alarms[ALARM_COUNT]; /* each under the port that it is about */
 };
 
 struct counters {

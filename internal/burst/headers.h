@@ -14,6 +14,7 @@ enum {
 	ETH_MACS_LEN = 12,
 	TAG_LEN = 4,
 	TAGS_MAX = 3,
+	PPPOE_LEN = 6,
 	LABEL_LEN = 4,
 	IPV4_LEN = 20,
 	IPV6_LEN = 40,
@@ -94,6 +95,12 @@ static inline void store_be16(uint8_t *p, uint16_t v)
 static inline void store_be32(uint8_t *p, uint32_t v)
 {
 	store32(p, rte_cpu_to_be_32(v));
+}
+
+static inline bool is_tag(uint16_t ether_type)
+{
+	return ether_type == RTE_ETHER_TYPE_VLAN || ether_type == RTE_ETHER_TYPE_QINQ ||
+	       ether_type == RTE_ETHER_TYPE_QINQ1;
 }
 
 static inline unsigned label_tc(const uint8_t *label)

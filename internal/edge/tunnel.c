@@ -126,7 +126,7 @@ static void enter_one(struct burst *b, unsigned i, const struct tunnel *tunnel)
 	if (!route_fits(b, i, grow, PAYLOAD_IP))
 		return;
 	if (len > (unsigned)(UINT16_MAX - grow) && !mask_has(b->oversize, i))
-		return burst_drop(b, i, DROP_TOO_BIG);
+		return burst_drop_too_big(b, i, b->out[i]);
 	if (!burst_reframe(b, i, grow, ip_ether_type(tunnel->v6)))
 		return;
 	ip_set_ttl(ip, v6, ip_ttl(ip, v6) - 1);

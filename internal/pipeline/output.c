@@ -3,11 +3,13 @@
 
 #include "pipeline.h"
 
-static __rte_cold __rte_noinline void refuse(struct worker *w, struct rte_mbuf **mbufs, unsigned n,
-					     enum drop reason)
+static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
+					     struct rte_mbuf **mbufs, unsigned n, enum drop reason)
 {
 	rte_pktmbuf_free_bulk(mbufs, n);
 	w->counters.drops[reason] += n;
+	if (reason == DROP_TX_FULL)
+		w->counters.ports[port].tx_full += n;
 }
 
 /* Returns how many packets were taken, from the first on. The rest are dropped. */
@@ -24,11 +26,11 @@ static __rte_always_inline unsigned transmit(struct worker *w, const struct tabl
 		probe_capture(t->capture, STAGE_TX, port, mbufs, n);
 	const struct exit *exit = &w->exits[port];
 	if (exit_is_shut(exit)) {
-		refuse(w, mbufs, n, DROP_TX_FULL);
+		refuse(w, port, mbufs, n, DROP_TX_FULL);
 		return 0;
 	}
 	if (exit->shared && unlikely(!lock_take(&exit->shared->lock))) {
-		refuse(w, mbufs, n, DROP_STALLED);
+		refuse(w, port, mbufs, n, DROP_STALLED);
 		return 0;
 	}
 	/* A driver may take less than it has room for, such as 32 at a time. */
@@ -40,7 +42,7 @@ static __rte_always_inline unsigned transmit(struct worker *w, const struct tabl
 	if (exit->shared)
 		lock_give(&exit->shared->lock);
 	if (unlikely(sent < n))
-		refuse(w, mbufs + sent, n - sent, DROP_TX_FULL);
+		refuse(w, port, mbufs + sent, n - sent, DROP_TX_FULL);
 	return sent;
 }
 
@@ -148,14 +150,12 @@ void output_port(struct worker *w, const struct tables *t, struct burst *b, mask
 }
 
 /* A wire neither fragments nor answers: it drops what a configured MTU rules out. */
-static void enforce_wire_mtu(struct burst *b, mask_t mask, uint32_t mtu)
+static void enforce_wire_mtu(struct burst *b, mask_t mask, unsigned port)
 {
-	FOR_EACH (i, mask) {
-		if (b->len[i] - burst_l2_len(b, i) > mtu) {
-			burst_alarm(b, ALARM_TOO_BIG, 1);
-			burst_drop(b, i, DROP_TOO_BIG);
-		}
-	}
+	const uint32_t mtu = b->ports[port].wire_mtu;
+	FOR_EACH (i, mask)
+		if (unlikely(b->len[i] > mtu + ETH_LEN) && burst_mtu_len(b, i) > mtu)
+			burst_drop_too_big(b, i, port);
 }
 
 static inline void output_share(struct worker *w, const struct tables *t, struct burst *b,
@@ -167,9 +167,12 @@ static inline void output_share(struct worker *w, const struct tables *t, struct
 		return;
 	}
 	if (t->ports[port].wire_mtu) {
-		enforce_wire_mtu(b, mask & (~b->routed | b->bridged), t->ports[port].wire_mtu);
+		enforce_wire_mtu(b, mask & (~b->routed | b->bridged), port);
 		mask &= b->live;
 	}
+	const mask_t unparsed = mask & ~(b->ipv4 | b->ipv6 | b->mpls | b->bridged);
+	if (unlikely(unparsed))
+		classify_count_unparsed(b, unparsed, &w->counters.ports[port].unparsed);
 	/* Fragments leave in their packet's place, so the order holds. */
 	FOR_EACH (i, mask & b->oversize) {
 		output_port(w, t, b, mask & mask_below(i), port);

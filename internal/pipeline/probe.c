@@ -49,12 +49,21 @@ uint16_t probe_select(struct probe *p, unsigned port, const struct rte_mbuf *m)
 	return 1 + __atomic_fetch_add(&p->taken, 1, __ATOMIC_RELAXED) % UINT16_MAX;
 }
 
+/* An alarm may be about any port. */
+static void sum_alarms(const struct counters *c, uint64_t sum[ALARM_COUNT])
+{
+	memset(sum, 0, ALARM_COUNT * sizeof(*sum));
+	for (unsigned port = 0; port < PORTS_MAX; port++)
+		for (unsigned alarm = 0; alarm < ALARM_COUNT; alarm++)
+			sum[alarm] += c->ports[port].alarms[alarm];
+}
+
 void probe_begin(struct worker *w, const struct tables *t, unsigned port, struct rte_mbuf *m,
 		 uint16_t id)
 {
 	w->watch.traced = id;
 	memcpy(w->watch.drops, w->counters.drops, sizeof(w->watch.drops));
-	memcpy(w->watch.alarms, w->counters.ports[port].alarms, sizeof(w->watch.alarms));
+	sum_alarms(&w->counters, w->watch.alarms);
 	probe_emit(t->trace, (struct probe_event){.id = id, .stage = STAGE_RX, .port = port}, m);
 }
 
@@ -78,12 +87,14 @@ static void trace_stage(struct worker *w, const struct tables *t, const struct b
 			enum stage stage)
 {
 	const uint32_t drops = grown(w->watch.drops, w->counters.drops, DROP_COUNT);
+	uint64_t alarms[ALARM_COUNT];
+	sum_alarms(&w->counters, alarms);
 	struct probe_event e = {
 		.id = w->watch.traced,
 		.stage = stage,
 		.port = b->out[0],
 		.ds = b->ds[0],
-		.alarms = grown(w->watch.alarms, w->counters.ports[b->in].alarms, ALARM_COUNT),
+		.alarms = grown(w->watch.alarms, alarms, ALARM_COUNT),
 		.parsed = b->ipv4 | b->ipv6 | b->mpls,
 		.pcn = !b->opaque && ds_is_pcn(&t->mpls.classes, b->ds[0]),
 		.routed = b->routed,

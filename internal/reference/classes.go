@@ -86,16 +86,14 @@ func (n *Node) tc(d ds) uint8 {
 
 // transfer returns an exposed header's state by RFC 5129 A.4 and A.5, and logs the anomalies
 // of 4.5 and 4.6. What is not PCN never becomes PCN.
-func (n *Node) transfer(outer, inner ds) ds {
+func (n *Node) transfer(p *packet, outer, inner ds) ds {
 	switch {
 	case !n.isPCN(outer):
 		if outer.ecn == ect0 && n.isCM(inner) {
 			n.alarm("pop_anomaly")
 		}
 	case !n.isPCN(inner):
-		if n.severity(outer) > 0 {
-			n.alarm("pcn_mark_lost")
-		}
+		p.markLost = p.markLost || n.severity(outer) > 0
 	case n.severity(outer) > n.severity(inner):
 		inner.ecn = outer.ecn
 	case n.severity(outer) < n.severity(inner):

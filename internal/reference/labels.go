@@ -56,11 +56,11 @@ type position struct {
 	congested bool
 }
 
-func (n *Node) descend(at *position, labels int) {
+func (n *Node) descend(p *packet, at *position, labels int) {
 	at.labels = at.labels[labels:]
 	inner := n.meaning(at.labels[0].tc)
 	at.congested = at.congested || n.isCM(inner)
-	at.state = n.transfer(at.state, inner)
+	at.state = n.transfer(p, at.state, inner)
 	if at.congested && !n.pcnDSCP(at.state) {
 		at.state.ecn = ce // RFC 5129 4.5
 	}
@@ -97,6 +97,7 @@ func (n *Node) switchLabels(p *packet) drop {
 		entry, count := n.entry(value), popCount(at.labels)
 		switch {
 		case entry == nil:
+			p.markLost = false
 			return kept
 		case len(entry.Swap) > 0 && iTTL <= 1:
 			return "ttl_expired"
@@ -111,13 +112,13 @@ func (n *Node) switchLabels(p *packet) drop {
 		case value == routerAlert: // the label beneath decides, and the alert goes back on top
 			n.alarm("router_alert")
 			alert = []uint32{routerAlert}
-			n.descend(at, 1)
+			n.descend(p, at, 1)
 		case iTTL <= 1:
 			return "ttl_expired"
 		default:
 			popped := at.state
 			p.popped = &popped
-			n.descend(at, count)
+			n.descend(p, at, count)
 			return n.relabel(p, at, entry, append(alert, at.labels[0].value), iTTL-1)
 		}
 	}
@@ -163,7 +164,7 @@ func (n *Node) exposeIP(p *packet, at *position, entry *config.Label, iTTL uint8
 	p.setType(ipKind(p.body))
 	setTTL(p.body, iTTL-1)
 	if !p.e2e || !n.isPCN(at.state) {
-		setECN(p.body, n.transfer(at.state, ipDS(p.body)).ecn)
+		setECN(p.body, n.transfer(p, at.state, ipDS(p.body)).ecn)
 	}
 	if at.congested && !n.congest(p.body, entry) {
 		return "cm_not_ect"

@@ -14,13 +14,17 @@ const (
 	ipv4     = 0x0800
 	ipv6     = 0x86dd
 	labelled = 0x8847
+	pppoe    = 0x8864
 )
+
+var tagTypes = []uint16{0x8100, 0x88a8, 0x9100}
 
 // packet is a frame, split after its last EtherType.
 type packet struct {
 	link, body []byte
 	popped     *ds  // what the popped label stood for, by which the next link serves it
 	e2e        bool // its ECN field is the end hosts'
+	markLost   bool
 }
 
 func parse(data []byte) *packet {
@@ -29,7 +33,7 @@ func parse(data []byte) *packet {
 	}
 	at := 14
 	for range 3 {
-		if slices.Contains([]uint16{0x8100, 0x88a8, 0x9100}, be.Uint16(data[at-2:])) && at+4 <= len(data) {
+		if slices.Contains(tagTypes, be.Uint16(data[at-2:])) && at+4 <= len(data) {
 			at += 4
 		}
 	}

@@ -63,10 +63,17 @@ func (n *Node) Forward(in frame.Frame) (frame.Frame, bool) {
 		n.Stats.Drops[string(why)]++
 		return frame.Frame{}, false
 	}
+	if p.markLost {
+		n.alarm("pcn_mark_lost")
+	}
 	name := n.cfg.Ports[from.Wire].Name
 	tx := n.Stats.Ports[name]
 	n.mark(p, from.Wire, &tx)
 	data := p.bytes()
+	if p.kind() == unknown && len(data) >= 14 && mayHideIP(data[12:]) {
+		tx.Unparsed.Packets++
+		tx.Unparsed.Bytes += uint64(len(data))
+	}
 	tx.TxPackets++
 	tx.TxBytes += uint64(len(data))
 	n.Stats.Ports[name] = tx

@@ -10,8 +10,7 @@ bool route_too_big(struct burst *b, unsigned i, int grow, enum payload payload)
 {
 	uint8_t *ip = mask_has(b->mpls, i) ? under_labels(b, i, b->l3[i]) : b->l3[i];
 	if (ip == NULL || payload == PAYLOAD_ETHERNET) {
-		burst_alarm(b, ALARM_TOO_BIG, 1);
-		burst_drop(b, i, DROP_TOO_BIG);
+		burst_drop_too_big(b, i, b->out[i]);
 		return false;
 	}
 
@@ -24,7 +23,7 @@ bool route_too_big(struct burst *b, unsigned i, int grow, enum payload payload)
 		return true;
 	}
 	b->usable_mtu[i] = RTE_MIN(RTE_MAX(usable, 0), UINT16_MAX);
-	burst_alarm(b, ALARM_TOO_BIG, 1);
+	burst_alarm_at(b, b->out[i], ALARM_TOO_BIG, 1);
 	burst_punt(b, i, PUNT_TOO_BIG);
 	return false;
 }

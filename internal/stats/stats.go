@@ -32,6 +32,8 @@ type Port struct {
 	// The device lost these before a worker saw them, so they are not in RxPackets.
 	RxMissed uint64 `json:"rx_missed"`
 	LinkUp   bool   `json:"link_up"`
+	// Frames bound out of this port that may carry IP in a framing that is not read.
+	Unparsed Count  `json:"unparsed"`
 	PCN      PCN    `json:"pcn"`
 	Meter    Meter  `json:"meter"`
 	Queue    *Queue `json:"queue,omitempty"`

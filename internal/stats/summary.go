@@ -37,10 +37,24 @@ func Summary(w io.Writer, n Node) error {
 	if len(marks) > 1 {
 		text += "\n" + table(marks)
 	}
-	text += queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress)
+	text += unparsedTable(names, n.Ports) + queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress)
 	text += "\n" + table(slices.Concat(decisions(&n.Ingress), tally("drops", n.Drops), tally("alarms", n.Alarms)))
 	_, err := io.WriteString(w, text)
 	return err
+}
+
+// unparsedTable has a row for each port with traffic that its meters could not read.
+func unparsedTable(names []string, ports map[string]Port) string {
+	rows := []string{"unparsed out of\tpackets\tbytes"}
+	for _, name := range names {
+		if c := ports[name].Unparsed; c.Packets > 0 {
+			rows = append(rows, row(Printable(name), Group(c.Packets), Group(c.Bytes)))
+		}
+	}
+	if len(rows) == 1 {
+		return ""
+	}
+	return "\n" + table(rows)
 }
 
 // queueTable has a row for each queue that has had traffic, and always one for the last.

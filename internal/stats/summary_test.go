@@ -12,7 +12,8 @@ func TestSummary(t *testing.T) {
 			"w\x1b": {RxPackets: 1001, RxBytes: 1234567, RxMissed: 2},
 			"east": {
 				LinkUp: true, TxPackets: 1000, TxBytes: 60000, Meter: Meter{ExcessRate: 40_960_000_000},
-				PCN: PCN{NM: Count{Packets: 750}, ETM: Count{Packets: 250}, MarkedETM: Count{Packets: 100}},
+				PCN:      PCN{NM: Count{Packets: 750}, ETM: Count{Packets: 250}, MarkedETM: Count{Packets: 100}},
+				Unparsed: Count{Packets: 20, Bytes: 1200},
 			},
 		},
 		Drops: map[string]uint64{"ttl_expired": 1},
@@ -23,6 +24,9 @@ east     up    0           0          1,000       60,000    0
 
 PCN out of  threshold  excess        NM           ThM  ETM          marked here
 east        -          40.96 Gbit/s  750 (75.0%)  0    250 (25.0%)  100 (10.0%)
+
+unparsed out of  packets  bytes
+east             20       1,200
 
 drops   ttl_expired  1
 alarms  none
