@@ -64,11 +64,7 @@ func Parse(name string, data []byte) (*Config, error) {
 	format := &codec{}
 	v := viper.NewWithOptions(viper.WithDecoderRegistry(format))
 	v.SetConfigType(formatOf(name))
-	text, err := toUTF8(data)
-	if err == nil {
-		err = v.ReadConfig(bytes.NewReader(text))
-	}
-	if err != nil {
+	if err := v.ReadConfig(bytes.NewReader(data)); err != nil {
 		return nil, unread(name, err)
 	}
 
@@ -123,9 +119,15 @@ func (c *codec) Decoder(format string) (viper.Decoder, error) {
 }
 
 // Decode implements viper.Decoder.
-func (c *codec) Decode(data []byte, _ map[string]any) (err error) {
-	c.root, err = c.parse(data)
-	return err
+func (c *codec) Decode(data []byte, _ map[string]any) error {
+	text, strays, err := toUTF8(data)
+	if err != nil {
+		return err
+	}
+	if c.root, err = c.parse(text); err != nil || len(strays) == 0 {
+		return err
+	}
+	return refuseStrays(c.root, strays)
 }
 
 // DefaultSocket is where the daemon listens if api.socket is not set.

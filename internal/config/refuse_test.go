@@ -43,7 +43,6 @@ var refusals = [][2]string{
 	{wire + "dpdk:\n\tburst: 1", "t.yaml:3: *not tabs"},
 	{wire + "\ndpdk: *nowhere", "t.yaml:3: *unknown anchor"},
 	{wire + "dpdk: !fast {}", "as a tag"},
-	{wire + "# caf\xe9", "t.yaml:2: byte 0xe9 is not UTF-8"},
 	{wire + "a: &a [*a]", "nested more than 32"},
 	{"a: " + strings.Repeat("[", 20000), "nested more than 32"},
 

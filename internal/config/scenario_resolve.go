@@ -45,9 +45,6 @@ func readPlain[T any](read fileReader, path string, schema reader[T], into *T) (
 	format := &codec{}
 	data, err := read(path)
 	if err == nil {
-		data, err = toUTF8(data)
-	}
-	if err == nil {
 		_, err = format.Decoder(formatOf(path))
 	}
 	if err == nil {

@@ -3,6 +3,8 @@ package config
 import (
 	"bytes"
 	"fmt"
+	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -12,15 +14,15 @@ import (
 
 var errTooLarge = &syntaxError{0, fmt.Sprintf("larger than %d MiB; check that it is a configuration file", maxFileSize>>20)}
 
-// toUTF8 returns a file as UTF-8 with LF line ends and no byte-order mark.
-func toUTF8(data []byte) ([]byte, error) {
+// toUTF8 returns a file as UTF-8 with LF line ends and no byte-order mark, and the strays that it replaced.
+func toUTF8(data []byte) ([]byte, []stray, error) {
 	if len(data) > maxFileSize {
-		return nil, errTooLarge
+		return nil, nil, errTooLarge
 	}
 	if wide := wideEncoding(data); wide != nil {
 		var err error
 		if data, err = wide.NewDecoder().Bytes(data); err != nil {
-			return nil, &syntaxError{0, "damaged UTF-16 or UTF-32; save the file as UTF-8"}
+			return nil, nil, &syntaxError{0, "damaged UTF-16 or UTF-32; save the file as UTF-8"}
 		}
 	}
 	data = bytes.TrimLeft(data, "\ufeff")
@@ -29,26 +31,71 @@ func toUTF8(data []byte) ([]byte, error) {
 		data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
 	}
 	if bytes.HasPrefix(bytes.TrimSpace(data), []byte("```")) {
-		return nil, &syntaxError{1, "starts with a Markdown fence; remove the ``` lines"}
+		return nil, nil, &syntaxError{1, "starts with a Markdown fence; remove the ``` lines"}
 	}
 	// Text pasted from a web page has no-break spaces, which look like spaces and are meant as such.
 	if bytes.Contains(data, []byte("\u00a0")) {
 		data = bytes.ReplaceAll(data, []byte("\u00a0"), []byte(" "))
 	}
-	line := 1
+	strays, err := findStrays(data)
+	if len(strays) > 0 {
+		data = bytes.ToValidUTF8(data, []byte(replacement))
+	}
+	return data, strays, err
+}
+
+// replacement stands for bytes that are not UTF-8, which only comments may have.
+const replacement = string(utf8.RuneError)
+
+// stray is a line's first byte that is not UTF-8.
+type stray struct {
+	line  int32
+	value byte
+}
+
+func (s stray) refuse() error {
+	return &syntaxError{int(s.line), fmt.Sprintf("byte 0x%02x is not UTF-8; save the file as UTF-8", s.value)}
+}
+
+// findStrays returns those that follow a #, and so may be in a comment. It refuses the others,
+// and control characters.
+func findStrays(data []byte) (strays []stray, err error) {
+	line, hash := int32(1), false
 	for i := 0; i < len(data); {
 		r, size := utf8.DecodeRune(data[i:])
 		switch {
 		case r == '\n':
-			line++
+			line, hash = line+1, false
+		case r == '#':
+			hash = true
 		case r == utf8.RuneError && size == 1:
-			return nil, &syntaxError{line, fmt.Sprintf("byte 0x%02x is not UTF-8; save the file as UTF-8", data[i])}
+			if !hash {
+				return nil, stray{line, data[i]}.refuse()
+			}
+			if len(strays) == 0 || strays[len(strays)-1].line != line {
+				strays = append(strays, stray{line, data[i]})
+			}
 		case r < ' ' && r != '\t':
-			return nil, &syntaxError{line, fmt.Sprintf("control character 0x%02x; remove it, or check that this is a text file", r)}
+			return nil, &syntaxError{int(line), fmt.Sprintf("control character 0x%02x; remove it, or check that this is a text file", r)}
 		}
 		i += size
 	}
-	return data, nil
+	return strays, nil
+}
+
+// refuseStrays finds those whose # began no comment, as the parser kept them in a key or a value.
+func refuseStrays(n *node, strays []stray) error {
+	if strings.Contains(n.key, replacement) || strings.Contains(n.text, replacement) {
+		if i := slices.IndexFunc(strays, func(s stray) bool { return s.line >= n.line }); i >= 0 {
+			return strays[i].refuse()
+		}
+	}
+	for _, kid := range n.kids {
+		if err := refuseStrays(kid, strays); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // wideEncoding recognises UTF-16 and UTF-32 by a byte-order mark, or by the

@@ -48,7 +48,7 @@ func FuzzLargeYAML(f *testing.F) {
 	f.Add("a:\n- 1 # c\u2028- 2\n- 'x\u0085y'\nb: 1\n")
 	f.Add("a:\n- 1 #\x7f")
 	f.Fuzz(func(t *testing.T, text string) {
-		data, err := toUTF8([]byte(text))
+		data, _, err := toUTF8([]byte(text))
 		if err != nil || len(data) > maxFuzzed {
 			return
 		}
