@@ -77,6 +77,8 @@ func (r *Reader) toEthernet(link linkType, data []byte, missing int64) []byte {
 	var h linkHeader
 	if decode := decoderFor(link); decode != nil {
 		h = decode(data)
+	} else if r.unread++; r.unread == 1 {
+		r.tally.UnreadLink = link.String()
 	}
 	switch payloadLen := int64(len(data)-h.length) + missing; {
 	case h.etherType == typeLLC && payloadLen <= maxLLCLen:

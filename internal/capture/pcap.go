@@ -60,8 +60,7 @@ func (r *Reader) readPcapHeader(magic uint32) error {
 		format.fcs = int(field>>28) * 2
 	}
 	if format.link != linkEthernet && decoderFor(format.link) == nil {
-		return fmt.Errorf("link type %d is not supported; capture on Ethernet, Linux cooked, raw IP, PPP, Cisco HDLC or loopback",
-			format.link)
+		return unsupported(format.link.String())
 	}
 	r.pcap = format
 	return nil

@@ -28,6 +28,8 @@ type Tally struct {
 	Opaque   uint64 // packets with no Ethernet equivalent, returned under OpaqueType
 	Untimed  uint64 // packets with no usable timestamp, given that of the one before
 	CutShort bool   // the input ended inside a record, which was left out
+
+	UnreadLink string // the first link type of a pcapng file that is not read; its packets are Opaque
 }
 
 // Reader reads one capture, in constant memory.
@@ -41,6 +43,7 @@ type Reader struct {
 	ifaces []iface
 	last   int64  // time of the previous packet
 	built  []byte // holds a frame made from another link type
+	unread uint64 // packets of link types that are not read
 	tally  Tally
 	err    error
 }
@@ -144,14 +147,13 @@ func (r *Reader) Next() (frame.Frame, error) {
 
 // stop ends the reading for good.
 func (r *Reader) stop(err error) error {
-	switch {
-	case errors.Is(err, errCut):
-		r.tally.CutShort = true
-		r.err = io.EOF
-	case errors.Is(err, io.EOF):
-		r.err = io.EOF
-	default:
+	switch r.tally.CutShort = errors.Is(err, errCut); {
+	case !r.tally.CutShort && !errors.Is(err, io.EOF):
 		r.err = fmt.Errorf("%s: packet %d: %w", r.name, r.tally.Packets+1, err)
+	case r.unread > 0 && r.unread == r.tally.Packets: // until its end, a pcapng file may add interfaces
+		r.err = fmt.Errorf("%s: %w", r.name, unsupported(r.tally.UnreadLink))
+	default:
+		r.err = io.EOF
 	}
 	return r.err
 }

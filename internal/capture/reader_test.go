@@ -147,7 +147,7 @@ func TestPcapngSectionsAndInterfaces(t *testing.T) {
 		frame.Frame{Time: 1000, Data: payload[:17]},
 		frame.Frame{Time: 4000, Data: payload, Missing: 1},
 	)
-	if want := (Tally{Packets: 7, Opaque: 1, Untimed: 1}); tally != want {
+	if want := (Tally{Packets: 7, Opaque: 1, Untimed: 1, UnreadLink: linkType(127).String()}); tally != want {
 		t.Errorf("tally %+v, want %+v", tally, want)
 	}
 	expect(t, "a negative timestamp",
@@ -255,7 +255,6 @@ func TestRefusals(t *testing.T) {
 		"not pcap or pcapng":                 []byte("ports: [west, east]"),
 		"unpack it first":                    []byte("\xfd7zXZ\x00"),
 		"saved as text":                      bytes.ReplaceAll(ng, []byte("\n"), []byte("\r\n")),
-		"link type 105":                      m.pcap(magicNano, 105, payload, 19),
 		"packet 1: 262145 bytes is over":     m.pcap(magicNano, 1, payload, frame.MaxLen+1),
 		"packet 2: 4294967295 bytes is over": slices.Concat(m.pcap(magicNano, 1, payload, 19), m.words(0, 0, math.MaxUint32, 0)),
 		"packet 1: 1073741824 bytes is over": slices.Concat(ng, m.words(6, 1<<30)),

@@ -29,8 +29,11 @@ func (r *run) warn() {
 				Msgf("%s with no timestamp in the years 1970 to 2262, given that of the packet before", packets(tally.Untimed))
 		}
 		if tally.Opaque > 0 {
-			r.Log.Warn().Str("capture", in.name()).
-				Msgf("%s with no Ethernet equivalent, carried whole under EtherType %#x", packets(tally.Opaque), capture.OpaqueType)
+			warning := r.Log.Warn().Str("capture", in.name())
+			if tally.UnreadLink != "" {
+				warning.Str("unsupported_link_type", tally.UnreadLink)
+			}
+			warning.Msgf("%s with no Ethernet equivalent, carried whole under EtherType %#x", packets(tally.Opaque), capture.OpaqueType)
 		}
 	}
 	if r.steppedBack > 0 {
