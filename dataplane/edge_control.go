@@ -145,6 +145,22 @@ func (c *edgeControl) step(now time.Time) (due time.Time, poll time.Duration) {
 	return due, poll
 }
 
+// skip passes over a silence that lasts until end, unless its timers still have work to do.
+// It returns when step must next run, which is no later than end.
+func (c *edgeControl) skip(end time.Time) (resume time.Time, ok bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.controller.AtRest() {
+		return time.Time{}, false
+	}
+	// That step begins with a report, so the decision point does not find its egress silent.
+	c.reporter.Skip(end)
+	if due := c.reporter.Due(); !due.IsZero() && due.Before(end) {
+		return due, true
+	}
+	return end, true
+}
+
 // deliver sends a report to its decision point, which without report_to is this node's own.
 func (c *edgeControl) deliver(now time.Time, aggregate int, report admission.Report) {
 	to, failures := c.cfg.Egress.Aggregates[aggregate].ReportTo, c.failures[report.Aggregate]

@@ -7,6 +7,7 @@ import "C"
 import (
 	"fmt"
 	"math"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -37,6 +38,8 @@ type Offline struct {
 	bytes   []byte // of records
 	joined  []byte // a chained frame in one piece
 	first   int64  // the time of the first frame, or -1
+
+	worked atomic.Int64 // what Time returns, or -1
 }
 
 // OpenOffline makes a node that has the config's ports but not their devices.
@@ -46,6 +49,7 @@ func OpenOffline(cfg *config.Config, log zerolog.Logger) (*Offline, error) {
 	}
 	o := &Offline{engine: engine{log: log, offline: true, hz: uint64(time.Second)}, first: -1}
 	o.engine.clock, o.engine.wall = o.now, o.wall
+	o.worked.Store(-1)
 	if err := o.open(cfg); err != nil {
 		o.release()
 		return nil, err
@@ -124,7 +128,16 @@ func (o *Offline) now() time.Duration {
 // wall is the time of reports and flows: the Unix epoch when the clock was first set.
 func (o *Offline) wall() time.Time { return time.Unix(0, int64(o.now())-max(o.first, 0)) }
 
-// idleTimers is how many timers in a row run at their own time. Longer gaps are jumped.
+// Time returns the frames' own time as of the node's latest work, to stamp its log with. It is
+// zero until the clock is set. Unlike the other methods, it may be called concurrently.
+func (o *Offline) Time() time.Time {
+	if t := o.worked.Load(); t >= 0 {
+		return time.Unix(0, t)
+	}
+	return time.Time{}
+}
+
+// idleTimers is how many timers run in a silence before the rest of it may be skipped.
 const idleTimers = 10000
 
 // Advance moves the clock on without a frame, running each timer and queue on the way.
@@ -133,12 +146,15 @@ func (o *Offline) Advance(to int64, emit func(frame.Frame) error) error {
 		o.first, o.state.timer = to, C.uint64_t(to)
 	}
 	for n := 0; o.state.timer <= C.uint64_t(to); n++ {
+		if n >= idleTimers {
+			if resume, ok := o.engine.edge.skip(time.Unix(0, to-o.first)); ok {
+				o.state.timer = max(o.state.timer, C.uint64_t(resume.UnixNano()+o.first))
+			}
+		}
 		if err := o.depart(o.state.timer, emit); err != nil {
 			return err
 		}
-		if o.state.now = max(o.state.now, o.state.timer); n >= idleTimers {
-			o.state.now = max(o.state.now, C.uint64_t(to))
-		}
+		o.state.now = max(o.state.now, o.state.timer)
 		o.state.sink.time = o.state.now
 		o.runControl()
 		if err := o.flush(emit); err != nil {
@@ -171,9 +187,14 @@ func (o *Offline) OnReport(send func(to string, report admission.Report, failed 
 
 // runControl does the Go side's work, at once and at the time of the latest frame.
 func (o *Offline) runControl() {
+	o.worked.Store(int64(o.now()))
 	o.state.timer = math.MaxUint64
 	if due, _ := o.engine.edge.step(o.wall()); !due.IsZero() {
 		o.state.timer = o.state.now + C.uint64_t(due.Sub(o.wall()))
+	}
+	if o.state.worker.shaped != 0 {
+		o.engine.logOverloads(o.Time(), alarmInterval)
+		o.state.timer = min(o.state.timer, o.state.now+C.uint64_t(controllerTick))
 	}
 	for slow := &o.engine.slow; ; {
 		slow.step(o.now())
@@ -232,8 +253,11 @@ func contents(m *C.struct_rte_mbuf, scratch *[]byte) []byte {
 func (o *Offline) Drain(emit func(frame.Frame) error) error {
 	o.engine.slow.finish(o.now())
 	err := o.depart(math.MaxUint64, emit)
+	if o.first >= 0 {
+		o.worked.Store(int64(o.now()))
+	}
 	o.engine.logAlarms(o.engine.dueAlarms(0))
-	o.engine.logOverloads(o.wall(), 0)
+	o.engine.logOverloads(o.Time(), 0)
 	return err
 }
 

@@ -5,8 +5,10 @@ import (
 	"errors"
 	"os"
 	"os/signal"
+	"sync/atomic"
 	"syscall"
 
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"pcnd/dataplane"
@@ -46,6 +48,8 @@ func (a *app) replay(ctx context.Context, f replayFlags) error {
 	if err != nil {
 		return err
 	}
+	clock := new(captureClock)
+	a.log = zerolog.New(a.logOutput()).Level(a.log.GetLevel()).Hook(clock)
 	job, err := a.replayJob(cfg, f)
 	if err != nil {
 		return usageError{err}
@@ -61,7 +65,24 @@ func (a *app) replay(ctx context.Context, f replayFlags) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(job.Run(ctx, node), node.Close())
+	clock.node.Store(node)
+	err = job.Run(ctx, node)
+	clock.node.Store(nil)
+	return errors.Join(err, node.Close())
+}
+
+// captureClock stamps the log with the captures' time while packets are replayed.
+type captureClock struct {
+	node atomic.Pointer[dataplane.Offline] // DPDK logs from a goroutine of its own
+}
+
+// Run implements zerolog.Hook.
+func (c *captureClock) Run(e *zerolog.Event, _ zerolog.Level, _ string) {
+	if node := c.node.Load(); node != nil && !node.Time().IsZero() {
+		e.Time(zerolog.TimestampFieldName, node.Time())
+	} else {
+		e.Timestamp()
+	}
 }
 
 func (a *app) replayJob(cfg *config.Config, f replayFlags) (job *replay.Job, err error) {

@@ -2,6 +2,7 @@ package admission
 
 import (
 	"reflect"
+	"slices"
 	"sync"
 	"time"
 
@@ -94,6 +95,17 @@ func (c *Controller) Tick(now time.Time) {
 		c.checkContact(now, a)
 	}
 	c.sweep(now)
+}
+
+// AtRest reports whether one tick, after one report of no traffic, can stand for any number of
+// them: each aggregate has forgotten its marks, or has been given up for lost.
+func (c *Controller) AtRest() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	const forgotten = 1e-9 // an average never reaches zero
+	return !slices.ContainsFunc(c.aggregates, func(a *aggregate) bool {
+		return !a.lostAgain && (a.reports == 0 || a.cle > forgotten)
+	})
 }
 
 // Count adds the decision point's counters to a node's.

@@ -76,6 +76,18 @@ func (r *Reporter) Due() time.Time {
 	return r.due
 }
 
+// Skip leaves out the intervals of a silence, but for the last one that ends by a given time.
+func (r *Reporter) Skip(to time.Time) {
+	if len(r.aggregates) == 0 || to.Before(r.due) {
+		return
+	}
+	skipped := to.Sub(r.due).Truncate(r.cfg.TMeas)
+	r.due = r.due.Add(skipped)
+	for _, m := range r.aggregates {
+		m.since = m.since.Add(skipped)
+	}
+}
+
 // Reports counts the reports made of an aggregate.
 func (r *Reporter) Reports(aggregate int) uint64 { return r.aggregates[aggregate].reports }
 
