@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -28,6 +29,8 @@ func (e usageError) Error() string { return e.err.Error() }
 func (e usageError) Unwrap() error { return e.err }
 
 func main() {
+	// A crash must end by a signal. Go's own status for one is 2, which tells a supervisor not to retry.
+	debug.SetTraceback("crash")
 	os.Exit(execute(os.Args[1:]))
 }
 
