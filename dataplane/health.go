@@ -23,9 +23,9 @@ type health struct {
 }
 
 type portHealth struct {
-	name        string
-	down, empty condition
-	missed      tally
+	name           string
+	down, empty    condition
+	missed, failed tally
 }
 
 // tally limits the log lines about a counter.
@@ -108,6 +108,7 @@ func (h *health) check(now time.Time, interval time.Duration) {
 			"the port is out of packet buffers; look for a device or a queue that holds its packets", "the port has packet buffers again")
 		count(&log, &p.missed, port.Missed(), "rx_missed",
 			"the device lost frames before a worker saw them; check the workers' load and the port's mtu")
+		count(&log, &p.failed, port.TxErrors(), "tx_errors", "the device failed to send frames; check its link and its peer")
 	}
 
 	stalled := h.node.coverStalls()

@@ -86,6 +86,9 @@ func (n *Node) open(cfg *config.Config, prepare func(*admission.Controller) erro
 	if err := n.engine.start(cfg, sockets); err != nil {
 		return err
 	}
+	if err := dpdk.CheckDMA(); err != nil {
+		return err
+	}
 	if err := n.assignQueues(); err != nil {
 		return err
 	}
@@ -189,7 +192,8 @@ func (n *Node) read() stats.Node {
 	for i, port := range n.ports {
 		name := n.engine.current.cfg.Ports[i].Name
 		p := s.Ports[name]
-		p.LinkUp, p.RxMissed = port.LinkUp(), port.Missed()
+		p.LinkUp, p.RxMissed, p.TxErrors = port.LinkUp(), port.Missed(), port.TxErrors()
+		p.RxBurstMode, p.TxBurstMode = port.BurstModes()
 		s.Ports[name] = p
 		s.Memory.MbufsInUse += uint64(port.Pool.InUse())
 	}

@@ -18,8 +18,7 @@ const txRingMbufs = 1024
 func (n *Node) startEAL(cfg *config.Config) ([]int, error) {
 	cpus := cfg.DPDK.Workers
 	if len(cpus) == 0 {
-		allowed := dpdk.AllowedCPUs()
-		cpus = allowed[len(allowed)-1:]
+		cpus = []int{dpdk.DefaultWorker()}
 	}
 	options := dpdk.Options{Hugepages: cfg.DPDK.Hugepages, WorkerCPUs: cpus, EALArgs: cfg.DPDK.EALArgs, Log: n.engine.log}
 	for _, p := range cfg.Ports {
@@ -33,9 +32,7 @@ func (n *Node) startEAL(cfg *config.Config) ([]int, error) {
 func txRings(cfg *config.Config) int {
 	nics := 0
 	for _, p := range cfg.Ports {
-		if dpdk.IsPCI(p.Device) {
-			nics++
-		}
+		nics += len(dpdk.PCIDevices(p.Device))
 	}
 	return max(nics, min(len(cfg.Ports)-1, 4))
 }
@@ -56,7 +53,8 @@ func (n *Node) openPorts(cfg *config.Config) error {
 		}
 		n.ports = append(n.ports, port)
 		n.engine.devices = append(n.engine.devices, device{port.MAC, port.MTU})
-		n.engine.log.Info().Str("port", p.Name).Str("driver", port.Driver).Int("rx_queues", port.RxQueues).Msg("port open")
+		n.engine.log.Info().Str("port", p.Name).Str("driver", port.Driver).
+			Int("rx_queues", port.RxQueues).Int("tx_queues", port.TxQueues).Bool("tx_chains", port.Chains).Msg("port open")
 		for _, warning := range port.Warnings {
 			n.engine.log.Warn().Str("port", p.Name).Msg(warning)
 		}
@@ -96,6 +94,9 @@ func (n *Node) assignQueues() (err error) {
 		for w, l := range workers {
 			queue := w % port.TxQueues
 			l.worker.exits[i] = C.struct_exit{device: C.uint16_t(port.ID), queue: C.uint16_t(queue)}
+			if port.LACP {
+				l.lacp |= 1 << i
+			}
 			if port.TxQueues < len(workers) {
 				l.worker.exits[i].shared = &n.txLocks[i*len(workers)+queue]
 			}

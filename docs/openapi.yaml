@@ -256,13 +256,16 @@ components:
         bytes: {type: integer}
     Port:
       type: object
-      required: [rx_packets, rx_bytes, tx_packets, tx_bytes, rx_missed, link_up, unparsed, pcn, meter]
+      required: [rx_packets, rx_bytes, tx_packets, tx_bytes, rx_missed, tx_errors, link_up, unparsed, pcn, meter]
       properties:
         rx_packets: {type: integer}
         rx_bytes: {type: integer}
         tx_packets: {type: integer}
         tx_bytes: {type: integer}
         rx_missed: {type: integer}
+        tx_errors: {type: integer}
+        rx_burst_mode: {type: string}
+        tx_burst_mode: {type: string}
         link_up: {type: boolean}
         unparsed: {$ref: "#/components/schemas/Count", description: "Frames bound out of the port that may carry IP in a framing that pcnd does not read."}
         pcn: {$ref: "#/components/schemas/PCN"}

@@ -29,7 +29,9 @@ struct lcore {
 	struct rte_ring *injected; /* of notes; the slow path writes, this worker reads; or NULL */
 	unsigned id;
 	unsigned burst;
-	bool sleepy; /* backs off while there is no traffic */
+	uint64_t lacp;	    /* a bit for each port that is an 802.3ad bond */
+	uint64_t next_lacp; /* when to let them send */
+	bool sleepy;	    /* backs off while there is no traffic */
 	unsigned source_count;
 	struct source sources[SOURCES_MAX];
 };

@@ -16,6 +16,9 @@
 /* Frames taken from the slow path in one round. */
 #define INJECT_BATCH 16
 
+/* An 802.3ad bond wants a burst at least every 100 ms. */
+#define LACP_PER_SECOND 100
+
 /* Times what follows, if the countdown has run out. */
 static inline void start_timing(struct watch *watch, unsigned countdown)
 {
@@ -88,6 +91,24 @@ static inline bool serve_queues(struct lcore *l, const struct tables *t)
 	return waiting;
 }
 
+/* A bond sends its LACP frames only with a burst, which may be empty. Any worker will do. */
+static __rte_noinline void send_lacp(struct lcore *l)
+{
+	const uint64_t now = rte_rdtsc();
+	if (now < l->next_lacp)
+		return;
+	l->next_lacp = now + rte_get_tsc_hz() / LACP_PER_SECOND;
+	FOR_EACH (port, l->lacp) {
+		const struct exit *exit = &l->worker.exits[port];
+		struct rte_mbuf *none = NULL;
+		if (exit->shared && !lock_take(&exit->shared->lock))
+			continue;
+		rte_eth_tx_burst(exit->device, exit->queue, &none, 0);
+		if (exit->shared)
+			lock_give(&exit->shared->lock);
+	}
+}
+
 /* Offline, so that a table change need not wait for the nap to end. */
 static void nap(struct lcore *l, unsigned naps)
 {
@@ -97,7 +118,7 @@ static void nap(struct lcore *l, unsigned naps)
 	rte_rcu_qsbr_thread_online(l->crew->readers, l->id);
 }
 
-/* Leaves the process's signals to other threads, but for those of a fault. */
+/* Leaves the process's signals to other threads, but for those of a crash. */
 static void block_signals(sigset_t *before)
 {
 	sigset_t set;
@@ -106,6 +127,8 @@ static void block_signals(sigset_t *before)
 	sigdelset(&set, SIGBUS);
 	sigdelset(&set, SIGFPE);
 	sigdelset(&set, SIGILL);
+	sigdelset(&set, SIGTRAP);
+	sigdelset(&set, SIGQUIT); /* Go asks each thread for its stack, and waits 10 s for it */
 	pthread_sigmask(SIG_BLOCK, &set, before);
 }
 
@@ -126,6 +149,8 @@ void lcore_run(struct lcore *l)
 		if (injected && unlikely(!rte_ring_empty(injected)))
 			packets += poll_injected(l, t, injected);
 		const bool waiting = serve_queues(l, t);
+		if (unlikely(l->lacp))
+			send_lacp(l);
 		l->worker.counters.polls++;
 		rte_rcu_qsbr_quiescent(crew->readers, l->id);
 

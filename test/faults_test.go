@@ -41,6 +41,12 @@ func TestFaultLinkGoesDownAndReturns(t *testing.T) {
 			b.start().host.Run("ip", "link", "set", "dev", "south", "down")
 			b.daemon.WaitLog(`"port":"south","alarm":"link_down"`)
 			b.wantRefusals()
+			if name == "TAP" { // its driver counts them as errors too
+				b.daemon.WaitLog(`"port":"south","alarm":"tx_errors"`)
+				if failed := b.daemon.Status().Ports["south"].TxErrors; failed < 300 {
+					t.Errorf("status shows %d transmit errors", failed)
+				}
+			}
 			b.host.Run("ip", "link", "set", "dev", "south", "up")
 			b.daemon.WaitLog(`"port":"south","cleared":"link_down"`)
 			b.wantForwarding()

@@ -67,6 +67,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Port {{ $labels.port }} loses packets before a worker sees them; add workers or isolate their CPUs"
+      - alert: PcndTransmitErrors
+        expr: rate(pcnd_port_transmit_errors_total[2m]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The device of port {{ $labels.port }} fails to send packets; check its link and its peer"
       - alert: PcndDroppingPackets
         expr: rate(pcnd_dropped_packets_total{reason=~"tx_full|no_buffer|no_headroom|pcn_queue_full"}[2m]) > 0
         for: 5m

@@ -11,19 +11,6 @@ import (
 
 const cpuDir = "/sys/devices/system/cpu/"
 
-// parseCPUs reads the kernel's form of a list, such as 0-3,8.
-func parseCPUs(text string) (cpus []int) {
-	for span := range strings.SplitSeq(text, ",") {
-		from, to, _ := strings.Cut(span, "-")
-		first, err := strconv.Atoi(from)
-		last, _ := strconv.Atoi(to)
-		for cpu := first; err == nil && cpu <= max(first, last); cpu++ {
-			cpus = append(cpus, cpu)
-		}
-	}
-	return cpus
-}
-
 func formatCPUs(cpus []int) string {
 	var spans []string
 	for i := 0; i < len(cpus); i++ {
@@ -39,12 +26,11 @@ func formatCPUs(cpus []int) string {
 	return strings.Join(spans, ",")
 }
 
-func without(cpus, others []int) []int {
-	return slices.DeleteFunc(slices.Clone(cpus), func(cpu int) bool { return slices.Contains(others, cpu) })
-}
-
-func (h Host) allowedCPUs() []int {
-	return parseCPUs(h.field("/proc/self/status", "Cpus_allowed_list:"))
+func (h Host) cpus() dpdk.CPUs {
+	return dpdk.CPUs{
+		Online: dpdk.ParseCPUs(h.text(cpuDir + "online")), Isolated: dpdk.ParseCPUs(h.text(cpuDir + "isolated")),
+		Allowed: dpdk.ParseCPUs(h.field("/proc/self/status", "Cpus_allowed_list:")),
+	}
 }
 
 // useWorkers returns the command that moves the workers to the last of the choices.
@@ -57,22 +43,25 @@ func useWorkers(count int, choices []int) string {
 }
 
 func (e *exam) checkCPUs() {
-	allowed, isolated := e.allowedCPUs(), parseCPUs(e.text(cpuDir+"isolated"))
+	cpus := e.cpus()
+	allowed, isolated := cpus.Allowed, cpus.Isolated
 	if len(allowed) == 0 {
 		e.note("cpus", Warn, "mount -t proc proc /proc", "not checked: /proc/self/status cannot be read")
 		return
 	}
-	workers, outside := formatCPUs(e.workers), without(e.workers, allowed)
-	// isolcpus takes CPUs out of the affinity that processes inherit, yet a worker can be pinned there.
-	if barred := without(outside, isolated); len(barred) > 0 {
+	workers := formatCPUs(e.workers)
+	if barred := slices.DeleteFunc(slices.Clone(e.workers), e.CanPin); len(barred) > 0 {
 		e.note("cpus", Fail, useWorkers(len(e.workers), allowed),
 			"this process may use CPU %s, but not %s", formatCPUs(allowed), formatCPUs(barred))
 		return
 	}
-	switch shared := without(e.workers, isolated); {
-	case len(without(allowed, e.workers)) == 0:
+	switch shared := dpdk.Without(e.workers, isolated); {
+	case len(dpdk.Without(allowed, e.workers)) == 0:
 		e.note("cpus", Warn, useWorkers(max(len(allowed)-1, 1), allowed),
 			"the workers take every CPU (%s), so the rest of pcnd interrupts them", workers)
+	case len(shared) > 0 && len(isolated) >= len(e.workers):
+		e.note("cpus", Warn, useWorkers(len(e.workers), isolated),
+			"CPU %s is not isolated, so other tasks can hold up a worker, but %s is", formatCPUs(shared), formatCPUs(isolated))
 	case len(shared) > 0:
 		all := formatCPUs(slices.Sorted(slices.Values(append(isolated, shared...))))
 		e.note("cpus", Warn, bootWith("cpus", fmt.Sprintf("isolcpus=managed_irq,domain,%s nohz_full=%[1]s rcu_nocbs=%[1]s", all)),
@@ -84,7 +73,7 @@ func (e *exam) checkCPUs() {
 }
 
 func (e *exam) siblings(cpu int) []int {
-	return without(parseCPUs(e.text(fmt.Sprintf("%scpu%d/topology/thread_siblings_list", cpuDir, cpu))), []int{cpu})
+	return dpdk.Without(dpdk.ParseCPUs(e.text(fmt.Sprintf("%scpu%d/topology/thread_siblings_list", cpuDir, cpu))), []int{cpu})
 }
 
 func (e *exam) checkSiblings(allowed, isolated []int) {
@@ -93,14 +82,14 @@ func (e *exam) checkSiblings(allowed, isolated []int) {
 		for _, sibling := range e.siblings(cpu) {
 			switch isWorker := slices.Contains(e.workers, sibling); {
 			case isWorker && sibling > cpu:
-				cores := slices.DeleteFunc(slices.Sorted(slices.Values(append(without(allowed, isolated), isolated...))),
+				cores := slices.DeleteFunc(slices.Sorted(slices.Values(append(dpdk.Without(allowed, isolated), isolated...))),
 					func(c int) bool { return slices.ContainsFunc(e.siblings(c), func(s int) bool { return s < c }) })
 				e.note("siblings", Warn, useWorkers(len(e.workers), cores),
 					"the workers on CPU %d and %d are hyperthreads of one core", cpu, sibling)
 			case !isWorker && !slices.Contains(isolated, sibling):
 				fix := fmt.Sprintf("echo 0 >%scpu%d/online", cpuDir, sibling)
 				if sibling == 0 { // it cannot go offline
-					fix = useWorkers(len(e.workers), without(allowed, e.siblings(0))) + ", away from CPU 0's core"
+					fix = useWorkers(len(e.workers), dpdk.Without(allowed, e.siblings(0))) + ", away from CPU 0's core"
 				}
 				e.note("siblings", Warn, fix, "the worker on CPU %d shares its core with other tasks on CPU %d", cpu, sibling)
 			}
@@ -118,8 +107,8 @@ func (e *exam) checkNUMA() {
 		return
 	}
 	for _, node := range nodes {
-		cpus := parseCPUs(e.text(nodeDir + node + "/cpulist"))
-		far := without(e.workers, cpus)
+		cpus := dpdk.ParseCPUs(e.text(nodeDir + node + "/cpulist"))
+		far := dpdk.Without(e.workers, cpus)
 		used := len(far) < len(e.workers)
 		for _, p := range e.ports {
 			if p.hardware() == "" || fmt.Sprint("node", e.number(p.hardware()+"/numa_node")) != node {

@@ -4,8 +4,10 @@ package doctor
 import (
 	"fmt"
 	"slices"
+	"strconv"
 
 	"pcnd/internal/config"
+	"pcnd/internal/dpdk"
 )
 
 // Status says how much a finding matters.
@@ -48,11 +50,17 @@ func Examine(h Host, cfg *config.Config) Report {
 		e.cfg = &config.Config{API: config.API{Socket: config.DefaultSocket()}}
 	}
 	for _, p := range e.cfg.Ports {
-		e.ports = append(e.ports, e.identify(p))
+		e.ports = append(e.ports, e.identify(p, p.Device))
+		for _, member := range dpdk.BondMembers(p.Device) {
+			if _, err := strconv.Atoi(member); err != nil { // else it is the number of a port in dpdk.eal_args
+				e.ports = append(e.ports, e.identify(p, member))
+			}
+		}
 	}
 	e.workers = slices.Compact(slices.Sorted(slices.Values(e.cfg.DPDK.Workers)))
-	if allowed := e.allowedCPUs(); len(e.workers) == 0 && len(allowed) > 0 {
-		e.workers = allowed[len(allowed)-1:]
+	candidates := e.cpus().Candidates()
+	if i := slices.IndexFunc(candidates, e.CanPin); len(e.workers) == 0 && i >= 0 {
+		e.workers = candidates[i : i+1]
 	}
 
 	e.checkDrivers()
@@ -62,6 +70,7 @@ func Examine(h Host, cfg *config.Config) Report {
 	}
 	e.checkNICs()
 	e.checkInterfaces()
+	e.checkVFs()
 	e.checkCPUs()
 	e.checkNUMA()
 	e.checkPermissions()

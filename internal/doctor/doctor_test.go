@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/vishvananda/netlink"
+
 	"pcnd/internal/config"
 )
 
@@ -33,6 +35,7 @@ func TestReadyServerHasNoFault(t *testing.T) {
 	for _, driver := range []string{"vfio-pci", "mlx5_core"} {
 		m := newServer(t)
 		m.bind(nic, driver)
+		m.virtualFunction(netlink.VfInfo{ID: 3, Trust: 1})
 		if r := examine(m, ""); !r.Ready || len(faults(r)) > 0 {
 			t.Errorf("%s: %+v", driver, r)
 		}
@@ -44,6 +47,7 @@ func TestEachFaultIsFoundAloneWithItsFix(t *testing.T) {
 	remove := func(name string) func(*mock) { return func(m *mock) { m.remove(name) } }
 	deny := func(name string) func(*mock) { return func(m *mock) { m.user(1000, "7000", "0-7"); m.denied = name } }
 	user := func(capabilities, cpus string) func(*mock) { return func(m *mock) { m.user(0, capabilities, cpus) } }
+	vf := func(info netlink.VfInfo) func(*mock) { return func(m *mock) { m.virtualFunction(info) } }
 	nothing := func(*mock) {}
 	const free = hugepageDir + twoMB + "free_hugepages"
 	for name, c := range map[string]struct {
@@ -72,7 +76,12 @@ func TestEachFaultIsFoundAloneWithItsFix(t *testing.T) {
 		"interface down":   {write(netDir+"a;b/flags", "0x1002"), "", "interface", Warn, "ip link set dev 'a;b' up"},
 		"LRO":              {func(m *mock) { m.lro = true }, "", "offloads", Warn, "ethtool -K 'a;b' lro off"},
 		"barred CPU":       {user("7000", "1-7"), "workers: 0", "cpus", Fail, "PCND_DPDK_WORKERS='[7]'"},
-		"not isolated":     {write(cpuDir+"isolated", "5"), "", "cpus", Warn, "domain,1,5 nohz_full=1,5"},
+		"not isolated":     {write(cpuDir+"isolated", "4"), "workers: [0, 1]", "cpus", Warn, "domain,0-1,4 nohz_full=0-1,4"},
+		"isolated unused":  {write(cpuDir+"isolated", "5"), "", "cpus", Warn, "PCND_DPDK_WORKERS='[5]'"},
+		"in a bridge":      {func(m *mock) { m.link(netDir+"a;b/master", netDir+"br0") }, "", "interface", Warn, "dev 'a;b' nomaster # or name br0"},
+		"untrusted VF":     {vf(netlink.VfInfo{ID: 3}), "", "vf", Warn, "ip link set dev eno1 vf 3 trust on spoofchk off"},
+		"VF's spoof check": {vf(netlink.VfInfo{ID: 3, Trust: 1, Spoofchk: true}), "", "vf", Warn, "spoofchk off"},
+		"VF in a guest":    {write(pciDir+nic+"/device", "0x1889"), "", "vf", Warn, "trust on spoofchk off"},
 		"one core for two": {nothing, "workers: [2, 3]", "siblings", Warn, "PCND_DPDK_WORKERS='[5,6]'"},
 		"busy sibling":     {write(cpuDir+"isolated", "2"), "workers: 2", "siblings", Warn, "cpu3/online"},
 		"far worker":       {nothing, "workers: 5", "numa", Warn, "PCND_DPDK_WORKERS='[3]'"},
@@ -101,6 +110,31 @@ func TestEachFaultIsFoundAloneWithItsFix(t *testing.T) {
 	}
 }
 
+func TestHostWithoutAnIOMMUIsLedToUIO(t *testing.T) {
+	m := newServer(t)
+	m.remove(pciDir + nic + "/iommu_group")
+	m.bind(nic, "i40e")
+	if got := faults(examine(m, "")); !strings.Contains(got[0].Fix, "--bind=uio_pci_generic "+nic) {
+		t.Errorf("%+v", got)
+	}
+	m.bind(nic, "uio_pci_generic")
+	m.write(hugepageDir+twoMB+"free_hugepages", "64")
+	if r := examine(m, ""); !r.Ready {
+		t.Errorf("%+v", r)
+	}
+}
+
+func TestBondsMembersAreExamined(t *testing.T) {
+	m := newServer(t)
+	m.write(pmds+"librte_net_bond.so.23", "")
+	m.bind(nic, "i40e")
+	cfg, err := config.Parse("pcnd.yaml", []byte("dpdk: {workers: 1}"+strings.Replace(ports, "3B:00.0,some=option", "net_bonding0,mode=4,member=3b:00.0", 1)))
+	m.must(err)
+	if got := faults(Examine(m.host(), cfg)); len(got) != 1 || !strings.Contains(got[0].Fix, "--bind=vfio-pci "+nic) {
+		t.Errorf("%+v", got)
+	}
+}
+
 func TestSurveyListsNICsAndFailsNone(t *testing.T) {
 	m := newServer(t)
 	m.bind(nic, "i40e")
@@ -124,7 +158,7 @@ func TestInstalledDriversNameTheirNICs(t *testing.T) {
 		t.Fatal(err)
 	}
 	h, dir := Local(), strings.TrimSpace(string(out))
-	if !h.driven(dir, 0x8086, 0x1572) || h.driven(dir, 0x8086, 0x0001) {
+	if h.driverFor(dir, 0x8086, 0x1572) != "net_i40e" || h.driverFor(dir, 0x8086, 0x0001) != "" {
 		t.Errorf("the drivers in %s should take an X710, and not a device that does not exist", dir)
 	}
 }

@@ -12,17 +12,25 @@ import (
 
 var (
 	ealLibrary = regexp.MustCompile(`(?m) (/\S*)/librte_eal\.so\.((\d+)[.\d]*)$`)
-	vdevDriver = regexp.MustCompile(`^net_(af_packet|af_xdp|memif|null|pcap|ring|tap|vhost|virtio)`)
+	vdevDriver = regexp.MustCompile(`^net_(af_packet|af_xdp|bond|memif|null|pcap|ring|tap|vhost|virtio)`)
 )
 
-// checkDrivers looks in the folder from which the EAL loads its drivers.
-func (e *exam) checkDrivers() {
+// driverDir returns the folder from which the EAL loads its drivers, or "", and their ABI version.
+func (e *exam) driverDir() (dir, abi string) {
 	m := ealLibrary.FindStringSubmatch(e.text("/proc/self/maps"))
 	if m == nil || !e.exists(m[1]+"/dpdk") && !e.exists("/etc/debian_version") || e.ealArg("-d") {
+		return "", ""
+	}
+	return m[1] + "/dpdk/pmds-" + m[2], m[3]
+}
+
+func (e *exam) checkDrivers() {
+	dir, abi := e.driverDir()
+	if dir == "" {
 		e.ok("drivers", "not checked: they are built in, named in dpdk.eal_args, or not laid out as in Debian")
 		return
 	}
-	dir, abi, before := m[1]+"/dpdk/pmds-"+m[2], m[3], len(e.findings)
+	before := len(e.findings)
 	needed := []string{"mempool_ring"}
 	for _, p := range e.ports {
 		if driver := vdevDriver.FindString(p.vdev); driver != "" && !slices.Contains(needed, driver) {
@@ -40,7 +48,7 @@ func (e *exam) checkDrivers() {
 			continue
 		}
 		vendor, device := e.number(p.hardware()+"/vendor"), e.number(p.hardware()+"/device")
-		if !e.driven(dir, vendor, device) {
+		if e.driverFor(dir, vendor, device) == "" {
 			e.note("drivers", Fail, "apt-get install librte-meta-net",
 				"port %s: no driver in %s takes %s (%04x:%04x)", p.name, dir, p.pci, vendor, device)
 		}
@@ -50,8 +58,8 @@ func (e *exam) checkDrivers() {
 	}
 }
 
-// driven reports whether a driver in dir takes a PCI ID, by the JSON that DPDK builds into each.
-func (h Host) driven(dir string, vendor, device int) bool {
+// driverFor names the driver in dir that takes a PCI ID, by the JSON that DPDK builds into each, or is "".
+func (h Host) driverFor(dir string, vendor, device int) string {
 	const anyID = 0xffff
 	read := map[string]bool{} // each has several names
 	for _, name := range h.list(dir, "librte_") {
@@ -63,15 +71,16 @@ func (h Host) driven(dir string, vendor, device int) bool {
 		read[driver] = err == nil
 		for _, text := range bytes.Split(library, []byte("PMD_INFO_STRING="))[1:] {
 			var info struct {
-				IDs [][2]int `json:"pci_ids"`
+				Name string   `json:"name"`
+				IDs  [][2]int `json:"pci_ids"`
 			}
 			if json.NewDecoder(bytes.NewReader(text)).Decode(&info) == nil &&
 				(slices.Contains(info.IDs, [2]int{vendor, device}) || slices.Contains(info.IDs, [2]int{vendor, anyID})) {
-				return true
+				return info.Name
 			}
 		}
 	}
-	return false
+	return ""
 }
 
 // ealArg reports whether an item of dpdk.eal_args starts with option.

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"pcnd/internal/dpdk"
@@ -18,6 +19,8 @@ type Host struct {
 	Program  string                  // pcnd's own path
 	Writable func(path string) bool  // path includes Root
 	LRO      func(iface string) bool // whether large receive offload is on
+	CanPin   func(cpu int) bool
+	VFs      func(iface string) []netlink.VfInfo // of a physical function
 }
 
 // Local returns the machine that the process runs on.
@@ -27,7 +30,14 @@ func Local() Host {
 		program = os.Args[0]
 	}
 	return Host{
-		Root: "/", Program: program, LRO: dpdk.HasLRO,
+		Root: "/", Program: program, LRO: dpdk.HasLRO, CanPin: dpdk.CanPin,
+		VFs: func(iface string) []netlink.VfInfo {
+			link, err := netlink.LinkByName(iface)
+			if err != nil {
+				return nil
+			}
+			return link.Attrs().Vfs
+		},
 		Writable: func(path string) bool {
 			return unix.Faccessat(unix.AT_FDCWD, path, unix.W_OK, unix.AT_EACCESS) == nil
 		},

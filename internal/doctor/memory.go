@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -33,19 +34,24 @@ func (h Host) reserve(dir string) string {
 func (e *exam) hugepagesOff() bool { return e.cfg.DPDK.Hugepages == "off" || e.ealArg("--no-huge") }
 
 func (e *exam) usesHugepages() bool {
-	return !e.hugepagesOff() && (e.cfg.DPDK.Hugepages == "require" || e.freeMB(hugepageDir) >= dpdk.AmpleHugepageMB)
+	return !e.hugepagesOff() && (e.needsHugepages() || e.freeMB(hugepageDir) >= dpdk.AmpleHugepageMB)
+}
+
+// needsHugepages reports whether pcnd would take even a few, rather than ordinary pages.
+func (e *exam) needsHugepages() bool {
+	return e.cfg.DPDK.Hugepages == "require" || slices.ContainsFunc(e.ports, e.bypassesIOMMU)
 }
 
 func (e *exam) checkHugepages() {
 	free, fix := e.freeMB(hugepageDir), e.reserve(hugepageDir)
-	switch required := e.cfg.DPDK.Hugepages == "require"; {
-	case required && free < dpdk.LeastHugepageMB:
+	switch {
+	case e.cfg.DPDK.Hugepages == "require" && free < dpdk.LeastHugepageMB:
 		e.note("hugepages", Fail, fix, "dpdk.hugepages is require, but only %d MB are free", free)
 	case e.hugepagesOff():
 		e.ok("hugepages", "the configuration turns them off")
 	case free >= dpdk.AmpleHugepageMB:
 		e.ok("hugepages", "%d MB are free", free)
-	case required:
+	case e.needsHugepages():
 		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pools or a reload may not fit", free, dpdk.AmpleHugepageMB)
 	default:
 		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pcnd uses ordinary pages", free, dpdk.AmpleHugepageMB)

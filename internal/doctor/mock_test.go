@@ -4,7 +4,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
+
+	"github.com/vishvananda/netlink"
 )
 
 const (
@@ -20,6 +23,7 @@ type mock struct {
 	root   string
 	denied string // the one path that cannot be written
 	lro    bool
+	vfs    []netlink.VfInfo
 }
 
 // newServer returns a host that lacks nothing. It has two nodes of four CPUs, of which 2 and 3 share a
@@ -36,6 +40,7 @@ func newServer(t *testing.T) *mock {
 		pmds + "librte_net_tap.so.23":       "",
 		pmds + "librte_net_af_packet.so.23": "",
 		pmds + "librte_net_i40e.so.23":      "\x00PMD_INFO_STRING= " + `{"name": "net_i40e", "pci_ids": [[32902, 5490, 65535, 65535]]}` + "\x00",
+		pmds + "librte_net_iavf.so.23":      "\x00PMD_INFO_STRING= " + `{"name": "net_iavf", "pci_ids": [[32902, 6281, 65535, 65535]]}` + "\x00",
 
 		hugepageDir + twoMB + "free_hugepages":                  "1024",
 		hugepageDir + twoMB + "nr_hugepages":                    "1024",
@@ -88,6 +93,16 @@ func (m *mock) bind(address, driver string) {
 	m.link(pciDir+address+"/driver", "/sys/bus/pci/drivers/"+driver)
 }
 
+// virtualFunction makes the NIC the fourth function of eno1.
+func (m *mock) virtualFunction(info netlink.VfInfo) {
+	const physical = pciDir + "0000:3a:00.0"
+	m.write(physical+"/net/eno1", "")
+	m.link(physical+"/virtfn2", pciDir+"0000:3b:00.7")
+	m.link(physical+"/virtfn3", pciDir+nic)
+	m.link(pciDir+nic+"/physfn", physical)
+	m.vfs = []netlink.VfInfo{{ID: 2, Trust: 1}, info}
+}
+
 func (m *mock) user(uid int, capabilities, cpus string) {
 	m.write("/proc/self/status", fmt.Sprintf("Uid:\t%d\t%[1]d\nCapEff:\t%s\nCpus_allowed_list:\t%s", uid, capabilities, cpus))
 }
@@ -97,5 +112,10 @@ func (m *mock) host() Host {
 		Root: m.root, Program: "/usr/bin/pcnd",
 		Writable: func(path string) bool { return m.denied == "" || path != filepath.Join(m.root, m.denied) },
 		LRO:      func(string) bool { return m.lro },
+		VFs:      func(string) []netlink.VfInfo { return m.vfs },
+		CanPin: func(cpu int) bool {
+			cpus := Host{Root: m.root}.cpus()
+			return slices.Contains(append(cpus.Allowed, cpus.Isolated...), cpu)
+		},
 	}
 }

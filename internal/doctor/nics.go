@@ -63,27 +63,32 @@ func (e *exam) checkNICs() {
 		case driver == "vfio-pci" || dpdk.IsUIO(driver):
 			e.ok("binding", "port %s: %s is bound to %s", p.name, p.pci, driver)
 		default:
-			fix := "modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci " + p.pci
+			fix := dpdk.BindCommand("vfio-pci", p.pci)
+			if !e.exists(p.hardware() + "/iommu_group") {
+				fix = dpdk.BindCommand(dpdk.UIODriver, p.pci)
+			}
 			if names := e.list(p.hardware()+"/net", ""); len(names) > 0 {
 				fix += fmt.Sprintf(" # the kernel loses %q", strings.Join(names, " "))
 			}
 			e.note("binding", Fail, fix, "port %s: %s is %s", p.name, p.pci, boundTo(driver))
 		}
-		e.checkIOMMU(p, driver)
+		e.checkIOMMU(p)
 	}
 }
 
-func (e *exam) checkIOMMU(p port, driver string) {
+func (e *exam) bypassesIOMMU(p port) bool { return p.pci != "" && dpdk.BypassesIOMMU(e.Root, p.pci) }
+
+func (e *exam) checkIOMMU(p port) {
 	group := e.link(p.hardware() + "/iommu_group")
-	unprotected := dpdk.IsUIO(driver) || e.text(p.hardware()+"/iommu_group/name") == "vfio-noiommu"
-	switch {
-	case unprotected && !e.usesHugepages():
+	switch unprotected := e.bypassesIOMMU(p); {
+	case unprotected && (e.hugepagesOff() || e.freeMB(hugepageDir) < dpdk.LeastHugepageMB):
 		e.note("iommu", Fail, e.reserve(hugepageDir)+" # and do not turn dpdk.hugepages off",
 			"port %s: without an IOMMU, %s needs hugepages", p.name, p.pci)
 	case unprotected:
 		e.note("iommu", Warn, e.enableIOMMU(), "port %s: %s works without an IOMMU, so it can write to any memory", p.name, p.pci)
 	case group == "":
-		e.note("iommu", Fail, e.enableIOMMU(), "port %s: %s has no IOMMU, which vfio-pci needs", p.name, p.pci)
+		e.note("iommu", Fail, e.enableIOMMU(), "port %s: %s has no IOMMU, which vfio-pci needs; if the host has none to turn on, "+
+			"bind it to %s", p.name, p.pci, dpdk.UIODriver)
 	default:
 		// VFIO refuses a group while a kernel driver does DMA in it.
 		held := slices.DeleteFunc(e.list(p.hardware()+"/iommu_group/devices", ""), func(address string) bool {
@@ -122,6 +127,10 @@ func (e *exam) checkInterfaces() {
 			e.note("interface", Warn, "ip link set dev "+word+" up", "port %s: %q is down", p.name, p.iface)
 		default:
 			e.ok("interface", "port %s: %q is up", p.name, p.iface)
+		}
+		if master := e.link(dir + "/master"); master != "" {
+			e.note("interface", Warn, "ip link set dev "+word+" nomaster # or name "+quote(master)+" as the device",
+				"port %s: %q is still a port of %q, which takes its frames too", p.name, p.iface, master)
 		}
 		if e.LRO(p.iface) {
 			e.note("offloads", Warn, "ethtool -K "+word+" lro off", "port %s: LRO is on for %q, so TCP will stall", p.name, p.iface)

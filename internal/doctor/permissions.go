@@ -24,9 +24,8 @@ func (e *exam) checkPermissions() {
 			e.note("permissions", Fail, setcap, "port %s: a kernel interface needs CAP_NET_RAW", p.name)
 		case p.isTAP() && !e.capable(unix.CAP_NET_ADMIN):
 			e.note("permissions", Fail, setcap, "port %s: a TAP device needs CAP_NET_ADMIN", p.name)
-		case p.pci != "" && dpdk.IsUIO(e.driverOf(p.pci)) && !e.capable(unix.CAP_SYS_ADMIN):
-			e.note("permissions", Fail, "modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci "+p.pci+" # or run as root",
-				"port %s: UIO needs CAP_SYS_ADMIN", p.name)
+		case e.bypassesIOMMU(p) && !e.capable(unix.CAP_SYS_ADMIN):
+			e.note("permissions", Fail, e.enableIOMMU()+"; or run as root", "port %s: without an IOMMU, a NIC needs CAP_SYS_ADMIN", p.name)
 		case p.pci != "" && e.driverOf(p.pci) == "vfio-pci":
 			pinned = true
 			group := e.link(p.hardware() + "/iommu_group")
@@ -69,7 +68,7 @@ func (e *exam) checkMemlock(pinned bool) {
 	const packetRingsMB = 8
 	mb, fix := limit>>20, fmt.Sprintf("prlimit --memlock=unlimited --pid %d # the process that started pcnd", os.Getppid())
 	switch {
-	case pinned && mb < dpdk.PinnedHeapMB:
+	case pinned && mb < dpdk.PinnedHeapMB(e.Root):
 		status := Warn // a heap of hugepages, or one sized by hand, may fit
 		if mb < dpdk.LeastHugepageMB || !e.usesHugepages() && !e.ealArg("-m") {
 			status = Fail

@@ -8,27 +8,28 @@ import (
 	"pcnd/internal/dpdk"
 )
 
-// port is a configured port, with its device string understood.
+// port is a configured port or a member of its bond, with its device string understood.
 type port struct {
-	name  string
-	mtu   int
-	pci   string // its address as sysfs spells it, if it is a PCI device
-	vdev  string // else DPDK's name for it, which starts with its driver's
-	iface string // the kernel interface under net_af_packet
+	name   string
+	mtu    int
+	routed bool
+	pci    string // its address as sysfs spells it, if it is a PCI device
+	vdev   string // else DPDK's name for it, which starts with its driver's
+	iface  string // the kernel interface under net_af_packet
 }
 
 const afPacket = "net_af_packet"
 
-func (h Host) identify(c config.Port) port {
-	p := port{name: c.Name, mtu: c.MTU}
-	if address, _, ok := dpdk.ParsePCI(c.Device); ok {
+func (h Host) identify(c config.Port, device string) port {
+	p := port{name: c.Name, mtu: c.MTU, routed: c.Routed()}
+	if address, _, ok := dpdk.ParsePCI(device); ok {
 		p.pci = address
 		return p
 	}
-	words := strings.Split(c.Device, ",")
-	virtual := len(words) > 1 || strings.HasPrefix(c.Device, "net_") || strings.HasPrefix(c.Device, "eth_")
-	if !virtual || h.hasInterface(c.Device) {
-		p.vdev, p.iface = afPacket, c.Device
+	words := strings.Split(device, ",")
+	virtual := len(words) > 1 || strings.HasPrefix(device, "net_") || strings.HasPrefix(device, "eth_")
+	if !virtual || h.hasInterface(device) {
+		p.vdev, p.iface = afPacket, device
 		return p
 	}
 	p.vdev = words[0]

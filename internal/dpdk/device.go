@@ -14,17 +14,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Names of the drivers that need special care.
-const (
-	driverAFPacket = "net_af_packet"
-	driverIXGBE    = "net_ixgbe"
-	driverMemif    = "net_memif"
-	driverNull     = "net_null"
-	driverPcap     = "net_pcap"
-	driverRing     = "net_ring"
-	driverTAP      = "net_tap"
-)
-
 // device is a port's device string, understood.
 type device struct {
 	name    string // DPDK's name for it
@@ -48,12 +37,16 @@ func parseDevice(text string) (device, error) {
 		return device{}, errors.New("no kernel interface has this name (see `ip link`), and it is " +
 			"neither a PCI address such as 0000:3b:00.0 nor a DPDK device such as net_tap0,iface=west")
 	}
-	name, _, _ := strings.Cut(text, ",")
-	d := device{name: name, options: text[len(name):], key: name}
+	d := virtualDevice(text)
 	if d.is(driverAFPacket) {
 		d.key = d.option("iface")
 	}
 	return d, nil
+}
+
+func virtualDevice(text string) device {
+	name, _, _ := strings.Cut(text, ",")
+	return device{name: name, options: text[len(name):], key: name}
 }
 
 // is reports whether the device belongs to a virtual driver, which DPDK too decides by prefix.
@@ -81,10 +74,13 @@ func (d device) option(name string) string {
 	return values[len(values)-1]
 }
 
-// set gives an option one value, in place of any that it has.
-func (d *device) set(name, value string) {
+// set gives an option these values, in place of any that it has.
+func (d *device) set(name string, values ...string) {
 	pairs := slices.DeleteFunc(strings.Split(d.options, ","), func(pair string) bool { return strings.HasPrefix(pair, name+"=") })
-	d.options = strings.Join(append(pairs, name+"="+value), ",")
+	for _, value := range values {
+		pairs = append(pairs, name+"="+value)
+	}
+	d.options = strings.Join(pairs, ",")
 }
 
 // number returns an option's value, or 0.

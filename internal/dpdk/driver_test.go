@@ -36,12 +36,50 @@ func TestChainsAreJoinedForADriverThatCannotSendThem(t *testing.T) {
 	await(t, r, frame, func() {})
 }
 
+func TestEveryQueueThatGetsTrafficIsPolled(t *testing.T) {
+	for _, c := range []struct {
+		driver                       string
+		rss                          uint64
+		most, workers, asked, rx, tx int
+	}{
+		{"net_ice", 1, 64, 3, 0, 3, 3},
+		{"net_ice", 1, 64, 3, 1, 1, 3},
+		{"net_virtio", 0, 4, 2, 0, 2, 2},
+		{"net_virtio", 0, 4, 2, 1, 1, 1},
+		{"net_virtio", 0, 4, 1, 4, 4, 4},
+		{"net_virtio_user", 0, 2, 3, 0, 2, 2},
+		{"net_vhost", 0, 4, 1, 0, 4, 1},
+		{"net_af_xdp", 0, 4, 2, 0, 4, 4},
+		{"net_vmxnet3", 1, 16, 7, 0, 4, 4},
+		{"net_ixgbe_vf", 1, 8, 3, 0, 2, 3},
+		{"net_e1000_em", 0, 2, 2, 0, 1, 1},
+	} {
+		can := abilities{traits: driverTraits[c.driver], rss: c.rss, rxQueues: c.most, txQueues: c.most}
+		if rx, tx, err := can.queues(c.workers, c.asked); err != nil || rx != c.rx || tx != c.tx {
+			t.Errorf("%+v: got %d and %d, %v", c, rx, tx, err)
+		}
+	}
+}
+
+func TestOnlyAJumboPortAsksForChains(t *testing.T) {
+	can := abilities{traits: driverTraits["net_i40e"], mtu: 9702, scatter: true, chains: true}
+	for mtu, want := range map[int]framing{
+		0: {mtu: 1500}, 1920: {mtu: 1920, deviceMTU: 1932}, 1921: {1921, 1933, true, true}, 9700: {9700, 9702, true, true},
+	} {
+		if got, err := can.frames(mtu); err != nil || got != want {
+			t.Errorf("mtu %d: got %+v, %v", mtu, got, err)
+		}
+	}
+	_, err := can.frames(9703)
+	wantError(t, err, "at most 9702")
+}
+
 func TestBurstSuitsVectorDrivers(t *testing.T) {
 	for wanted, want := range map[int]int{1: 8, 8: 8, 33: 40, 256: 256} {
-		if got := (&Port{Driver: "net_ice"}).Burst(wanted); got != want {
+		if got := (&Port{traits: driverTraits["net_ice"]}).Burst(wanted); got != want {
 			t.Errorf("a NIC is asked for %d, not %d, in place of %d", got, want, wanted)
 		}
-		if got := (&Port{Driver: driverTAP}).Burst(wanted); got != wanted {
+		if got := (&Port{traits: driverTraits[driverTAP]}).Burst(wanted); got != wanted {
 			t.Errorf("a TAP device is asked for %d in place of %d", got, wanted)
 		}
 	}

@@ -5,7 +5,7 @@ package dpdk
 #cgo pkg-config: --fragment-filter=ILl libdpdk
 #cgo amd64 CFLAGS: -march=corei7
 #cgo arm64 CFLAGS: -march=armv8-a+crc
-#cgo CFLAGS: -include rte_config.h -Wall -Wextra
+#cgo CFLAGS: -include rte_config.h -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../..
 #cgo LDFLAGS: -lrte_net_ring
 #include <stdlib.h>
 #include <rte_cycles.h>
@@ -26,6 +26,8 @@ import (
 	"unsafe"
 
 	"github.com/rs/zerolog"
+
+	_ "pcnd/internal/compat" // C headers
 )
 
 // Options says how to start the EAL.
@@ -39,10 +41,7 @@ type Options struct {
 
 // Without hugepages the heap cannot grow, so it starts large. Untouched pages are not resident,
 // but the EAL's table of them is, at 12 MB for each GB.
-const (
-	plainHeapMB  = 4096
-	PinnedHeapMB = 1024 // VFIO pins the whole heap
-)
+const plainHeapMB = 4096
 
 var (
 	eal struct {
@@ -99,7 +98,7 @@ func startEAL(args []string) error {
 }
 
 func ealArgs(o Options) ([]string, error) {
-	given := func(options ...string) bool { return hasOption(o.EALArgs, options) }
+	given := func(options ...string) bool { return len(optionValues(o.EALArgs, options...)) > 0 }
 	for _, cpu := range o.WorkerCPUs {
 		if err := checkCPU(cpu); err != nil {
 			return nil, err
@@ -110,28 +109,37 @@ func ealArgs(o Options) ([]string, error) {
 		args = append(args, "--lcores", "0@("+joinInts(otherCPUs(o.WorkerCPUs))+")")
 	}
 
-	heapMB := plainHeapMB
+	nics := optionValues(o.EALArgs, "-a", "--allow")
 	for _, device := range o.Devices {
-		if address, options, ok := ParsePCI(device); ok {
+		for _, nic := range PCIDevices(device) {
+			address, options, _ := ParsePCI(nic)
 			if err := checkPCI("/", address); err != nil {
 				return nil, err
 			}
-			args = append(args, "-a", address+options)
-			heapMB = PinnedHeapMB
+			if !slices.ContainsFunc(nics, func(other string) bool { a, _, _ := ParsePCI(other); return a == address }) {
+				args, nics = append(args, "-a", address+options), append(nics, address)
+			}
 		}
 	}
-	if !slices.Contains(args, "-a") && !given("-a", "--allow", "-b", "--block") {
+	if len(nics) == 0 && !given("-b", "--block") {
 		args = append(args, "--no-pci")
 	}
 
-	huge, err := chooseHugepages(o.Hugepages, usableHugepageMB)
-	switch {
+	if given("--no-huge") {
+		o.Hugepages = "off"
+	}
+	heapMB := 0
+	for _, value := range optionValues(o.EALArgs, "-m") {
+		heapMB, _ = strconv.Atoi(value) // the EAL refuses what is not a number
+	}
+	memory, err := localDMA().plan(nics, o.Hugepages, heapMB)
+	switch pinnedFor = memory.pinnedFor; {
 	case err != nil:
 		return nil, err
-	case !huge || given("--no-huge"):
+	case !memory.huge:
 		args = append(args, "--no-huge", "--no-shconf")
 		if !given("-m") {
-			args = append(args, "-m", strconv.Itoa(heapMB))
+			args = append(args, "-m", strconv.Itoa(memory.heapMB))
 		}
 	case given("--legacy-mem", "--huge-dir", "--huge-unlink"): // these need files in hugetlbfs
 		args = append(args, "--no-shconf")
@@ -141,12 +149,20 @@ func ealArgs(o Options) ([]string, error) {
 	return append(args, o.EALArgs...), nil
 }
 
-// hasOption reports whether args holds one of the options, in any of getopt's spellings.
-func hasOption(args, options []string) bool {
-	return slices.ContainsFunc(args, func(arg string) bool {
-		name, _, _ := strings.Cut(arg, "=")
-		return slices.Contains(options, name) || len(arg) > 2 && slices.Contains(options, arg[:2])
-	})
+// optionValues returns the value of each use of the options, in any of getopt's spellings.
+// For an option that takes none, it is whatever follows.
+func optionValues(args []string, options ...string) (values []string) {
+	for i, arg := range args {
+		switch name, value, _ := strings.Cut(arg, "="); {
+		case slices.Contains(options, arg):
+			values = append(values, strings.Join(args[i+1:min(i+2, len(args))], ""))
+		case slices.Contains(options, name):
+			values = append(values, value)
+		case len(arg) > 2 && slices.Contains(options, arg[:2]):
+			values = append(values, arg[2:])
+		}
+	}
+	return values
 }
 
 // Hugepages reports whether the running EAL uses hugepages.
@@ -162,7 +178,7 @@ func TSCHz() uint64 { return uint64(C.rte_get_tsc_hz()) }
 func TSC() uint64 { return uint64(C.shim_tsc()) }
 
 // HeapBytes returns how much of DPDK's heap is allocated.
-func HeapBytes() uint64 { return uint64(C.shim_heap_bytes()) }
+func HeapBytes() uint64 { return uint64(C.shim_heap_bytes(true)) }
 
 // registerLcore makes the calling thread an lcore, which gives it a cache in every pool.
 func registerLcore() (unregister func(), err error) {

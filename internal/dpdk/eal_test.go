@@ -47,6 +47,30 @@ func TestUsersArgumentsWin(t *testing.T) {
 	}
 }
 
+func TestOptionValuesInEverySpelling(t *testing.T) {
+	args := strings.Fields("-a one -atwo --allow=three,x=1 -m 5 --allow four")
+	if got := optionValues(args, "-a", "--allow"); !slices.Equal(got, []string{"one", "two", "three,x=1", "four"}) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestDefaultWorkerIsIsolated(t *testing.T) {
+	for _, c := range []struct {
+		isolated, allowed string
+		want              int
+	}{
+		{"", "0-7", 7},
+		{"2-3", "0-1,4-7", 3}, // by hand
+		{"2-3", "0-7", 3},     // under the shipped unit
+		{"2-3", "4-5", 5},     // the user's taskset
+		{"2-3", "2,5", 2},
+	} {
+		if got := (CPUs{ParseCPUs("0-7"), ParseCPUs(c.isolated), ParseCPUs(c.allowed)}).Candidates()[0]; got != c.want {
+			t.Errorf("%+v: got %d", c, got)
+		}
+	}
+}
+
 func TestChooseHugepages(t *testing.T) {
 	for _, c := range []struct {
 		mode string
@@ -70,7 +94,7 @@ func TestPCIDiagnosis(t *testing.T) {
 	dir := filepath.Join(root, "sys/bus/pci/devices", address)
 	wantError(t, checkPCI(root, address), "no PCI device", "--status")
 	must(t, os.MkdirAll(dir, 0o755))
-	wantError(t, checkPCI(root, address), "no driver", "no IOMMU", "intel_iommu=on")
+	wantError(t, checkPCI(root, address), "no driver", "no IOMMU", "intel_iommu=on", "--bind=uio_pci_generic")
 	must(t, os.Symlink("../7", dir+"/iommu_group"))
 	must(t, os.Symlink("../ixgbe", dir+"/driver"))
 	wantError(t, checkPCI(root, address), "kernel's ixgbe", "--bind=vfio-pci "+address)

@@ -18,7 +18,8 @@ const (
 	// LeastHugepageMB is what "require" insists on.
 	LeastHugepageMB = 64
 
-	hugepageRemedy = "reserve more with `dpdk-hugepages.py --setup 1G`, or set dpdk.hugepages to off"
+	hugepageRemedy   = "reserve more with `dpdk-hugepages.py --setup 1G`, or set dpdk.hugepages to off"
+	reserveHugepages = "reserve some with `dpdk-hugepages.py --setup 1G`, and leave dpdk.hugepages on auto"
 )
 
 func chooseHugepages(mode string, usableMB func() int) (bool, error) {

@@ -5,10 +5,13 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 )
+
+const pciDir = "sys/bus/pci/devices"
 
 var pciPattern = regexp.MustCompile(`^(?i)([0-9a-f]{4,8}:)?([0-9a-f]{2}:[0-9a-f]{2}\.[0-7])(,.*)?$`)
 
@@ -24,8 +27,10 @@ func ParsePCI(device string) (address, options string, ok bool) {
 	return strings.ToLower(m[1] + m[2]), m[3], true
 }
 
-// IsPCI reports whether a port's device string is a PCI address.
-func IsPCI(device string) bool { return pciPattern.MatchString(device) }
+// PCIDevices returns the PCI NICs behind a port's device string: itself, or a bond's members.
+func PCIDevices(text string) []string {
+	return slices.DeleteFunc(append(BondMembers(text), text), func(s string) bool { return !pciPattern.MatchString(s) })
+}
 
 // IsBifurcated reports whether DPDK works beside a kernel driver, which maps the NIC's memory itself.
 func IsBifurcated(driver string) bool {
@@ -33,11 +38,19 @@ func IsBifurcated(driver string) bool {
 }
 
 // IsUIO reports whether a kernel driver gives DPDK a NIC without an IOMMU.
-func IsUIO(driver string) bool { return driver == "igb_uio" || driver == "uio_pci_generic" }
+func IsUIO(driver string) bool { return driver == "igb_uio" || driver == UIODriver }
+
+// UIODriver is the one that Linux itself has.
+const UIODriver = "uio_pci_generic"
+
+// BindCommand returns the shell command that gives a NIC to a driver.
+func BindCommand(driver, address string) string {
+	return fmt.Sprintf("modprobe %s && dpdk-devbind.py --bind=%[1]s %s", driver, address)
+}
 
 // checkPCI says why DPDK could not take a device, judging by the /sys and /dev under root.
 func checkPCI(root, address string) error {
-	dir := filepath.Join(root, "sys/bus/pci/devices", address)
+	dir := filepath.Join(root, pciDir, address)
 	if _, err := os.Stat(dir); err != nil {
 		return fmt.Errorf("there is no PCI device %s; `dpdk-devbind.py --status` lists the NICs", address)
 	}
@@ -63,10 +76,10 @@ func checkPCI(root, address string) error {
 	if driver != "" {
 		state = "is bound to the kernel's " + driver
 	}
-	remedy := fmt.Sprintf("run `modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci %s`", address)
+	remedy := "run `" + BindCommand("vfio-pci", address) + "`"
 	if group == "" {
 		return fmt.Errorf("%s %s and has no IOMMU; enable it in the firmware and boot with "+
-			"intel_iommu=on (or set vfio's enable_unsafe_noiommu_mode), then %s", address, state, remedy)
+			"intel_iommu=on, then %s; a host that has none needs `%s`", address, state, remedy, BindCommand(UIODriver, address))
 	}
 	return fmt.Errorf("%s %s; %s", address, state, remedy)
 }

@@ -2,32 +2,8 @@ package dpdk
 
 /*
 #include <stdlib.h>
-#include <rte_errno.h>
 #include <rte_mbuf.h>
-#include <rte_mbuf_pool_ops.h>
-
-// rte_pktmbuf_pool_create, but packed where there are no hugepages. DPDK would give each mbuf a
-// page of its own there, which puts every header of a burst in the same set of the L1 cache.
-static struct rte_mempool *pool_create(const char *name, unsigned n, unsigned cache, uint16_t room, int socket)
-{
-	unsigned flags = rte_eal_has_hugepages() || rte_eal_iova_mode() != RTE_IOVA_VA ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG;
-	struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size = room};
-	struct rte_mempool *pool = rte_mempool_create_empty(name, n, sizeof(struct rte_mbuf) + room, cache, sizeof(layout), socket, flags);
-	if (pool == NULL)
-		return NULL;
-	int rc = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
-	if (rc == 0) {
-		rte_pktmbuf_pool_init(pool, &layout);
-		rc = rte_mempool_populate_default(pool);
-	}
-	if (rc < 0) {
-		rte_mempool_free(pool);
-		rte_errno = -rc;
-		return NULL;
-	}
-	rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
-	return pool;
-}
+#include "shim.h"
 */
 import "C"
 
@@ -80,7 +56,7 @@ func newPool(mbufs, dataRoom, socket int) (*Pool, error) {
 	name := C.CString(uniqueName("pool"))
 	defer C.free(unsafe.Pointer(name))
 	for _, node := range []int{socket, anySocket} {
-		c := C.pool_create(name, C.uint(mbufs), C.uint(min(poolCache, mbufs/4)),
+		c := C.shim_pool_create(name, C.uint(mbufs), C.uint(min(poolCache, mbufs/4)),
 			C.uint16_t(dataRoom+C.RTE_PKTMBUF_HEADROOM), C.int(node))
 		if c != nil {
 			return &Pool{c}, nil
@@ -91,8 +67,11 @@ func newPool(mbufs, dataRoom, socket int) (*Pool, error) {
 }
 
 func heapRemedy() string {
-	if Hugepages() {
+	switch {
+	case Hugepages():
 		return "there are too few hugepages: " + hugepageRemedy
+	case pinnedFor != "":
+		return "without hugepages, a PCI NIC keeps DPDK's heap small: " + reserveHugepages
 	}
 	return "raise DPDK's heap with dpdk.eal_args: [-m, MEGABYTES]"
 }

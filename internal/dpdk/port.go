@@ -35,18 +35,22 @@ type Port struct {
 	MAC                [6]byte
 	MTU                int // above which the device is known to discard what it is sent; 0: no such limit
 	Driver             string
+	Chains             bool     // the driver was asked to send chained mbufs
+	LACP               bool     // it must be offered a burst, if only an empty one, every 100 ms
 	Pool               *Pool    // outlives the port: free it once all ports are closed
 	Warnings           []string // settings of the host that will lose traffic, with remedies
 
 	device  device
 	options PortOptions
-	kernel  *kernelPort // set for a kernel interface
+	traits  traits
+	bond    *bond       // set for a bond
+	kernel  *kernelPort // or a kernel interface
 	tap     *tapPort    // or a TAP device
 	memif   *memifPort  // or a memif link
 
 	stopped, released bool   // the device is so; Tend may open another
 	closed            bool   // for good
-	missedBefore      uint64 // by earlier devices
+	before            losses // of earlier devices
 
 	fitters []*C.struct_rte_eth_rxtx_callback // by transmit queue
 }
@@ -56,6 +60,8 @@ var ports = struct {
 	sync.Mutex
 	open map[string]bool // by device key
 }{open: map[string]bool{}}
+
+var errInUse = errors.New("another port already uses it; give each port a device of its own, such as net_tap0 and net_tap1")
 
 // OpenPort probes a device and starts it, promiscuous and with no offload that alters a frame.
 func OpenPort(o PortOptions) (*Port, error) {
@@ -82,8 +88,7 @@ func (p *Port) open() (err error) {
 		return err
 	}
 	if ports.open[p.device.key] {
-		return errors.New("another port already uses it; give each port a device of its own, " +
-			"such as net_tap0 and net_tap1")
+		return errInUse
 	}
 	replayed, err := p.device.replayedPackets()
 	if err != nil {
@@ -124,11 +129,17 @@ func (p *Port) attach() (err error) {
 			return err
 		}
 	}
+	if p.device.is(driverBond) {
+		if p.bond, err = newBond(&p.device); err != nil {
+			return err
+		}
+		p.LACP = p.device.number("mode") == bondModeLACP
+	}
 	if p.ID, err = p.device.probe(); err != nil {
-		return err
+		return errors.Join(err, p.bond.close())
 	}
 	p.stopped, p.released = false, false
-	if err = p.start(p.device, p.options); err != nil {
+	if err = p.start(); err != nil {
 		_ = p.drop() // the first error is the one that explains
 	}
 	return err
@@ -181,48 +192,70 @@ func (p *Port) LinkUp() bool {
 	return bool(C.shim_link_up(C.uint16_t(p.ID)))
 }
 
+// losses is what a device lost by its own account.
+type losses struct{ rxMissed, txErrors uint64 }
+
 // Missed counts the frames that arrived but that the device could not hand over.
 func (p *Port) Missed() uint64 {
 	ports.Lock()
 	defer ports.Unlock()
-	return p.missed()
+	return p.losses().rxMissed
 }
 
-func (p *Port) missed() uint64 {
+// TxErrors counts the frames that the device failed to send.
+func (p *Port) TxErrors() uint64 {
+	ports.Lock()
+	defer ports.Unlock()
+	return p.losses().txErrors
+}
+
+func (p *Port) losses() losses {
+	sum := p.before
 	var stats C.struct_rte_eth_stats
 	switch {
 	case p.released:
-		return p.missedBefore
 	case p.kernel != nil:
-		return p.missedBefore + p.kernel.missed()
-	case C.rte_eth_stats_get(C.uint16_t(p.ID), &stats) != 0:
-		return p.missedBefore
+		sum.rxMissed += p.kernel.missed()
+	case C.rte_eth_stats_get(C.uint16_t(p.ID), &stats) == 0:
+		sum.rxMissed += uint64(stats.imissed + stats.ierrors)
+		sum.txErrors += uint64(stats.oerrors)
+		if p.traits.has(dropsWithoutMbuf) {
+			sum.rxMissed += uint64(stats.rx_nombuf)
+		}
 	}
-	missed := stats.imissed + stats.ierrors
-	if p.Driver == driverTAP || p.Driver == driverPcap {
-		// These discard the frame that found no mbuf. A NIC counts failed refills here instead.
-		missed += stats.rx_nombuf
+	return sum
+}
+
+// BurstModes names the receive and transmit routines that the driver chose, if it tells.
+func (p *Port) BurstModes() (rx, tx string) {
+	ports.Lock()
+	defer ports.Unlock()
+	var mode C.struct_rte_eth_burst_mode
+	if !p.released && C.rte_eth_rx_burst_mode_get(C.uint16_t(p.ID), 0, &mode) == 0 {
+		rx = C.GoString(&mode.info[0])
 	}
-	return p.missedBefore + uint64(missed)
+	if !p.released && C.rte_eth_tx_burst_mode_get(C.uint16_t(p.ID), 0, &mode) == 0 {
+		tx = C.GoString(&mode.info[0])
+	}
+	return rx, tx
 }
 
 // Burst returns how many frames to ask the port for, given how many are wanted. Vector drivers
 // round a request down to a multiple of 4 or 8, and so never answer a smaller one.
 func (p *Port) Burst(wanted int) int {
 	const vector = 8
-	switch p.Driver {
-	case driverAFPacket, driverMemif, driverNull, driverPcap, driverRing, driverTAP:
+	if p.traits.has(software) {
 		return wanted
 	}
 	return (wanted + vector - 1) / vector * vector
 }
 
-// fitFrames makes every transmit queue pad short frames, and join chains if the driver cannot send
+// fitFrames makes every transmit queue pad short frames, and join chains unless the driver sends
 // them. A NIC pads by itself, but Intel's take a frame of under 17 bytes for an attack and stop the queue.
 func (p *Port) fitFrames(chains bool) error {
-	if longest := defaultDataRoom - frameSlack; !chains && p.MTU > longest {
-		p.MTU = longest
-		p.warn("the driver cannot send chained buffers, so frames over %d bytes are too big; lower the port's mtu", longest)
+	if !chains && p.MTU > unchainedMTU {
+		p.MTU = unchainedMTU
+		p.warn("the driver cannot send chained buffers, so frames over %d bytes are too big; lower the port's mtu", p.MTU)
 	}
 	for q := range p.TxQueues {
 		callback := C.shim_fit_frames(C.uint16_t(p.ID), C.uint16_t(q), C.bool(chains))
@@ -244,7 +277,7 @@ func (p *Port) Stop() {
 func (p *Port) stop() {
 	if !p.released && p.tap != nil && p.tap.nameIsAnothers() {
 		// The driver would take that interface down, so the device is left to the process's end.
-		p.missedBefore, p.stopped, p.released = p.missed(), true, true
+		p.before, p.stopped, p.released = p.losses(), true, true
 	}
 	if !p.stopped {
 		p.stopped = true
@@ -277,10 +310,6 @@ func (p *Port) drop() error {
 		return nil
 	}
 	p.released = true
-	var info C.struct_rte_eth_dev_info
-	if err := check("query the port", C.rte_eth_dev_info_get(C.uint16_t(p.ID), &info)); err != nil {
-		return err
-	}
 	for q, callback := range p.fitters {
 		if C.rte_eth_remove_tx_callback(C.uint16_t(p.ID), C.uint16_t(q), callback) == 0 {
 			C.rte_free(unsafe.Pointer(callback))
@@ -290,7 +319,15 @@ func (p *Port) drop() error {
 	if p.kernel != nil {
 		err = p.kernel.close(p.ID)
 	}
-	return errors.Join(err,
-		check("close the port", C.rte_eth_dev_close(C.uint16_t(p.ID))),
+	return errors.Join(err, release(p.ID), p.bond.close())
+}
+
+// release closes a stopped port, and removes its device.
+func release(port uint16) error {
+	var info C.struct_rte_eth_dev_info
+	if err := check("query the port", C.rte_eth_dev_info_get(C.uint16_t(port), &info)); err != nil {
+		return err
+	}
+	return errors.Join(check("close the port", C.rte_eth_dev_close(C.uint16_t(port))),
 		check("release the device", C.rte_dev_remove(info.device)))
 }

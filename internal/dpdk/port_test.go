@@ -112,6 +112,11 @@ func TestOpenErrors(t *testing.T) {
 		{PortOptions{Device: "ffff:ff:1f.7"}, "no PCI device"},
 		{PortOptions{Device: "net_pcap8,rx_pcap=/nosuch"}, "No such file"},
 		{PortOptions{Device: "net_null8", RxQueues: 5000}, "ask for fewer"},
+		{PortOptions{Device: "net_bonding0,mode=4"}, "needs a mode and members"},
+		{PortOptions{Device: "net_bonding0,mode=4,member=net_null8,member=net_null7"}, "another port already uses it"},
+		{PortOptions{Device: "net_bonding0,mode=4,member=net_null8,member=lo"}, "bond such interfaces in Linux"},
+		{PortOptions{Device: "net_bonding0,mode=4,member=net_null8,xmit_policy=l9"}, "check the bond's options"},
+		{PortOptions{Device: "net_bonding0,mode=9,member=net_null8"}, "check its name and options"},
 		{PortOptions{Device: "net_null8", MTU: 70000}, "mtu 70000"},
 	} {
 		_, err := OpenPort(c.PortOptions)

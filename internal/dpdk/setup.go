@@ -8,6 +8,8 @@ import "C"
 
 import (
 	"fmt"
+	"math/bits"
+	"path/filepath"
 	"unsafe"
 )
 
@@ -17,22 +19,26 @@ const (
 	workerMbufs = poolCacheMost + 512
 	// foreignMbufs covers what waits in other ports' transmit rings, for each worker.
 	foreignMbufs = 2 * ringDescriptors
-	vlanTagBytes = 3 * 4
 	rssFiner     = C.RTE_ETH_RSS_UDP | C.RTE_ETH_RSS_TCP | C.RTE_ETH_RSS_MPLS
 )
 
-func (p *Port) start(d device, o PortOptions) error {
-	otherTAPs := tunFiles()
+func (p *Port) start() (err error) {
+	otherTAPs, o := tunFiles(), p.options
 	id := C.uint16_t(p.ID)
-	var info C.struct_rte_eth_dev_info
-	if err := check("query", C.rte_eth_dev_info_get(id, &info)); err != nil {
+	var can abilities
+	if p.bond != nil {
+		can, err = p.bond.enlist(p.ID)
+	} else {
+		can, err = query(p.ID)
+	}
+	if err != nil {
 		return err
 	}
-	p.Driver = C.GoString(info.driver_name)
-	if err := p.chooseQueues(&info, o); err != nil {
+	p.Driver, p.traits = can.driver, can.traits
+	if p.RxQueues, p.TxQueues, err = can.queues(o.Workers, o.RxQueues); err != nil {
 		return err
 	}
-	if err := p.configure(&info, o.MTU); err != nil {
+	if err := p.configure(can); err != nil {
 		return err
 	}
 	if err := p.setUpQueues(o); err != nil {
@@ -41,8 +47,8 @@ func (p *Port) start(d device, o PortOptions) error {
 	if err := p.setMAC(o.MAC); err != nil {
 		return err
 	}
-	if d.pci {
-		if err := p.fitFrames(info.tx_offload_capa&C.RTE_ETH_TX_OFFLOAD_MULTI_SEGS != 0); err != nil {
+	if !p.traits.has(software) {
+		if err := p.fitFrames(p.Chains); err != nil {
 			return err
 		}
 	}
@@ -54,70 +60,67 @@ func (p *Port) start(d device, o PortOptions) error {
 	}
 	for _, ret := range []C.int{C.rte_eth_promiscuous_enable(id), C.rte_eth_allmulticast_enable(id)} {
 		// Virtual devices that lack these calls filter nothing.
-		if ret < 0 && (ret != -C.ENOTSUP || d.pci) {
+		if ret < 0 && (ret != -C.ENOTSUP || len(PCIDevices(o.Device)) > 0) {
 			p.warn("%v; frames for other hosts will be missed (a VF needs `ip link set PF vf N trust on`)",
 				check("turn on promiscuous mode", ret))
 			break
 		}
 	}
-	if p.Driver == driverTAP {
-		return p.startTAP(int(info.if_index), o.MTU, otherTAPs)
-	}
-	return nil
-}
-
-func (p *Port) chooseQueues(info *C.struct_rte_eth_dev_info, o PortOptions) error {
-	mostRx, mostTx := int(info.max_rx_queues), int(info.max_tx_queues)
-	p.RxQueues, p.TxQueues = 1, min(o.Workers, mostTx)
-	switch {
-	case o.RxQueues > mostRx:
-		return fmt.Errorf("it has %d receive queues, not %d; ask for fewer", mostRx, o.RxQueues)
-	case p.Driver == driverRing, p.Driver == driverPcap, p.Driver == driverAFPacket:
-		p.RxQueues = mostRx // traffic arrives on each, whether or not it is polled
-	case o.RxQueues > 0:
-		p.RxQueues = o.RxQueues
-	case info.flow_type_rss_offloads != 0:
-		p.RxQueues = min(o.Workers, mostRx)
-	}
-	switch p.Driver {
-	case driverTAP, driverMemif: // their queues come in pairs
-		p.TxQueues = p.RxQueues
-	case driverPcap: // the driver opens a file for each, and closes only those in use
-		p.TxQueues = mostTx
-	}
-	return nil
-}
-
-func (p *Port) configure(info *C.struct_rte_eth_dev_info, mtu int) error {
-	var conf C.struct_rte_eth_conf
-	// Chains may come from any other port.
-	conf.txmode.offloads = info.tx_offload_capa & C.RTE_ETH_TX_OFFLOAD_MULTI_SEGS
-	scatter := info.rx_offload_capa & C.RTE_ETH_RX_OFFLOAD_SCATTER
 	switch p.Driver {
 	case driverTAP:
-		conf.rxmode.offloads = scatter
-	case driverAFPacket, driverMemif, driverNull, driverPcap, driverRing: // no limit, or not set here
-	default:
-		if mtu > int(info.max_mtu) {
-			return fmt.Errorf("its MTU is at most %d; lower the port's mtu", info.max_mtu)
-		}
-		p.MTU = max(mtu, C.RTE_ETHER_MTU)
-		// ixgbe's own allowance has no room for a second tag. Others keep their default if it
-		// will do, as a VF may be refused more.
-		if mtu > C.RTE_ETHER_MTU || p.Driver == driverIXGBE {
-			conf.rxmode.mtu = C.uint32_t(min(p.MTU+vlanTagBytes, int(info.max_mtu)))
-		}
-		if mtu+frameSlack > defaultDataRoom {
-			conf.rxmode.offloads = scatter
-		}
+		return p.startTAP(can.ifIndex, o.MTU, otherTAPs)
+	case driverAFXDP:
+		p.checkXDPQueues()
 	}
-	// The kernel spreads a TAP's flows by itself.
-	if hash := info.flow_type_rss_offloads & C.RTE_ETH_RSS_IP; p.RxQueues > 1 && p.Driver != driverTAP && hash != 0 {
+	return nil
+}
+
+func query(port uint16) (abilities, error) {
+	var info C.struct_rte_eth_dev_info
+	if err := check("query", C.rte_eth_dev_info_get(C.uint16_t(port), &info)); err != nil {
+		return abilities{}, err
+	}
+	driver := C.GoString(info.driver_name)
+	return abilities{
+		driver: driver, traits: driverTraits[driver], ifIndex: int(info.if_index), flags: uint32(*info.dev_flags),
+		rxQueues: int(info.max_rx_queues), txQueues: int(info.max_tx_queues), mtu: int(info.max_mtu),
+		rss:     uint64(info.flow_type_rss_offloads),
+		scatter: info.rx_offload_capa&C.RTE_ETH_RX_OFFLOAD_SCATTER != 0,
+		chains:  info.tx_offload_capa&C.RTE_ETH_TX_OFFLOAD_MULTI_SEGS != 0,
+	}, nil
+}
+
+func (p *Port) configure(can abilities) error {
+	frames, err := can.frames(p.options.MTU)
+	if err != nil {
+		return err
+	}
+	var conf C.struct_rte_eth_conf
+	p.MTU, p.Chains, conf.rxmode.mtu = frames.mtu, frames.chains, C.uint32_t(frames.deviceMTU)
+	if frames.chains {
+		conf.txmode.offloads = C.RTE_ETH_TX_OFFLOAD_MULTI_SEGS
+	}
+	if frames.scatter {
+		conf.rxmode.offloads = C.RTE_ETH_RX_OFFLOAD_SCATTER
+	}
+	if hash := can.rss & C.RTE_ETH_RSS_IP; p.RxQueues > 1 && !can.traits.has(ignoresRSS) && hash != 0 {
 		conf.rxmode.mq_mode = C.RTE_ETH_MQ_RX_RSS
-		conf.rx_adv_conf.rss_conf.rss_hf = hash | info.flow_type_rss_offloads&rssFiner
+		conf.rx_adv_conf.rss_conf.rss_hf = C.uint64_t(hash | can.rss&rssFiner)
 	}
-	return check("configure", C.rte_eth_dev_configure(C.uint16_t(p.ID),
-		C.uint16_t(p.RxQueues), C.uint16_t(p.TxQueues), &conf))
+	err = check("configure", C.rte_eth_dev_configure(C.uint16_t(p.ID), C.uint16_t(p.RxQueues), C.uint16_t(p.TxQueues), &conf))
+	if err != nil && can.traits.has(powerOfTwo) && bits.OnesCount(uint(p.RxQueues)) > 1 {
+		return fmt.Errorf("%w; make the port's queues a power of two", err)
+	}
+	return err
+}
+
+// checkXDPQueues warns of an interface's queues that have no socket: their frames go to the kernel.
+func (p *Port) checkXDPQueues() {
+	name := p.device.option("iface")
+	if queues, _ := filepath.Glob("/sys/class/net/" + name + "/queues/rx-*"); len(queues) > p.RxQueues {
+		p.warn("%s receives on %d queues, but pcnd on %d of them; add queue_count=%[2]d to the device, or run "+
+			"`ethtool -L %[1]s combined %[3]d`", name, len(queues), p.RxQueues)
+	}
 }
 
 func (p *Port) setUpQueues(o PortOptions) (err error) {
@@ -134,7 +137,11 @@ func (p *Port) setUpQueues(o PortOptions) (err error) {
 	if socket < 0 {
 		socket = o.Socket
 	}
-	mbufs := p.RxQueues*int(rx) + o.Workers*(workerMbufs+foreignMbufs) + o.ExtraMbufs
+	rings := p.RxQueues
+	if p.bond != nil {
+		rings *= len(p.bond.members)
+	}
+	mbufs := rings*int(rx) + o.Workers*(workerMbufs+foreignMbufs) + o.ExtraMbufs
 	if p.Pool == nil {
 		if p.Pool, err = newPool(mbufs, defaultDataRoom, socket); err != nil {
 			return err

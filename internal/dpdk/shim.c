@@ -28,14 +28,14 @@ uint64_t shim_tsc(void)
 	return rte_rdtsc();
 }
 
-uint64_t shim_heap_bytes(void)
+uint64_t shim_heap_bytes(bool allocated)
 {
 	struct rte_malloc_socket_stats stats;
 	uint64_t sum = 0;
 
 	for (unsigned int i = 0; i < rte_socket_count(); i++)
 		if (rte_malloc_get_socket_stats(rte_socket_id_by_idx(i), &stats) == 0)
-			sum += stats.heap_allocsz_bytes;
+			sum += allocated ? stats.heap_allocsz_bytes : stats.heap_totalsz_bytes;
 	return sum;
 }
 

@@ -93,7 +93,7 @@ func (p *Port) reopen() error {
 		return fmt.Errorf("another interface is now called %s; delete or rename it, and pcnd will make its own", p.tap.name)
 	}
 	if !p.released {
-		p.missedBefore = p.missed()
+		p.before = p.losses()
 		// The driver's complaints that its interface has gone are no news.
 		_ = explained(func() error { _ = p.drop(); return errQuiet })
 	}

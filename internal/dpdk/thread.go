@@ -4,37 +4,19 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
-
-var allowedCPUs = readAffinity()
 
 // workers maps the thread ID of each running worker to its CPU.
 var workers = struct {
 	sync.Mutex
 	cpu map[int]int
 }{cpu: map[int]int{}}
-
-// AllowedCPUs returns the CPUs that the process could use when it started, in rising order.
-func AllowedCPUs() []int { return slices.Clone(allowedCPUs) }
-
-// SocketOf returns the NUMA node of a CPU.
-func SocketOf(cpu int) int {
-	nodes, _ := filepath.Glob(fmt.Sprintf("/sys/devices/system/cpu/cpu%d/node[0-9]*", cpu))
-	if len(nodes) == 0 {
-		return 0
-	}
-	node, _ := strconv.Atoi(strings.TrimPrefix(filepath.Base(nodes[0]), "node"))
-	return node
-}
 
 // Launch runs body on a new lcore pinned to cpu, and keeps the process's other threads off that
 // CPU if they have anywhere else to go. wait returns when body has returned and the lcore is gone.
@@ -117,59 +99,4 @@ func herdThreads() {
 			_ = unix.SchedSetaffinity(tid, set) // the thread may have ended
 		}
 	}
-}
-
-// otherCPUs returns the allowed CPUs that are not taken, or all of them if none is left.
-func otherCPUs(taken []int) []int {
-	rest := slices.DeleteFunc(AllowedCPUs(), func(cpu int) bool { return slices.Contains(taken, cpu) })
-	if len(rest) == 0 {
-		return AllowedCPUs()
-	}
-	return rest
-}
-
-// checkCPU tries a CPU that is outside the inherited affinity, as isolcpus leaves its CPUs out
-// of that and yet lets a thread ask for them. A cpuset does not.
-func checkCPU(cpu int) error {
-	if slices.Contains(allowedCPUs, cpu) {
-		return nil
-	}
-	pinned := make(chan bool, 1)
-	onOwnThread(func() { pinned <- cpu >= 0 && unix.SchedSetaffinity(0, cpuSet([]int{cpu})) == nil })
-	if !<-pinned {
-		return fmt.Errorf("this process may not use CPU %d, which is absent, offline or outside its cpuset; "+
-			"choose dpdk.workers among %s or the isolated CPUs",
-			cpu, joinInts(allowedCPUs))
-	}
-	return nil
-}
-
-func readAffinity() []int {
-	var set unix.CPUSet
-	if unix.SchedGetaffinity(0, &set) != nil {
-		return []int{0}
-	}
-	var cpus []int
-	for cpu := range 8 * int(unsafe.Sizeof(set)) {
-		if set.IsSet(cpu) {
-			cpus = append(cpus, cpu)
-		}
-	}
-	return cpus
-}
-
-func cpuSet(cpus []int) *unix.CPUSet {
-	var set unix.CPUSet
-	for _, cpu := range cpus {
-		set.Set(cpu)
-	}
-	return &set
-}
-
-func joinInts(numbers []int) string {
-	words := make([]string, len(numbers))
-	for i, n := range numbers {
-		words[i] = strconv.Itoa(n)
-	}
-	return strings.Join(words, ",")
 }

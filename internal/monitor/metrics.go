@@ -37,6 +37,10 @@ func (s series) port(p *stats.Port, overhead uint64) {
 	s.traffic("port_received", stats.Count{Packets: p.RxPackets, Bytes: p.RxBytes}, "received.")
 	s.traffic("port_transmitted", stats.Count{Packets: p.TxPackets, Bytes: p.TxBytes}, "transmitted.")
 	s.counter("port_missed_packets", p.RxMissed, "Packets that the device lost before a worker saw them.")
+	s.counter("port_transmit_errors", p.TxErrors, "Packets that the device failed to send.")
+	if p.RxBurstMode+p.TxBurstMode != "" {
+		s.with("rx", p.RxBurstMode).with("tx", p.TxBurstMode).gauge("port_burst_mode_info", 1, "The driver's receive and transmit routines.")
+	}
 	s.traffic("port_unparsed", p.Unparsed, "bound out of the port that may carry IP in a framing that pcnd does not read.")
 
 	s.marks("pcn", stats.Marks{NM: p.PCN.NM, ThM: p.PCN.ThM, ETM: p.PCN.ETM}, "of PCN traffic, by their mark after the port's marker.")

@@ -31,7 +31,12 @@ type Port struct {
 	TxBytes   uint64 `json:"tx_bytes"`
 	// The device lost these before a worker saw them, so they are not in RxPackets.
 	RxMissed uint64 `json:"rx_missed"`
-	LinkUp   bool   `json:"link_up"`
+	// The device failed to send these. A NIC had taken them first, so they are in TxPackets.
+	TxErrors uint64 `json:"tx_errors"`
+	// The driver's names for the routines that it chose, if it tells them.
+	RxBurstMode string `json:"rx_burst_mode,omitempty"`
+	TxBurstMode string `json:"tx_burst_mode,omitempty"`
+	LinkUp      bool   `json:"link_up"`
 	// Frames bound out of this port that may carry IP in a framing that is not read.
 	Unparsed Count  `json:"unparsed"`
 	PCN      PCN    `json:"pcn"`

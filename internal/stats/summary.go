@@ -1,6 +1,7 @@
 package stats
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -14,7 +15,8 @@ import (
 // Summary writes n's counters as tables for a person to read.
 func Summary(w io.Writer, n Node) error {
 	names := slices.Sorted(maps.Keys(n.Ports))
-	traffic := []string{"port\tlink\trx packets\trx bytes\ttx packets\ttx bytes\tmissed"}
+	traffic := []string{"port\tlink\trx packets\trx bytes\ttx packets\ttx bytes\tmissed\ttx errors"}
+	modes := []string{"burst mode of\treceive\ttransmit"}
 	marks := []string{"PCN out of\tthreshold\texcess\tNM\tThM\tETM\tmarked here"}
 	for _, name := range names {
 		p := n.Ports[name]
@@ -23,7 +25,10 @@ func Summary(w io.Writer, n Node) error {
 			link = "up"
 		}
 		traffic = append(traffic, row(Printable(name), link,
-			Group(p.RxPackets), Group(p.RxBytes), Group(p.TxPackets), Group(p.TxBytes), Group(p.RxMissed)))
+			Group(p.RxPackets), Group(p.RxBytes), Group(p.TxPackets), Group(p.TxBytes), Group(p.RxMissed), Group(p.TxErrors)))
+		if p.RxBurstMode+p.TxBurstMode != "" {
+			modes = append(modes, row(Printable(name), cmp.Or(Printable(p.RxBurstMode), "-"), cmp.Or(Printable(p.TxBurstMode), "-")))
+		}
 
 		total := p.PCN.NM.Packets + p.PCN.ThM.Packets + p.PCN.ETM.Packets
 		if total > 0 || p.Meter != (Meter{}) {
@@ -34,8 +39,10 @@ func Summary(w io.Writer, n Node) error {
 	}
 
 	text := table(traffic)
-	if len(marks) > 1 {
-		text += "\n" + table(marks)
+	for _, rows := range [][]string{modes, marks} {
+		if len(rows) > 1 {
+			text += "\n" + table(rows)
+		}
 	}
 	text += unparsedTable(names, n.Ports) + queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress)
 	text += "\n" + table(slices.Concat(decisions(&n.Ingress), tally("drops", n.Drops), tally("alarms", n.Alarms)))

@@ -51,7 +51,7 @@ function ports({ now, before, seconds, title }) {
   return entries(now.ports).map(([name, port]) => [
     title(name), port.link_up ? badge("good", "up") : badge("bad", "down"),
     ...["rx_bytes", "tx_bytes"].map((key) => rate((8 * (port[key] - before.ports[name][key])) / seconds)),
-    count(port.rx_missed), count(port.unparsed.packets),
+    count(port.rx_missed), count(port.tx_errors), count(port.unparsed.packets),
   ]);
 }
 
@@ -73,7 +73,7 @@ const tables = [
   { title: "Admission", rows: ingress, heads: ["aggregate", "to", "state", "CLE", "flows", "granted", "terminated"] },
   { title: "Egress", rows: egress, heads: ["aggregate", "rate", "NM", "ThM", "ETM", "failed reports"] },
   { title: "Queues", rows: queues, heads: ["port", "queue", "rate", "mean delay", "99%", "marked"] },
-  { title: "Ports", rows: ports, heads: ["port", "link", "in", "out", "missed", "unparsed"] },
+  { title: "Ports", rows: ports, heads: ["port", "link", "in", "out", "missed", "tx errors", "unparsed"] },
   { title: "Workers", rows: workers, heads: ["worker", "CPU", "packets/s", "load"] },
   { title: "Drops", rows: tally("drops"), heads: ["reason", "packets/s", "in all"], empty: "No packet has been dropped." },
   { title: "Alarms", rows: tally("alarms"), heads: ["alarm", "packets/s", "in all"] },

@@ -1,0 +1,78 @@
+package dataplane_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/rs/zerolog"
+
+	"pcnd/dataplane"
+	"pcnd/internal/config"
+	"pcnd/internal/dpdk"
+	"pcnd/internal/testenv"
+)
+
+// lacpInSync is the part of an actor's state that says it collects and distributes.
+const lacpInSync = 0x38
+
+// Two bonds of one node face each other, through cables that the test carries.
+func TestIdleBondsAgreeByLACPAndThenForward(t *testing.T) {
+	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}); err != nil {
+		t.Fatal(err)
+	}
+	ring := func(name string) *dpdk.RingPort {
+		r := must(dpdk.NewRingPort(name, 1, 1024))(t)
+		t.Cleanup(r.Close)
+		return r
+	}
+	west, east := ring("west"), ring("east")
+	members := []*dpdk.RingPort{ring("a0"), ring("b0"), ring("a1"), ring("b1")}
+	cpu := dpdk.AllowedCPUs()[0]
+	node := must(dataplane.Open(must(config.Parse("bond.yaml", fmt.Appendf(nil, `
+dpdk: {workers: [%d, %[1]d], idle: sleep}
+ports:
+  - {name: west, device: west, wire: a}
+  - {name: a, device: "net_bonding0,mode=4,member=a0,member=a1,xmit_policy=l34", mac: "02:00:00:00:00:0a"}
+  - {name: b, device: "net_bonding1,mode=4,slave=b0,slave=b1", mac: "02:00:00:00:00:0b"}
+  - {name: east, device: east, wire: b}
+`, cpu)))(t), zerolog.Nop()))(t)
+	t.Cleanup(func() {
+		if err := node.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+
+	var agreed [4]bool
+	var carried [4]int
+	carry := func() {
+		for i, member := range members {
+			member.Receive(func(frame []byte) {
+				const actorState = 32
+				if frame[12] == 0x88 && frame[13] == 0x09 {
+					agreed[i] = frame[actorState]&lacpInSync == lacpInSync
+				} else {
+					carried[i]++
+				}
+				members[i^1].Send(0, [][]byte{frame})
+			})
+		}
+	}
+	testenv.Eventually(t, "LACP on every member", func() bool { carry(); return agreed == [4]bool{true, true, true, true} })
+
+	const flows = 200
+	for flow := range uint16(flows) {
+		p := voiceFrame(200)
+		p.SrcPort += flow
+		west.Send(0, [][]byte{p.Bytes()})
+	}
+	arrived := 0
+	testenv.Eventually(t, "every frame", func() bool {
+		carry()
+		arrived += east.Receive(func([]byte) {})
+		return arrived == flows
+	})
+	node.Stop()
+	if s := node.Stats(); carried[0] == 0 || carried[2] == 0 || s.Ports["b"].RxPackets != flows || !s.Ports["a"].LinkUp || s.Unaccounted() != 0 {
+		t.Errorf("the members carried %v, and the node counted %+v", carried, s)
+	}
+}
