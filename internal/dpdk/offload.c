@@ -1,6 +1,7 @@
-/* Does in software what the kernel expected a NIC to do to a frame. */
-#include "kernel_rx.h"
+/* Finishes checksums, and cuts a merged frame into segments. */
+#include "offload.h"
 
+#include <netinet/in.h>
 #include <string.h>
 
 #include <rte_ether.h>
@@ -9,11 +10,6 @@
 #include <rte_sctp.h>
 #include <rte_tcp.h>
 #include <rte_udp.h>
-
-static uint16_t get16(const uint8_t *p)
-{
-	return p[0] << 8 | p[1];
-}
 
 static void put16(uint8_t *p, uint16_t value)
 {
@@ -27,9 +23,10 @@ static uint16_t checksum_of(const uint8_t *p, uint32_t len)
 	return ~rte_be_to_cpu_16(rte_raw_cksum(p, len));
 }
 
-static bool is_tcp(const struct offloaded *f)
+static uint16_t fold(uint32_t sum)
 {
-	return f->checksum == offsetof(struct rte_tcp_hdr, cksum);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return sum + (sum >> 16);
 }
 
 bool offload_checksum(uint8_t *frame, uint32_t len, uint16_t l4, uint16_t checksum)
@@ -52,37 +49,6 @@ bool offload_checksum(uint8_t *frame, uint32_t len, uint16_t l4, uint16_t checks
 	return true;
 }
 
-bool offload_parse(struct offloaded *f)
-{
-	uint32_t l3 = RTE_ETHER_HDR_LEN, l4 = f->l4;
-	uint32_t l4_len = is_tcp(f) ? sizeof(struct rte_tcp_hdr) : sizeof(struct rte_udp_hdr);
-	uint16_t type;
-	const uint8_t *ip;
-
-	if (l4 < l3 || l4 + l4_len > f->len ||
-	    (!is_tcp(f) && f->checksum != offsetof(struct rte_udp_hdr, dgram_cksum)))
-		return false;
-	type = get16(f->data + l3 - 2);
-	while ((type == RTE_ETHER_TYPE_VLAN || type == RTE_ETHER_TYPE_QINQ) && l3 < l4) {
-		l3 += sizeof(struct rte_vlan_hdr);
-		type = get16(f->data + l3 - 2);
-	}
-	if (l3 + sizeof(struct rte_ipv4_hdr) > l4)
-		return false;
-	ip = f->data + l3;
-	if (!(type == RTE_ETHER_TYPE_IPV4 && ip[0] >> 4 == 4 && l3 + (ip[0] & 0xf) * 4 == l4) &&
-	    !(type == RTE_ETHER_TYPE_IPV6 && ip[0] >> 4 == 6 &&
-	      l3 + sizeof(struct rte_ipv6_hdr) == l4))
-		return false;
-	if (is_tcp(f))
-		l4_len = RTE_MAX(l4_len, (f->data[l4 + 12] >> 4) * 4u);
-	if (l4 + l4_len >= RTE_MIN(f->len, (uint32_t)UINT16_MAX) || f->len - l4 > UINT16_MAX)
-		return false;
-	f->l3 = l3;
-	f->header_len = l4 + l4_len;
-	return true;
-}
-
 static void fix_ip(const struct offloaded *f, uint8_t *ip, uint32_t ip_len)
 {
 	if (ip[0] >> 4 == 6) {
@@ -90,9 +56,9 @@ static void fix_ip(const struct offloaded *f, uint8_t *ip, uint32_t ip_len)
 		return;
 	}
 	put16(ip + 2, ip_len);
-	put16(ip + 4, get16(ip + 4) + f->done / f->mss);
+	put16(ip + 4, offload_get16(ip + 4) + f->done / f->mss);
 	put16(ip + 10, 0);
-	put16(ip + 10, checksum_of(ip, f->l4 - f->l3));
+	put16(ip + 10, checksum_of(ip, (ip[0] & 0xf) * 4));
 }
 
 static void fix_tcp(const struct offloaded *f, struct rte_tcp_hdr *tcp, bool last)
@@ -104,26 +70,60 @@ static void fix_tcp(const struct offloaded *f, struct rte_tcp_hdr *tcp, bool las
 		tcp->tcp_flags &= ~RTE_TCP_CWR_FLAG;
 }
 
+static void fix_tunnel_udp(const struct offloaded *f, uint8_t *out, uint32_t len)
+{
+	const uint16_t checksum = offsetof(struct rte_udp_hdr, dgram_cksum);
+	const uint8_t *ip = out + f->at.outer_ip;
+	const bool v6 = ip[0] >> 4 == 6;
+	const uint8_t *src = ip + (v6 ? offsetof(struct rte_ipv6_hdr, src_addr)
+				      : offsetof(struct rte_ipv4_hdr, src_addr));
+	uint8_t *udp = out + f->at.udp;
+	uint32_t pseudo = IPPROTO_UDP + len - f->at.udp;
+
+	put16(udp + offsetof(struct rte_udp_hdr, dgram_len), len - f->at.udp);
+	if (offload_get16(udp + checksum) == 0) /* the tunnel sends none */
+		return;
+	for (unsigned i = 0; i < (v6 ? 16u : 4u); i += 2)
+		pseudo += offload_get16(src + i) + offload_get16(out + f->at.outer_dst + i);
+	put16(udp + checksum, fold(pseudo));
+	offload_checksum(out, len, f->at.udp, checksum);
+}
+
+/* Comes last, as a tunnel's checksum covers the headers in it. */
+static void fix_outer(const struct offloaded *f, uint8_t *out, uint32_t len)
+{
+	if (f->at.udp != 0)
+		fix_tunnel_udp(f, out, len);
+	if (f->at.gre != 0) {
+		put16(out + f->at.gre + 4, 0);
+		put16(out + f->at.gre + 4, checksum_of(out + f->at.gre, len - f->at.gre));
+	}
+	if (f->at.outer_ip != 0)
+		fix_ip(f, out + f->at.outer_ip, len - f->at.outer_ip);
+	if (f->at.pppoe != 0)
+		put16(out + f->at.pppoe + 4, len - f->at.pppoe - 6);
+}
+
 uint32_t offload_segment(struct offloaded *f, uint8_t *out)
 {
-	uint32_t left = f->len - f->header_len - f->done;
-	uint32_t payload = RTE_MIN(left, (uint32_t)f->mss), len = f->header_len + payload;
+	uint32_t left = f->len - f->at.payload - f->done;
+	uint32_t payload = RTE_MIN(left, (uint32_t)f->mss), len = f->at.payload + payload;
 	uint8_t *l4 = out + f->l4;
 	uint32_t pseudo;
 
-	memcpy(out, f->data, f->header_len);
-	memcpy(out + f->header_len, f->data + f->header_len + f->done, payload);
-	fix_ip(f, out + f->l3, len - f->l3);
-	if (is_tcp(f))
+	memcpy(out, f->data, f->at.payload);
+	memcpy(out + f->at.payload, f->data + f->at.payload + f->done, payload);
+	fix_ip(f, out + f->at.ip, len - f->at.ip);
+	if (offload_is_tcp(f))
 		fix_tcp(f, (struct rte_tcp_hdr *)l4, payload == left);
 	else
 		put16(l4 + offsetof(struct rte_udp_hdr, dgram_len), len - f->l4);
 
 	/* The pseudo-header's sum counts the whole frame's length: swap it (RFC 1624). */
-	pseudo = get16(l4 + f->checksum) + (uint16_t) ~(f->len - f->l4) + (len - f->l4);
-	pseudo = (pseudo & 0xffff) + (pseudo >> 16);
-	put16(l4 + f->checksum, pseudo + (pseudo >> 16));
+	pseudo = offload_get16(l4 + f->checksum) + (uint16_t) ~(f->len - f->l4) + (len - f->l4);
+	put16(l4 + f->checksum, fold(pseudo));
 	offload_checksum(out, len, f->l4, f->checksum);
+	fix_outer(f, out, len);
 
 	f->done += payload;
 	if (payload == left)
