@@ -90,7 +90,7 @@ static bool take_slot(struct kernel_rx *rx)
 		adopt(rx, len);
 	}
 	__atomic_store_n(&slot->tp_status, TP_STATUS_KERNEL, __ATOMIC_RELEASE);
-	rx->slot = (rx->slot + 1) % KERNEL_RX_SLOTS;
+	__atomic_store_n(&rx->slot, (rx->slot + 1) % KERNEL_RX_SLOTS, __ATOMIC_RELAXED);
 	return true;
 }
 
@@ -141,6 +141,15 @@ bool kernel_rx_attach(struct kernel_rx *rx, uint16_t port, uint16_t queue)
 {
 	rx->callback = rte_eth_add_rx_callback(port, queue, receive, rx);
 	return rx->callback != NULL;
+}
+
+bool kernel_rx_is_empty(const struct kernel_rx *rx)
+{
+	const uint8_t *next =
+		rx->ring + __atomic_load_n(&rx->slot, __ATOMIC_RELAXED) * KERNEL_RX_SLOT;
+	const struct tpacket2_hdr *slot = (const struct tpacket2_hdr *)next;
+
+	return !(__atomic_load_n(&slot->tp_status, __ATOMIC_RELAXED) & TP_STATUS_USER);
 }
 
 uint64_t kernel_rx_missed(const struct kernel_rx *rx)

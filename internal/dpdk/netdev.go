@@ -1,8 +1,10 @@
 package dpdk
 
 import (
+	"encoding/binary"
 	"fmt"
 	"net"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -10,7 +12,7 @@ import (
 
 const (
 	jumboMTU = 9216
-	// frameSlack holds the Ethernet header, VLAN tags and net_af_packet's own header.
+	// frameSlack holds the Ethernet header and VLAN tags, with room to spare.
 	frameSlack = 128
 )
 
@@ -30,6 +32,29 @@ func raiseMTU(iface *net.Interface, mtu int) error {
 	}
 	iface.MTU = mtu
 	return nil
+}
+
+// masterOf names the bridge, bond or the like that an interface is a member of, or returns "".
+// It asks netlink, as /sys may show another network namespace.
+func masterOf(index int) string {
+	dump, _ := syscall.NetlinkRIB(unix.RTM_GETLINK, unix.AF_UNSPEC) // what is unknown draws no warning
+	links, _ := syscall.ParseNetlinkMessage(dump)
+	for _, link := range links {
+		if link.Header.Type != unix.RTM_NEWLINK || len(link.Data) < unix.SizeofIfInfomsg ||
+			int(binary.NativeEndian.Uint32(link.Data[unsafe.Offsetof(unix.IfInfomsg{}.Index):])) != index {
+			continue
+		}
+		attributes, _ := syscall.ParseNetlinkRouteAttr(&link)
+		for _, a := range attributes {
+			if a.Attr.Type != unix.IFLA_MASTER {
+				continue
+			}
+			if master, err := net.InterfaceByIndex(int(binary.NativeEndian.Uint32(a.Value))); err == nil {
+				return master.Name
+			}
+		}
+	}
+	return ""
 }
 
 // HasLRO reports whether large receive offload is known to be on.

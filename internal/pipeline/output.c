@@ -1,49 +1,79 @@
 /* From a port's share of a burst to its device. */
+#include <rte_errno.h>
 #include <rte_ethdev.h>
 
 #include "pipeline.h"
 
+/* Which of the packets offered to a device were dropped, by their place in the offer. */
+struct refusals {
+	mask_t mask;
+	uint8_t reason[BURST_MAX];
+};
+
 static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
-					     struct rte_mbuf **mbufs, unsigned n, enum drop reason)
+					     struct rte_mbuf **mbufs, mask_t mask, enum drop reason,
+					     struct refusals *r)
 {
-	rte_pktmbuf_free_bulk(mbufs, n);
-	w->counters.drops[reason] += n;
+	FOR_EACH (k, mask) {
+		rte_pktmbuf_free(mbufs[k]);
+		r->reason[k] = reason;
+	}
+	r->mask |= mask;
+	w->counters.drops[reason] += mask_count(mask);
 	if (reason == DROP_TX_FULL)
-		w->counters.ports[port].tx_full += n;
+		w->counters.ports[port].tx_full += mask_count(mask);
+	else if (reason == DROP_TOO_BIG)
+		w->counters.ports[port].alarms[ALARM_TOO_BIG] += mask_count(mask);
 }
 
-/* Returns how many packets were taken, from the first on. The rest are dropped. */
-static __rte_always_inline unsigned transmit(struct worker *w, const struct tables *t,
-					     unsigned port, struct rte_mbuf **mbufs, unsigned n)
+/*
+ * A driver may take less than it has room for, such as 32 at a time. And a kernel interface may
+ * refuse one frame yet take the next, which it tells by rte_errno: see internal/dpdk/kernel_tx.h.
+ */
+static __rte_noinline void offer_rest(struct worker *w, unsigned port, struct rte_mbuf **mbufs,
+				      unsigned next, unsigned n, struct refusals *r)
+{
+	const struct exit *exit = &w->exits[port];
+	while (next < n) {
+		rte_errno = 0;
+		const unsigned took =
+			rte_eth_tx_burst(exit->device, exit->queue, mbufs + next, n - next);
+		if (took > 0)
+			next += took;
+		else if (rte_errno == EMSGSIZE)
+			refuse(w, port, mbufs, BIT(next++), DROP_TOO_BIG, r);
+		else if (rte_errno == EINVAL)
+			refuse(w, port, mbufs, BIT(next++), DROP_MALFORMED, r);
+		else if (rte_errno == ENOBUFS)
+			refuse(w, port, mbufs, BIT(next++), DROP_TX_FULL, r);
+		else
+			return refuse(w, port, mbufs, mask_below(n) & ~mask_below(next),
+				      DROP_TX_FULL, r);
+	}
+}
+
+/* Each packet is taken by the device, or else dropped and added to r. */
+static __rte_always_inline void transmit(struct worker *w, const struct tables *t, unsigned port,
+					 struct rte_mbuf **mbufs, unsigned n, struct refusals *r)
 {
 	if (unlikely(w->sink != NULL)) {
 		for (unsigned k = 0; k < n; k++)
 			w->sink->entries[w->sink->count++] = (struct sink_entry){
 				mbufs[k], w->sink->time, port, mbufs[k]->hash.usr};
-		return n;
+		return;
 	}
 	if (unlikely(t->capture != NULL))
 		probe_capture(t->capture, STAGE_TX, port, mbufs, n);
 	const struct exit *exit = &w->exits[port];
-	if (exit_is_shut(exit)) {
-		refuse(w, port, mbufs, n, DROP_TX_FULL);
-		return 0;
-	}
-	if (exit->shared && unlikely(!lock_take(&exit->shared->lock))) {
-		refuse(w, port, mbufs, n, DROP_STALLED);
-		return 0;
-	}
-	/* A driver may take less than it has room for, such as 32 at a time. */
-	unsigned sent = 0, took;
-	do {
-		took = rte_eth_tx_burst(exit->device, exit->queue, mbufs + sent, n - sent);
-		sent += took;
-	} while (unlikely(sent < n) && took > 0);
+	if (exit_is_shut(exit))
+		return refuse(w, port, mbufs, mask_below(n), DROP_TX_FULL, r);
+	if (exit->shared && unlikely(!lock_take(&exit->shared->lock)))
+		return refuse(w, port, mbufs, mask_below(n), DROP_STALLED, r);
+	const unsigned took = rte_eth_tx_burst(exit->device, exit->queue, mbufs, n);
+	if (unlikely(took < n))
+		offer_rest(w, port, mbufs, took, n, r);
 	if (exit->shared)
 		lock_give(&exit->shared->lock);
-	if (unlikely(sent < n))
-		refuse(w, port, mbufs + sent, n - sent, DROP_TX_FULL);
-	return sent;
 }
 
 static void enqueue(const struct tables *t, struct burst *b, mask_t mask, unsigned port,
@@ -65,9 +95,9 @@ static void enqueue(const struct tables *t, struct burst *b, mask_t mask, unsign
 		marker_refund(b, dropped & marks->charged, port, &t->marker);
 }
 
-/* Tells a trace what became of its packets in the queue, given how many the device took. */
+/* Tells a trace what became of its packets in the queue. */
 static void trace_departures(struct probe *trace, const struct departures *d, unsigned port,
-			     unsigned sent)
+			     const struct refusals *refused)
 {
 	for (const struct traced_departure *k = d->traced; k < d->traced + d->traced_count; k++) {
 		struct probe_event e = {
@@ -77,11 +107,15 @@ static void trace_departures(struct probe *trace, const struct departures *d, un
 					: OUTCOME_PASSED;
 		e.reason = DROP_AQM;
 		probe_emit(trace, e, NULL);
+		if (k->dropped)
+			continue;
 		e = (struct probe_event){
-			.id = k->id, .port = port, .stage = STAGE_TX, .reason = DROP_TX_FULL};
-		e.outcome = k->index < sent ? OUTCOME_SENT : OUTCOME_DROPPED;
-		if (!k->dropped)
-			probe_emit(trace, e, NULL);
+			.id = k->id, .port = port, .stage = STAGE_TX, .outcome = OUTCOME_SENT};
+		if (mask_has(refused->mask, k->index)) {
+			e.outcome = OUTCOME_DROPPED;
+			e.reason = refused->reason[k->index];
+		}
+		probe_emit(trace, e, NULL);
 	}
 }
 
@@ -90,14 +124,22 @@ unsigned output_queued(struct worker *w, const struct tables *t, unsigned port, 
 	struct departures d;
 	queue_dequeue(&t->queues[port], now, &w->counters, &d);
 	stage_done(w, t, NULL, STAGE_QUEUE);
-	const unsigned sent = d.count ? transmit(w, t, port, d.mbufs, d.count) : 0;
+	struct refusals refused;
+	refused.mask = 0;
+	if (d.count)
+		transmit(w, t, port, d.mbufs, d.count, &refused);
+	unsigned sent = d.count;
 	uint32_t bytes = 0;
-	for (unsigned k = 0; k < sent; k++)
+	for (unsigned k = 0; k < d.count; k++)
 		bytes += d.lens[k];
+	FOR_EACH (k, refused.mask) {
+		sent--;
+		bytes -= d.lens[k];
+	}
 	count_add(&w->counters.ports[port].tx, sent, bytes);
 	stage_done(w, t, NULL, STAGE_TX);
 	if (unlikely(d.traced_count) && t->trace)
-		trace_departures(t->trace, &d, port, sent);
+		trace_departures(t->trace, &d, port, &refused);
 	return d.count;
 }
 
@@ -137,15 +179,20 @@ void output_port(struct worker *w, const struct tables *t, struct burst *b, mask
 			chosen[k++] = b->mbuf[i];
 		mbufs = chosen;
 	}
-	unsigned sent = transmit(w, t, port, mbufs, n);
-	if (unlikely(sent < n)) {
-		for (unsigned k = 0; k < sent; k++)
-			mask &= mask - 1;
-		marks.bytes -= burst_bytes(b, mask);
-		if (mask & marks.charged)
-			marker_refund(b, mask & marks.charged, port, &t->marker);
+	struct refusals refused;
+	refused.mask = 0;
+	transmit(w, t, port, mbufs, n, &refused);
+	if (unlikely(refused.mask)) {
+		mask_t lost = 0;
+		unsigned k = 0;
+		FOR_EACH (i, mask)
+			lost |= (mask_t)mask_has(refused.mask, k++) << i;
+		n -= mask_count(lost);
+		marks.bytes -= burst_bytes(b, lost);
+		if (lost & marks.charged)
+			marker_refund(b, lost & marks.charged, port, &t->marker);
 	}
-	count_add(&w->counters.ports[port].tx, sent, marks.bytes);
+	count_add(&w->counters.ports[port].tx, n, marks.bytes);
 	stage_done(w, t, b, STAGE_TX);
 }
 
