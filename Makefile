@@ -9,7 +9,7 @@ export CGO_ENABLED := 1
 export GOFLAGS += -trimpath
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build deb demo test fuzz soak bench lint clean help
+.PHONY: build deb demo test test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
 
 build: ## build bin/pcnd
 	@scripts/deps.sh build
@@ -27,6 +27,20 @@ test: ## run every test; those on TAP and veth devices need root
 	@scripts/test.sh ./test ./... # the longest first
 	@scripts/fuzz.sh quick
 
+test-vm: ## forward between the PCI NICs of an emulated server; needs root
+	@scripts/deps.sh build guest
+	@scripts/test.sh -tags vm -run NICs ./test/vm
+
+test-server: ## install the package in an emulated Debian, and follow the manual there; needs root
+	@scripts/deps.sh build deb guest
+	@scripts/test.sh -tags vm -run Server -timeout 90m ./test/vm
+
+test-debian13: ## build, test and pack in a bare Debian 13; needs root
+	@scripts/debian.sh trixie demo test deb
+
+test-arm64: ## build for arm64, and run the stages' tests in an emulator; needs root
+	@scripts/arm64.sh ./classify ./marker ./mplslabel ./dataplane $(addprefix ./internal/,route edge queue pipeline)
+
 fuzz: ## fuzz the targets in FUZZ (all) for FUZZTIME (10m) each, FUZZJOBS (1) at a time
 	@scripts/deps.sh build fuzz
 	@scripts/fuzz.sh $(FUZZ)
@@ -43,7 +57,7 @@ bench: build ## measure pcnd against its peers; BENCH=all adds every other table
 lint: $(GOLANGCI_LINT) ## check the Go and C sources
 	@scripts/deps.sh build lint
 	$(GOLANGCI_LINT) run ./...
-	go vet ./...
+	go vet -tags vm ./...
 	clang-format --dry-run -Werror $(C_FILES)
 
 build/golangci-lint-%/golangci-lint:
@@ -53,4 +67,4 @@ clean: ## remove what the other targets made
 	rm -rf bin build
 
 help: ## list the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' $(MAKEFILE_LIST)

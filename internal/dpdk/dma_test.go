@@ -8,22 +8,24 @@ import (
 	"pcnd/internal/dpdk/internal/burst"
 )
 
-func TestPackedPoolHasAddressesForDMA(t *testing.T) {
+func TestPoolOnOrdinaryPagesSuitsDMAAndTheCache(t *testing.T) {
 	if start(t); Hugepages() {
 		t.Skip("needs a host without hugepages")
 	}
-	const mbufs = 3000
-	before := HeapBytes()
-	pool, err := NewPool(mbufs, anySocket)
-	must(t, err)
-	if reachable := burst.Reachable(pool.Ptr()); reachable != mbufs {
-		t.Errorf("a NIC can reach %d of %d mbufs", reachable, mbufs)
-	}
-	if each := (HeapBytes() - before) / mbufs; each > 3500 {
-		t.Errorf("an mbuf takes %d bytes, as if it had a page to itself", each)
-	}
-	if pool.Free(); HeapBytes() > before {
-		t.Errorf("the heap grew from %d to %d", before, HeapBytes())
+	t.Cleanup(func() { pinnedFor = "" })
+	for _, pinnedFor = range []string{"", "a NIC"} {
+		const mbufs = 3000
+		before := HeapBytes()
+		pool, err := NewPool(mbufs, anySocket)
+		must(t, err)
+		reachable, acrossPages, sets := burst.Layout(pool.Ptr())
+		if reachable != mbufs || (acrossPages > 0) != (pinnedFor == "") || sets < 10 {
+			t.Errorf("for %q: of %d mbufs, %d can be reached and %d lie across pages; they start in %d sets",
+				pinnedFor, mbufs, reachable, acrossPages, sets)
+		}
+		if pool.Free(); HeapBytes() > before {
+			t.Errorf("the heap grew from %d to %d", before, HeapBytes())
+		}
 	}
 }
 

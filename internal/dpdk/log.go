@@ -37,8 +37,10 @@ var harmless = []string{
 	"/dev/null/dpdk", "No DPDK runtime directory", // see shim_eal_init
 	"No available", "No free", // ... hugepages of a size that the host does not use
 	"multiq", "qdisc", "rte flow support", "tap_nl_dump_ext_ack", // TAP's rte_flow set-up
-	"start req to secondary", // there are no secondary processes
-	"rt-signals",             // Go handles them all, so TAP installs no handler and polls instead
+	"start req to secondary",   // there are no secondary processes
+	"necessary to do TX burst", // a bond's advice, which the workers follow
+	"Error disabling MSI-X",    // ... where they were never enabled
+	"rt-signals",               // Go handles them all, so TAP installs no handler and polls instead
 }
 
 // openLog routes DPDK's log through a pipe, so that no thread that logs waits for Go.

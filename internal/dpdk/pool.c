@@ -12,22 +12,33 @@ static void free_zone(struct rte_mempool_memhdr *chunk __rte_unused, void *zone)
 }
 
 /*
- * Without hugepages DPDK keeps each mbuf within a page, which puts every header of a burst in one
- * set of the L1 cache. Its flag for ignoring pages also leaves the mbufs without an address for
- * DMA. But such a heap is one range of I/O addresses, so the pool is given a zone with its own.
+ * Without hugepages DPDK starts each mbuf on a page of its own, which puts every header of a burst
+ * in one set of the L1 cache. Its flag for ignoring pages leaves the mbufs with no address for DMA.
+ * But such a heap is one range of I/O addresses, so the mbufs are laid out here: end to end, or
+ * else each within a page, and a cache line further in than the one before.
  */
-static int populate_packed(struct rte_mempool *pool)
+static int populate(struct rte_mempool *pool, bool within_pages)
 {
 	const size_t each = pool->header_size + pool->elt_size + pool->trailer_size;
+	const bool staggered = within_pages && each <= RTE_PGSIZE_4K;
+	const size_t chunks = staggered ? pool->size : 1;
+	const size_t len = each * pool->size / chunks, stride = staggered ? RTE_PGSIZE_4K : len;
+	const size_t offsets = (stride - len) / RTE_MEMPOOL_ALIGN + 1;
 	const struct rte_memzone *zone = rte_memzone_reserve_aligned(
-		pool->name, each * pool->size, pool->socket_id, 0, RTE_MEMPOOL_ALIGN);
+		pool->name, chunks * stride, pool->socket_id, 0, RTE_PGSIZE_4K);
+	int rc = 0;
 
 	if (zone == NULL)
 		return -rte_errno;
 	/* Drivers that register memory with their NIC pass over a pool that is NON_IO. */
 	pool->flags = (pool->flags | RTE_MEMPOOL_F_NO_IOVA_CONTIG) & ~RTE_MEMPOOL_F_NON_IO;
-	const int rc = rte_mempool_populate_iova(pool, zone->addr, zone->iova, zone->len, free_zone,
-						 (void *)zone);
+	for (size_t k = 0; k < chunks && rc >= 0; k++) {
+		const size_t at = k * stride + k % offsets * RTE_MEMPOOL_ALIGN;
+
+		rc = rte_mempool_populate_iova(pool, RTE_PTR_ADD(zone->addr, at), zone->iova + at,
+					       len, k == chunks - 1 ? free_zone : NULL,
+					       (void *)zone);
+	}
 	pool->flags &= ~RTE_MEMPOOL_F_NO_IOVA_CONTIG;
 	if (rc < 0)
 		rte_memzone_free(zone);
@@ -35,7 +46,7 @@ static int populate_packed(struct rte_mempool *pool)
 }
 
 struct rte_mempool *shim_pool_create(const char *name, unsigned n, unsigned cache, uint16_t room,
-				     int socket)
+				     int socket, bool within_pages)
 {
 	if (rte_eal_has_hugepages())
 		return rte_pktmbuf_pool_create(name, n, cache, 0, room, socket);
@@ -48,7 +59,7 @@ struct rte_mempool *shim_pool_create(const char *name, unsigned n, unsigned cach
 	int rc = rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL);
 	if (rc == 0) {
 		rte_pktmbuf_pool_init(pool, &layout);
-		rc = populate_packed(pool);
+		rc = populate(pool, within_pages);
 	}
 	if (rc < 0) {
 		rte_mempool_free(pool);

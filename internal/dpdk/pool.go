@@ -55,9 +55,11 @@ func newPool(mbufs, dataRoom, socket int) (*Pool, error) {
 	}
 	name := C.CString(uniqueName("pool"))
 	defer C.free(unsafe.Pointer(name))
+	// QEMU's NICs discard, uncounted, a frame that lies across two pages which are apart in memory.
+	withinPages := C.bool(pinnedFor != "")
 	for _, node := range []int{socket, anySocket} {
 		c := C.shim_pool_create(name, C.uint(mbufs), C.uint(min(poolCache, mbufs/4)),
-			C.uint16_t(dataRoom+C.RTE_PKTMBUF_HEADROOM), C.int(node))
+			C.uint16_t(dataRoom+C.RTE_PKTMBUF_HEADROOM), C.int(node), withinPages)
 		if c != nil {
 			return &Pool{c}, nil
 		}

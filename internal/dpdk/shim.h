@@ -30,9 +30,9 @@ uint64_t shim_tsc(void);
 /* How much of the heap is allocated, or else how large it is. */
 uint64_t shim_heap_bytes(bool allocated);
 
-/* rte_pktmbuf_pool_create, but packed where there are no hugepages. */
+/* rte_pktmbuf_pool_create, but laid out for the cache where there are no hugepages. */
 struct rte_mempool *shim_pool_create(const char *name, unsigned n, unsigned cache, uint16_t room,
-				     int socket);
+				     int socket, bool within_pages);
 
 /* Copies a frame to a chain that starts with at most `first` bytes. NULL if the pool is empty. */
 struct rte_mbuf *shim_mbuf_of(struct rte_mempool *pool, const uint8_t *frame, uint32_t len,

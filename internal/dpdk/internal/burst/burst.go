@@ -18,29 +18,45 @@ static int move(uint16_t from, uint16_t queue, uint16_t to)
 	return sent;
 }
 
-static void check_address(struct rte_mempool *pool, void *count, void *object, unsigned index __rte_unused)
+struct layout {
+	int reachable, across_pages;
+	uint64_t sets;
+};
+
+static void look(struct rte_mempool *pool, void *arg, void *object, unsigned index __rte_unused)
 {
+	struct layout *l = arg;
 	const struct rte_mbuf *m = object;
 	const struct rte_memseg *page = rte_mem_virt2memseg(m->buf_addr, NULL);
+	const size_t at = RTE_PTR_DIFF(m->buf_addr, page->addr);
 
-	*(int *)count += !(pool->flags & RTE_MEMPOOL_F_NON_IO) && page->iova != RTE_BAD_IOVA &&
-			 rte_mbuf_iova_get(m) == page->iova + RTE_PTR_DIFF(m->buf_addr, page->addr);
+	l->reachable += !(pool->flags & RTE_MEMPOOL_F_NON_IO) && page->iova != RTE_BAD_IOVA &&
+			rte_mbuf_iova_get(m) == page->iova + at;
+	l->across_pages += at + m->buf_len > page->len;
+	l->sets |= 1ull << (at / 64 % 64);
 }
 
-static int reachable(struct rte_mempool *pool)
+static struct layout layout_of(struct rte_mempool *pool)
 {
-	int count = 0;
+	struct layout l = {0};
 
-	rte_mempool_obj_iter(pool, check_address, &count);
-	return count;
+	rte_mempool_obj_iter(pool, look, &l);
+	return l;
 }
 */
 import "C"
 
-import "unsafe"
+import (
+	"math/bits"
+	"unsafe"
+)
 
-// Reachable counts the mbufs of a struct rte_mempool that have the right address for DMA.
-func Reachable(pool unsafe.Pointer) int { return int(C.reachable((*C.struct_rte_mempool)(pool))) }
+// Layout counts the mbufs of a struct rte_mempool that have the right address for DMA, those that
+// lie across two pages, and the sets of an L1 cache in which they start.
+func Layout(pool unsafe.Pointer) (reachable, acrossPages, sets int) {
+	l := C.layout_of((*C.struct_rte_mempool)(pool))
+	return int(l.reachable), int(l.across_pages), bits.OnesCount64(uint64(l.sets))
+}
 
 // Move forwards one burst from a receive queue to another port, and returns how many were sent.
 func Move(from uint16, queue int, to uint16) int {
