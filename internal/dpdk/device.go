@@ -98,8 +98,6 @@ func (d device) probeRemedy() string {
 		return "/dev/net/tun is missing: run `modprobe tun`, or pass it into the container"
 	case d.is(driverTAP) && !capable(unix.CAP_NET_ADMIN):
 		return "no permission to make a TAP device: run as root or with CAP_NET_ADMIN"
-	case d.is(driverAFPacket) && !capable(unix.CAP_IPC_LOCK):
-		return "check its options, and that `ulimit -l` allows 8 MB of locked memory"
 	case d.is(driverTAP):
 		return "check its options, and that no other interface has its name"
 	}

@@ -26,8 +26,7 @@ type kernelPort struct {
 	iface   *net.Interface
 	options kernelOptions
 	rings   []ring // one for each transmit queue, and an empty one for all receive queues
-	idle    *Pool
-	sender  int // the socket of all transmit queues
+	sender  int    // the socket of all transmit queues
 	rx      []*C.struct_kernel_rx
 	tx      []*C.struct_kernel_tx
 	counts  []ringCounts // by receive queue
@@ -58,12 +57,6 @@ func newKernelPort(d *device, mtu int) (*kernelPort, error) {
 	k.counts = make([]ringCounts, queues)
 	d.rings = &ringDevice{tx: k.rings[:queues], rx: slices.Repeat(k.rings[queues:], queues)}
 	return k, nil
-}
-
-// driverPool returns the pool to give to the driver.
-func (k *kernelPort) driverPool() (pool *Pool, err error) {
-	k.idle, err = newPool(1, defaultDataRoom, anySocket)
-	return k.idle, err
 }
 
 func (k *kernelPort) start(p *Port) error {
@@ -118,8 +111,11 @@ func (k *kernelPort) attachQueues(p *Port) error {
 	return nil
 }
 
-// close must precede the port's own, while its callbacks can still be removed.
+// close must precede the port's own, while its callbacks can still be removed. k may be nil.
 func (k *kernelPort) close(port uint16) (err error) {
+	if k == nil {
+		return nil
+	}
 	for q, rx := range k.rx {
 		if rx.callback != nil && C.rte_eth_remove_rx_callback(C.uint16_t(port), C.uint16_t(q), rx.callback) == 0 {
 			C.rte_free(unsafe.Pointer(rx.callback))
@@ -141,8 +137,5 @@ func (k *kernelPort) close(port uint16) (err error) {
 		C.rte_ring_free(r) // what it points to is free already
 	}
 	k.rx, k.tx, k.rings, k.sender = nil, nil, nil, -1
-	if k.idle != nil {
-		k.idle.Free()
-	}
 	return err
 }

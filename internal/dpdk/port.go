@@ -136,7 +136,7 @@ func (p *Port) attach() (err error) {
 		p.LACP = p.device.number("mode") == bondModeLACP
 	}
 	if p.ID, err = p.device.probe(); err != nil {
-		return errors.Join(err, p.bond.close())
+		return errors.Join(err, p.bond.close(), p.kernel.close(p.ID))
 	}
 	p.stopped, p.released = false, false
 	if err = p.start(); err != nil {
@@ -315,11 +315,7 @@ func (p *Port) drop() error {
 			C.rte_free(unsafe.Pointer(callback))
 		}
 	}
-	var err error
-	if p.kernel != nil {
-		err = p.kernel.close(p.ID)
-	}
-	return errors.Join(err, release(p.ID), p.bond.close())
+	return errors.Join(p.kernel.close(p.ID), release(p.ID), p.bond.close())
 }
 
 // release closes a stopped port, and removes its device.

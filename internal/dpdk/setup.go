@@ -134,7 +134,7 @@ func (p *Port) setUpQueues(o PortOptions) (err error) {
 		return err
 	}
 	socket := int(C.rte_eth_dev_socket_id(id))
-	if socket < 0 {
+	if socket < 0 || p.kernel != nil {
 		socket = o.Socket
 	}
 	rings := p.RxQueues
@@ -147,14 +147,9 @@ func (p *Port) setUpQueues(o PortOptions) (err error) {
 			return err
 		}
 	}
-	node, pool := C.uint(p.Pool.c.socket_id), p.Pool
-	if p.kernel != nil {
-		if pool, err = p.kernel.driverPool(); err != nil {
-			return err
-		}
-	}
+	node := C.uint(p.Pool.c.socket_id)
 	for q := range C.uint16_t(p.RxQueues) {
-		ret := C.rte_eth_rx_queue_setup(id, q, rx, node, nil, pool.c)
+		ret := C.rte_eth_rx_queue_setup(id, q, rx, node, nil, p.Pool.c)
 		if err := check("set up a receive queue", ret); err != nil {
 			return err
 		}
@@ -184,7 +179,7 @@ func (p *Port) setMAC(mac [6]byte) error {
 		}
 		return err
 	}
-	if p.Driver == driverTAP || p.Driver == driverAFPacket {
+	if p.Driver == driverTAP || p.kernel != nil {
 		return nil // these would change the kernel's address, and a promiscuous port can use any
 	}
 	*bytes = mac
