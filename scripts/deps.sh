@@ -20,7 +20,7 @@ for group; do
 		need gcc have gcc
 		need libc6-dev test -e /usr/include/stdio.h
 		need pkgconf have pkg-config
-		# This brings every driver, among them null, ring, tap, pcap, af_packet and memif.
+		# This brings every driver, among them null, ring, tap, pcap, memif and bonding.
 		need libdpdk-dev sh -c 'pkg-config --exists libdpdk || test -e /usr/include/dpdk/rte_eal.h'
 		;;
 	test)

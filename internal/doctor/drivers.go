@@ -12,7 +12,7 @@ import (
 
 var (
 	ealLibrary = regexp.MustCompile(`(?m) (/\S*)/librte_eal\.so\.((\d+)[.\d]*)$`)
-	vdevDriver = regexp.MustCompile(`^net_(af_packet|af_xdp|bond|memif|null|pcap|ring|tap|vhost|virtio)`)
+	vdevDriver = regexp.MustCompile(`^net_(af_xdp|bond|memif|null|pcap|ring|tap|vhost|virtio)`)
 )
 
 // driverDir returns the folder from which the EAL loads its drivers, or "", and their ABI version.

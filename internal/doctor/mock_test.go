@@ -36,11 +36,10 @@ func newServer(t *testing.T) *mock {
 		"/proc/self/limits": "Max locked memory         8388608              8388608              bytes",
 		"/proc/self/maps":   "7f00-7f01 r--p 00000000 fe:00 12    /usr/lib/librte_eal.so.23.0\n7f02-7f03 rw-p 00000000 00:00 0",
 
-		pmds + "librte_mempool_ring.so.23":  "",
-		pmds + "librte_net_tap.so.23":       "",
-		pmds + "librte_net_af_packet.so.23": "",
-		pmds + "librte_net_i40e.so.23":      "\x00PMD_INFO_STRING= " + `{"name": "net_i40e", "pci_ids": [[32902, 5490, 65535, 65535]]}` + "\x00",
-		pmds + "librte_net_iavf.so.23":      "\x00PMD_INFO_STRING= " + `{"name": "net_iavf", "pci_ids": [[32902, 6281, 65535, 65535]]}` + "\x00",
+		pmds + "librte_mempool_ring.so.23": "",
+		pmds + "librte_net_tap.so.23":      "",
+		pmds + "librte_net_i40e.so.23":     "\x00PMD_INFO_STRING= " + `{"name": "net_i40e", "pci_ids": [[32902, 5490, 65535, 65535]]}` + "\x00",
+		pmds + "librte_net_iavf.so.23":     "\x00PMD_INFO_STRING= " + `{"name": "net_iavf", "pci_ids": [[32902, 6281, 65535, 65535]]}` + "\x00",
 
 		hugepageDir + twoMB + "free_hugepages":                  "1024",
 		hugepageDir + twoMB + "nr_hugepages":                    "1024",

@@ -40,11 +40,11 @@ func (e *exam) checkPermissions() {
 	}
 	if pinned {
 		e.checkNode("/dev/vfio/vfio", "vfio-pci", "chmod 666")
+		e.checkMemlock()
 	}
 	if slices.ContainsFunc(e.ports, port.isTAP) {
 		e.checkNode("/dev/net/tun", "tun", "chmod 666")
 	}
-	e.checkMemlock(pinned)
 	e.checkSocket(uid)
 	if len(e.findings) == before {
 		e.ok("permissions", "user %s has what the ports and the API's socket need", uid)
@@ -60,23 +60,18 @@ func (e *exam) checkNode(path, module, grant string) {
 	}
 }
 
-func (e *exam) checkMemlock(pinned bool) {
+func (e *exam) checkMemlock() {
 	limit, err := strconv.Atoi(e.field("/proc/self/limits", "Max locked memory"))
-	if err != nil || e.capable(unix.CAP_IPC_LOCK) { // "unlimited" is no number
+	mb := limit >> 20
+	if err != nil || e.capable(unix.CAP_IPC_LOCK) || mb >= dpdk.PinnedHeapMB(e.Root) { // "unlimited" is no number
 		return
 	}
-	const packetRingsMB = 8
-	mb, fix := limit>>20, fmt.Sprintf("prlimit --memlock=unlimited --pid %d # the process that started pcnd", os.Getppid())
-	switch {
-	case pinned && mb < dpdk.PinnedHeapMB(e.Root):
-		status := Warn // a heap of hugepages, or one sized by hand, may fit
-		if mb < dpdk.LeastHugepageMB || !e.usesHugepages() && !e.ealArg("-m") {
-			status = Fail
-		}
-		e.note("permissions", status, fix, "VFIO locks DPDK's whole heap, but the memlock limit is %d MB", mb)
-	case mb < packetRingsMB && slices.ContainsFunc(e.ports, func(p port) bool { return p.iface != "" }):
-		e.note("permissions", Warn, fix, "kernel interfaces want %d MB of locked memory, but the memlock limit is %d MB", packetRingsMB, mb)
+	status := Warn // a heap of hugepages, or one sized by hand, may fit
+	if mb < dpdk.LeastHugepageMB || !e.usesHugepages() && !e.ealArg("-m") {
+		status = Fail
 	}
+	e.note("permissions", status, fmt.Sprintf("prlimit --memlock=unlimited --pid %d # the process that started pcnd", os.Getppid()),
+		"VFIO locks DPDK's whole heap, but the memlock limit is %d MB", mb)
 }
 
 func (e *exam) checkSocket(uid string) {

@@ -15,7 +15,7 @@ type port struct {
 	routed bool
 	pci    string // its address as sysfs spells it, if it is a PCI device
 	vdev   string // else DPDK's name for it, which starts with its driver's
-	iface  string // the kernel interface under net_af_packet
+	iface  string // set for a kernel interface
 }
 
 const afPacket = "net_af_packet"

@@ -35,7 +35,6 @@ const (
 func (t traits) has(trait traits) bool { return t&trait != 0 }
 
 var driverTraits = map[string]traits{
-	driverAFPacket:    software | pollAll,
 	driverMemif:       software | paired,
 	"net_null":        software,
 	driverPcap:        software | pollAll | allTxQueues | dropsWithoutMbuf,

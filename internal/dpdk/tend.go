@@ -61,7 +61,7 @@ func (p *Port) lost() bool {
 // replace opens the device again as soon as that is possible.
 func (p *Port) replace(ctx context.Context, gate Gate, log zerolog.Logger) {
 	const alarm = "device_lost"
-	log.Warn().Str("alarm", alarm).Msg("the device was deleted; pcnd will open it again")
+	log.Warn().Str("alarm", alarm).Msg("the device was deleted or has failed; pcnd will open it again")
 	if !gate.Shut(ctx) {
 		return
 	}
