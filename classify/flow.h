@@ -59,10 +59,14 @@ static inline uint8_t ipv6_upper_layer(const uint8_t *ip, unsigned len, struct f
 		} else if (next == IPPROTO_AH) {
 			p->l4 += (h[1] + 2) * 4;
 		} else if (next == IPPROTO_FRAGMENT) {
+			const unsigned offset = load_be16(h + 2) >> 3, more = h[3] & 1;
 			p->l4 += 8;
-			p->datagram = load32(h + 4);
-			p->fragment = load_be16(h + 2) >> 3 ? LATER_FRAGMENT : FIRST_FRAGMENT;
-			if (p->fragment == LATER_FRAGMENT)
+			/* RFC 8200 4.5: with neither, the packet is whole. */
+			if (offset || more) {
+				p->datagram = load32(h + 4);
+				p->fragment = offset ? LATER_FRAGMENT : FIRST_FRAGMENT;
+			}
+			if (offset)
 				return h[0];
 		} else {
 			break;
