@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/gopacket/gopacket/layers"
+
+	"pcnd/internal/config"
 )
 
 const host4, far4, far6 = "10.0.0.2", "198.51.100.1", "2001:db9::9"
@@ -40,9 +42,16 @@ func TestEcho(t *testing.T) {
 		want(t, "payload", m[4:], request[len(request)-8005:])
 		want(t, "routed", o.received, c.routed)
 		want(t, "straight back", o.dstMAC() == hostMAC, !c.routed)
-		d, _ := guessIP(o.Data()[ethLen:])
+		d, _ := guessIP(o.Data()[ethLen:], config.PayloadUnknown)
 		want(t, "DSCP without ECN", d.tos, 0x28)
 	}
+}
+
+func TestAnAtomicFragmentIsAWholePing(t *testing.T) {
+	echo := icmpOfType(far6, us6, 128, 8)[ipv6Len:]
+	request := packet(far6, us6, 44, slices.Concat([]byte{58, 0, 0, 0, 0, 0, 0, 1}, echo))
+	_, m := only(t, newRig(t, node).send(KindLocal, lan, framed(request))).icmp(t)
+	want(t, "type", m[0], 129)
 }
 
 func TestIPv6EchoRepliesAreFragmentedToFit(t *testing.T) {

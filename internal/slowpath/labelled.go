@@ -29,10 +29,10 @@ func (p *Path) handleLabelled(f frame, punt Punt) {
 		p.counters.Malformed++
 		return
 	}
-	ethernet, endsHere := p.walk(stack)
-	d, ok := guessIP(payload)
+	named, endsHere := p.walk(stack)
+	d, ok := guessIP(payload, named)
 	switch {
-	case ethernet || !ok:
+	case named == config.PayloadEthernet || !ok:
 		p.counters.Suppressed++
 	case punt.Kind == KindExpired && endsHere && p.addresses.global[d.dst] && p.routed(f.port):
 		p.deliver(f, d)
@@ -51,9 +51,9 @@ func splitStack(b []byte) (stack, payload []byte) {
 	return nil, nil
 }
 
-// walk follows the labels that this node would look up. It reports whether one
-// says that the payload is Ethernet, and whether all pop with no next hop.
-func (p *Path) walk(stack []byte) (ethernet, endsHere bool) {
+// walk follows the labels that this node would look up. It returns the payload that
+// the last one names, and whether all pop with no next hop.
+func (p *Path) walk(stack []byte) (named config.Payload, endsHere bool) {
 	for at := 0; at < len(stack); at += labelLen {
 		label := labelOf(stack[at:])
 		switch entry := p.labels[label]; {
@@ -61,25 +61,23 @@ func (p *Path) walk(stack []byte) (ethernet, endsHere bool) {
 			at += labelLen
 		case label == labelIPv4Null || label == labelIPv6Null || label == labelRouterAlert:
 		case entry == nil:
-			return false, false
-		case entry.Payload == config.PayloadEthernet:
-			return true, false
-		case len(entry.Swap) > 0 || entry.NextHop.Port != config.NoPort:
-			return false, false
+			return config.PayloadUnknown, false
+		case entry.Payload == config.PayloadEthernet || len(entry.Swap) > 0 || entry.NextHop.Port != config.NoPort:
+			return entry.Payload, false
 		}
 	}
-	return false, true
+	return config.PayloadIP, true
 }
 
 // guessIP takes a payload for IP only on good evidence, since a pseudowire's
-// frame may begin with 4 or 6 too. IPv6 has no checksum, so its length must be
-// exact, but for the padding of a short frame.
-func guessIP(b []byte) (datagram, bool) {
+// frame may begin with 4 or 6 too. IPv6 has no checksum, so unless an entry
+// names IP its length must be exact, but for the padding of a short frame.
+func guessIP(b []byte, named config.Payload) (datagram, bool) {
 	if d, ok := parseIPv4(b); ok {
 		return d, true
 	}
 	d, ok := parseIPv6(b)
-	return d, ok && (len(d.bytes) == len(b) || len(b) <= frameMin-ethLen)
+	return d, ok && (named == config.PayloadIP || len(d.bytes) == len(b) || len(b) <= frameMin-ethLen)
 }
 
 // extendedLen returns how many bytes appendExtended adds.
