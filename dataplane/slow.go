@@ -197,8 +197,8 @@ func (s *slowPath) Transmit(port int, frame []byte) bool {
 func (s *slowPath) Receive(port int, frame []byte) bool  { return s.put(C.INJECT_RECEIVE, port, frame) }
 func (s *slowPath) DeleteNeighbour(n slowpath.Neighbour) { s.neighbours.Delete(route.Neighbour(n)) }
 
-func (s *slowPath) SetNeighbour(n slowpath.Neighbour, mac config.MAC) bool {
-	return s.neighbours.Set(route.Neighbour(n), mac)
+func (s *slowPath) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) bool {
+	return s.neighbours.Set(route.Neighbour(n), mac, tpid)
 }
 
 func (s *slowPath) Await(n slowpath.Neighbour, awaited bool) {

@@ -166,9 +166,10 @@ void node_create(void)
 	signalled.hash = flow_hash_create("signalled", FLOW_SLOTS, NULL);
 	standing.table.hash = flow_hash_create("standing", FLOW_SLOTS, NULL);
 	REQUIRE(neighbours && signalled.hash && standing.table.hash);
+	const union neighbour_data data = {.tpid = RTE_BE16(RTE_ETHER_TYPE_QINQ)};
 	for (const struct action *a = actions; a < actions + RTE_DIM(actions); a++)
 		if (a->via && !a->hop.v6)
-			REQUIRE(rte_hash_add_key_data(neighbours, &a->hop, NULL) == 0);
+			REQUIRE(rte_hash_add_key_data(neighbours, &a->hop, data.pointer) == 0);
 	add_flow(&signalled, (struct flow_key){.src = {10, 2, 0, 1},
 					       .dst = {10, 3, 0, 1},
 					       .src_port = 1,

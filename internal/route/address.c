@@ -16,17 +16,19 @@ struct neighbour_key route_neighbour(const struct burst *b, unsigned i)
 	return key;
 }
 
-static void write_header(struct burst *b, unsigned i, const uint8_t *mac)
+static void write_header(struct burst *b, unsigned i, const union neighbour_data *to)
 {
 	uint16_t vlan = b->action[i]->hop.vlan;
 	if (!burst_resize(b, i, ETH_LEN + (vlan ? TAG_LEN : 0) - (int)burst_l2_len(b, i)))
 		return;
 	/* The EtherType is already in place, just before l3. */
 	uint8_t *frame = burst_frame(b, i);
-	memcpy(frame, mac, RTE_ETHER_ADDR_LEN);
+	memcpy(frame, to->mac, RTE_ETHER_ADDR_LEN);
 	memcpy(frame + RTE_ETHER_ADDR_LEN, b->ports[b->out[i]].mac, RTE_ETHER_ADDR_LEN);
-	if (vlan)
-		store_be32(frame + ETH_MACS_LEN, (uint32_t)RTE_ETHER_TYPE_VLAN << 16 | vlan);
+	if (vlan) {
+		store16(frame + ETH_MACS_LEN, to->tpid);
+		store_be16(frame + ETH_LEN, vlan);
+	}
 }
 
 void route_address(struct burst *b, const struct route_table *t)
@@ -45,10 +47,10 @@ void route_address(struct burst *b, const struct route_table *t)
 		struct neighbour_key key = route_neighbour(b, i);
 		if (memcmp(&key, &last, sizeof(key)) != 0) {
 			last = key;
-			data.pointer = NULL;
+			data = (union neighbour_data){.tpid = RTE_BE16(RTE_ETHER_TYPE_VLAN)};
 			known = rte_hash_lookup_data(t->neighbours, &key, &data.pointer) >= 0;
 		}
 		b->unresolved |= (mask_t)!known << i;
-		write_header(b, i, data.mac);
+		write_header(b, i, &data);
 	}
 }

@@ -22,9 +22,9 @@ package route
 // 	return h;
 // }
 //
-// static int neighbours_set(struct rte_hash *h, const struct neighbour_key *key, const uint8_t *mac)
+// static int neighbours_set(struct rte_hash *h, const struct neighbour_key *key, const uint8_t *mac, uint16_t tpid)
 // {
-// 	union neighbour_data data = {0};
+// 	union neighbour_data data = {.tpid = rte_cpu_to_be_16(tpid)};
 // 	memcpy(data.mac, mac, RTE_ETHER_ADDR_LEN);
 // 	return rte_hash_add_key_data(h, key, data.pointer);
 // }
@@ -66,10 +66,10 @@ func NewNeighbours(readers unsafe.Pointer) (*Neighbours, error) {
 // Ptr returns the struct rte_hash.
 func (t *Neighbours) Ptr() unsafe.Pointer { return unsafe.Pointer(t.hash) }
 
-// Set adds or changes an entry, and reports whether there was room.
-func (t *Neighbours) Set(n Neighbour, mac [6]byte) bool {
+// Set adds or changes an entry, and reports whether there was room. On a VLAN, tpid is the type of the tag.
+func (t *Neighbours) Set(n Neighbour, mac [6]byte, tpid uint16) bool {
 	key := n.key()
-	return C.neighbours_set(t.hash, &key, (*C.uint8_t)(&mac[0])) == 0
+	return C.neighbours_set(t.hash, &key, (*C.uint8_t)(&mac[0]), C.uint16_t(tpid)) == 0
 }
 
 // Delete removes an entry, if there is one.
@@ -81,7 +81,7 @@ func (t *Neighbours) Delete(n Neighbour) {
 // Await says whether the node has asked for a neighbour and has yet to hear from it.
 func (t *Neighbours) Await(n Neighbour, awaited bool) {
 	if n.VLAN |= C.NEIGHBOUR_AWAITED; awaited {
-		t.Set(n, [6]byte{}) // without room, the answer takes its chance with the rest
+		t.Set(n, [6]byte{}, 0) // without room, the answer takes its chance with the rest
 	} else {
 		t.Delete(n)
 	}

@@ -57,7 +57,8 @@ static inline void route_assign(struct burst *b, unsigned i, const struct action
 
 /*
  * Reports whether a packet may go on once its label stack has grown by so many bytes. It comes
- * before the rewrite, so that an ICMP error can quote the packet as it arrived.
+ * before the rewrite, so that an ICMP error can quote the packet as it arrived. A frame that is
+ * too long first loses what follows its IP packet.
  */
 static inline bool route_fits(struct burst *b, unsigned i, int grow, enum payload payload)
 {
@@ -78,8 +79,11 @@ static inline uint8_t *under_labels(const struct burst *b, unsigned i, uint8_t *
 	return NULL;
 }
 
-/* The neighbour table's data is a MAC itself, so that a reader never follows a pointer. */
+/* The neighbour table's data is held in the pointer, so that a reader never follows one. */
 union neighbour_data {
 	void *pointer;
-	uint8_t mac[8];
+	struct {
+		uint8_t mac[RTE_ETHER_ADDR_LEN];
+		rte_be16_t tpid; /* of its VLAN's tag */
+	};
 };

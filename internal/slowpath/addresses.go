@@ -16,6 +16,7 @@ type link struct {
 type iface struct {
 	link
 	mac      config.MAC
+	tpid     uint16         // of the tag that a neighbour last used
 	prefixes []netip.Prefix // host bits kept
 }
 
@@ -35,7 +36,7 @@ func newAddresses(cfg *config.Config, macs []config.MAC, vias map[Neighbour]bool
 			on := link{port, address.VLAN}
 			i := a.byLink[on]
 			if i == nil {
-				i = &iface{link: on, mac: cfg.Ports[port].MAC}
+				i = &iface{link: on, mac: cfg.Ports[port].MAC, tpid: defaultTPID}
 				if port < len(macs) {
 					i.mac = macs[port]
 				}

@@ -19,9 +19,9 @@ func (p *Path) handleNeighbour(f frame) {
 	case i == nil:
 		p.counters.Ignored++
 	case f.etherType == layers.EthernetTypeARP:
-		p.handleARP(i, f)
+		p.handleARP(i.tagging(f.tpid()), f)
 	default:
-		p.handleND(i, f)
+		p.handleND(i.tagging(f.tpid()), f)
 	}
 }
 
@@ -50,7 +50,7 @@ func (p *Path) handleARP(i *iface, f frame) {
 		p.count(&p.counters.ARPAnswered, p.sendARP(i, mac, layers.ARPReply, target, mac, sender))
 		p.learnAsker(i, i.neighbour(sender), mac)
 	case e != nil:
-		p.learn(e, mac, forUs)
+		p.learn(i, e, mac, forUs)
 	default:
 		p.counters.Ignored++
 	}

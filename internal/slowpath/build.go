@@ -64,7 +64,7 @@ func serialise(stack ...gopacket.SerializableLayer) []byte {
 func (i *iface) frameTo(dst config.MAC) frame {
 	f := frame{port: i.port, dst: dst, src: i.mac}
 	if i.vlan != 0 {
-		f.tags = be.AppendUint16(be.AppendUint16(nil, uint16(layers.EthernetTypeDot1Q)), i.vlan)
+		f.tags = be.AppendUint16(be.AppendUint16(nil, i.tpid), i.vlan)
 	}
 	return f
 }

@@ -1,6 +1,7 @@
 package slowpath
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -71,6 +72,11 @@ func nextHops(cfg *config.Config) map[Neighbour]bool {
 func (p *Path) renumber() {
 	old := p.addresses
 	p.addresses = newAddresses(p.cfg, p.macs, p.vias)
+	for on, i := range p.addresses.byLink {
+		if was := old.byLink[on]; was != nil {
+			i.tpid = was.tpid
+		}
+	}
 
 	for _, e := range p.table.sorted() {
 		if e.state == static {
@@ -100,10 +106,12 @@ func (p *Path) setStatic(neighbours []config.Neighbour) {
 			p.remove(e)
 		}
 	}
+	p.statics = make(map[station][]*entry, len(neighbours))
 	for _, n := range neighbours {
-		e := p.table.pin(Neighbour{n.Port, n.VLAN, n.Addr})
+		e, at := p.table.pin(Neighbour{n.Port, n.VLAN, n.Addr}), station{link{n.Port, n.VLAN}, n.MAC}
+		p.statics[at] = append(p.statics[at], e)
 		p.stopAsking(e)
-		p.setMAC(e, n.MAC)
+		p.setMAC(e, n.MAC, cmp.Or(e.tpid, defaultTPID))
 		if !e.installed {
 			p.log.Warn().Stringer("address", n.Addr).
 				Msg("no room in the dataplane for a static neighbour, so its packets take the slow path; configure fewer")

@@ -118,9 +118,9 @@ func (p *Path) handleNA(i *iface, m ndMessage) {
 	case e == nil || e.state == incomplete && !m.hasOption:
 		p.counters.Ignored++
 	case !m.hasOption:
-		p.learn(e, e.mac, solicited)
+		p.learn(i, e, e.mac, solicited)
 	case e.state == incomplete || m.flags&flagOverride != 0 || m.mac == e.mac:
-		p.learn(e, m.mac, solicited)
+		p.learn(i, e, m.mac, solicited)
 	case e.state == reachable:
 		e.state = stale
 	default:

@@ -50,7 +50,7 @@ func parseFrame(port int, b []byte) (frame, bool) {
 
 // vlan returns the frame's VLAN, unless its tags are not those of a routed port.
 func (f frame) vlan() (uint16, bool) {
-	if len(f.tags) == tagLen && layers.EthernetType(be.Uint16(f.tags)) == layers.EthernetTypeDot1Q {
+	if len(f.tags) == tagLen {
 		return be.Uint16(f.tags[2:]) & 0xfff, true
 	}
 	return 0, len(f.tags) == 0

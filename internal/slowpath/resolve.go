@@ -48,7 +48,7 @@ func (p *Path) resolve(punt Punt) {
 	case e.state == incomplete:
 		p.hold(e, punt)
 	default: // it was on its way here when the answer came, or the dataplane had no room
-		p.setMAC(e, e.mac)
+		p.setMAC(e, e.mac, e.tpid)
 		p.release(e, slices.Clone(punt.Frame))
 	}
 }
@@ -87,6 +87,9 @@ func (p *Path) takeHeld(e *entry) []heldPacket {
 
 func (p *Path) release(e *entry, frame []byte) {
 	copy(frame, e.mac[:])
+	if e.VLAN != 0 {
+		be.PutUint16(frame[macsLen:], e.tpid)
+	}
 	if p.dp.Transmit(e.Port, frame) {
 		p.counters.Released++
 	} else {
@@ -95,16 +98,16 @@ func (p *Path) release(e *entry, frame []byte) {
 }
 
 // setMAC sends what waited for e, and only then lets the dataplane overtake it.
-func (p *Path) setMAC(e *entry, mac config.MAC) {
-	changed := e.mac != mac
-	e.mac = mac
+func (p *Path) setMAC(e *entry, mac config.MAC, tpid uint16) {
+	changed := e.mac != mac || e.tpid != tpid
+	e.mac, e.tpid = mac, tpid
 	for _, h := range p.takeHeld(e) {
 		p.release(e, h.frame)
 	}
 	if e.installed && !changed {
 		return
 	}
-	installed := p.dp.SetNeighbour(e.Neighbour, mac)
+	installed := p.dp.SetNeighbour(e.Neighbour, mac, tpid)
 	if !installed {
 		p.counters.TableFull++
 		if e.installed {
@@ -116,8 +119,9 @@ func (p *Path) setMAC(e *entry, mac config.MAC) {
 
 // learn records a MAC that a neighbour gave. Only an answer confirms that it
 // hears the node (RFC 4861 7.3.1).
-func (p *Path) learn(e *entry, mac config.MAC, confirmed bool) {
-	if e.state == static || !confirmed && e.state != incomplete && e.mac == mac {
+func (p *Path) learn(i *iface, e *entry, mac config.MAC, confirmed bool) {
+	p.noteTag(station{i.link, mac}, i.tpid)
+	if e.state == static || !confirmed && e.state != incomplete && e.mac == mac && e.tpid == i.tpid {
 		return
 	}
 	if confirmed || e.state == incomplete {
@@ -130,7 +134,7 @@ func (p *Path) learn(e *entry, mac config.MAC, confirmed bool) {
 		p.table.setUnasked(e, false)
 	}
 	p.table.setEvictable(e, false)
-	p.setMAC(e, mac)
+	p.setMAC(e, mac, i.tpid)
 }
 
 // learnAsker records the sender of a request for one of i's addresses.
@@ -140,7 +144,7 @@ func (p *Path) learnAsker(i *iface, n Neighbour, mac config.MAC) {
 		e = p.add(n, true)
 	}
 	if e != nil {
-		p.learn(e, mac, false)
+		p.learn(i, e, mac, false)
 	}
 }
 
@@ -152,6 +156,9 @@ func (p *Path) solicit(e *entry) {
 	p.table.schedule(e, p.now+retransTimer)
 
 	i := p.addresses.interfaceOf(e.Neighbour)
+	if e.state != incomplete {
+		i = i.tagging(e.tpid)
+	}
 	src, dst, mac := i.source(e.Addr), e.Addr, e.mac
 	if e.Addr.Is4() {
 		if e.state == incomplete {

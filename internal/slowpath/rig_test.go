@@ -100,7 +100,7 @@ func (r *rig) Await(n Neighbour, awaited bool) {
 	}
 }
 
-func (r *rig) SetNeighbour(n Neighbour, mac config.MAC) bool {
+func (r *rig) SetNeighbour(n Neighbour, mac config.MAC, _ uint16) bool {
 	if !r.full {
 		r.installed[n] = mac
 	}

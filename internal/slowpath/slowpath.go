@@ -49,7 +49,8 @@ type Dataplane interface {
 	Transmit(port int, frame []byte) bool
 	// Receive forwards the frame as if the port had received it, whatever its MACs.
 	Receive(port int, frame []byte) bool
-	SetNeighbour(Neighbour, config.MAC) bool
+	// SetNeighbour returns false if there was no room. On a VLAN, tpid is the type of the tag.
+	SetNeighbour(n Neighbour, mac config.MAC, tpid uint16) bool
 	DeleteNeighbour(Neighbour)
 	// Await says whether a question to a neighbour is open, so that its answer gets past a flood.
 	Await(n Neighbour, awaited bool)
@@ -95,6 +96,7 @@ type Path struct {
 	labels    map[uint32]*config.Label
 	vias      map[Neighbour]bool // the configured next hops
 	table     table
+	statics   map[station][]*entry
 
 	announced   map[Neighbour]config.MAC
 	unannounced bool
@@ -122,8 +124,10 @@ func (p *Path) Handle(now time.Duration, punt Punt) {
 	case punt.Kind == KindNeighbour:
 		p.handleNeighbour(f)
 	case f.etherType == etherMPLS:
+		p.noteSender(f)
 		p.handleLabelled(f, punt)
 	default:
+		p.noteSender(f)
 		p.handleIP(f, punt)
 	}
 }

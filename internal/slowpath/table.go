@@ -40,6 +40,7 @@ type Entry struct {
 type entry struct {
 	Neighbour
 	mac       config.MAC
+	tpid      uint16 // known with mac
 	state     state
 	installed bool // the dataplane has it
 	unasked   bool
