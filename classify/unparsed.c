@@ -56,7 +56,7 @@ static bool may_hide_ip(const uint8_t *p, unsigned len)
 		len -= skip;
 	}
 	/* An odd first byte is a compressed protocol field, which no control protocol has. */
-	if (type == RTE_ETHER_TYPE_PPPOE_SESSION && len >= PPPOE_LEN + 2)
+	if (type == RTE_ETHER_TYPE_PPPOE_SESSION && len >= PPPOE_LEN + PPP_LEN)
 		return p[PPPOE_LEN] & 1 || load_be16(p + PPPOE_LEN) < PPP_CONTROL_MIN;
 	for (unsigned k = 0; k < RTE_DIM(without_ip); k++)
 		if (type == without_ip[k])

@@ -53,7 +53,7 @@ func TestUnreadFramingsCrossUnchangedAndAreCounted(t *testing.T) {
 		r := rig.New(t, dpdk+node+"routes: [{prefix: 0.0.0.0/0, push: [100]}]")
 		var want stats.Count
 		for _, c := range cases {
-			in := framed(t, c.headers, rig.IPv4(46<<2|0b10).Bytes())
+			in := framed(t, c.headers, rig.IPv4(efNM).Bytes())
 			out := r.Send(slices.Repeat([][]byte{in}, 9)...)
 			if len(out) != 9 || !bytes.Equal(out[0].Data, in) || !bytes.Equal(out[8].Data, in) {
 				t.Errorf("%s: got %x, want nine of %x", c.name, out, in)

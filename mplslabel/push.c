@@ -91,6 +91,6 @@ void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct 
 			route_assign(b, i, a);
 		}
 	}
-	b->ipv4 = b->ipv6 = 0;
+	b->ipv4 = b->ipv6 = b->pppoe = 0;
 	b->mpls = b->live;
 }

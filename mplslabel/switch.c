@@ -278,7 +278,8 @@ void mplslabel_switch(struct burst *b, const struct mpls_table *t)
 {
 	const struct port *in = &b->ports[b->in];
 	const mask_t labelled = b->mpls & b->live;
-	mask_t left = t->label_count ? labelled : 0;
+	/* The labels in a PPPoE session are its two peers' own. */
+	mask_t left = t->label_count ? labelled & ~b->pppoe : 0;
 	if (left && t->only_map)
 		left &= ~plain_switch(b, left, t);
 	FOR_EACH (i, left) {

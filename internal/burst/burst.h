@@ -54,7 +54,8 @@ struct burst {
 
 	mask_t live;		 /* not yet dropped or punted */
 	mask_t ipv4, ipv6, mpls; /* what l3 points at */
-	mask_t tagged;		 /* arrived with VLAN tags */
+	mask_t tagged;		 /* arrived with VLAN tags or PPPoE before l3 */
+	mask_t pppoe;		 /* in a session, so never routed: ppp_len is set */
 	mask_t opaque;		 /* whatever its DSCP, not a PCN packet */
 	mask_t routed;		 /* matched an entry: action is set */
 	mask_t bridged;		 /* of routed: now a pseudowire's frame, to leave as it is */
@@ -76,6 +77,7 @@ struct burst {
 	uint8_t arrived[BURST_MAX];    /* ds as it arrived; kept only where a stage needs it */
 	uint16_t aggregate[BURST_MAX]; /* a slot, or 0; kept only at an edge */
 	uint8_t tunnel[BURST_MAX];
+	uint8_t ppp_len[BURST_MAX];	/* of the PPPoE header and PPP's protocol field */
 	uint8_t punt[BURST_MAX];	/* enum punt */
 	uint16_t usable_mtu[BURST_MAX]; /* with PUNT_TOO_BIG */
 };
@@ -106,7 +108,7 @@ static inline void burst_start(struct burst *b, struct rte_mbuf **mbuf, unsigned
 	b->live = mask_below(n);
 	b->ipv4 = b->ipv6 = b->mpls = b->opaque = b->routed = b->steered = b->popped = 0;
 	b->congested = b->piped = b->llsp = b->oversize = b->unresolved = b->punted = 0;
-	b->bridged = b->tagged = b->unwrapped = b->wrapped = b->mark_lost = 0;
+	b->bridged = b->tagged = b->pppoe = b->unwrapped = b->wrapped = b->mark_lost = 0;
 	memset(b->out, b->ports[in].wire, sizeof(b->out));
 }
 
@@ -115,16 +117,16 @@ static inline uint8_t *burst_frame(const struct burst *b, unsigned i)
 	return rte_pktmbuf_mtod(b->mbuf[i], uint8_t *);
 }
 
-/* The length of the Ethernet header and its tags. */
+/* The length of the Ethernet header, its tags and any PPPoE. */
 static inline unsigned burst_l2_len(const struct burst *b, unsigned i)
 {
 	return b->l3[i] - burst_frame(b, i);
 }
 
-/* The length that an MTU limits. */
+/* The length that an MTU limits: all after the Ethernet header and its tags. */
 static inline unsigned burst_mtu_len(const struct burst *b, unsigned i)
 {
-	return b->len[i] - burst_l2_len(b, i);
+	return b->len[i] - burst_l2_len(b, i) + (mask_has(b->pppoe, i) ? b->ppp_len[i] : 0);
 }
 
 /* How many bytes from p on a stage may touch. */

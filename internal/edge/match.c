@@ -82,8 +82,7 @@ void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 	FOR_EACH (i, mask) {
 		struct flow_key *key = &m->key[i];
 		const uint8_t *ip = b->l3[i];
-		if (unlikely(b->len[i] < ETH_LEN + TAGS_MAX * TAG_LEN + IPV4_LEN + 4 ||
-			     !read_plain_key(ip, key))) {
+		if (unlikely(b->len[i] < L2_MAX + IPV4_LEN + 4 || !read_plain_key(ip, key))) {
 			struct flow_parse p =
 				classify_flow(ip, mask_has(b->ipv6, i), burst_room(b, i, ip), key);
 			if (p.fragment != NOT_FRAGMENT && !follow_fragment(w, key, &p))

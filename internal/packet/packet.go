@@ -32,6 +32,7 @@ type Label struct {
 type Packet struct {
 	SrcMAC, DstMAC   MAC
 	Tags             []Tag      // outermost first
+	Session          uint16     // a PPPoE session around the labels or IP, unless 0
 	Labels           []Label    // outermost first
 	Src, Dst         netip.Addr // both IPv4 or both IPv6
 	TOS              uint8      // DSCP and ECN; IPv6's traffic class
@@ -64,8 +65,11 @@ func (p Packet) Build() ([]byte, error) {
 	if err := udp.SetNetworkLayerForChecksum(ip); err != nil {
 		return nil, err
 	}
-	const ethernetLen, udpLen = 14, 8
+	const ethernetLen, pppoeLen, udpLen = 14, 8, 8
 	headers := ethernetLen + 4*len(p.Tags) + 4*len(p.Labels) + ipLen + udpLen
+	if p.Session != 0 {
+		headers += pppoeLen
+	}
 	size := headers + len(p.Payload)
 	if p.Size != 0 {
 		if p.Size < size {
@@ -84,6 +88,12 @@ func (p Packet) Build() ([]byte, error) {
 	return buf.Bytes()[:size], nil // without gopacket's padding to 60 bytes
 }
 
+var pppTypes = map[layers.EthernetType]layers.PPPType{
+	layers.EthernetTypeIPv4:        layers.PPPTypeIPv4,
+	layers.EthernetTypeIPv6:        layers.PPPTypeIPv6,
+	layers.EthernetTypeMPLSUnicast: layers.PPPTypeMPLSUnicast,
+}
+
 // link returns the layers in front of an IP header of type inner.
 func (p Packet) link(inner layers.EthernetType) []gopacket.SerializableLayer {
 	eth := &layers.Ethernet{SrcMAC: p.SrcMAC[:], DstMAC: p.DstMAC[:]}
@@ -97,9 +107,15 @@ func (p Packet) link(inner layers.EthernetType) []gopacket.SerializableLayer {
 		tag := &layers.Dot1Q{Priority: t.Priority, VLANIdentifier: t.ID}
 		stack, next = append(stack, tag), &tag.Type
 	}
+	if len(p.Labels) > 0 {
+		inner = layers.EthernetTypeMPLSUnicast
+	}
 	*next = inner
+	if p.Session != 0 {
+		*next = layers.EthernetTypePPPoESession
+		stack = append(stack, &layers.PPPoE{Version: 1, Type: 1, SessionId: p.Session}, &layers.PPP{PPPType: pppTypes[inner]})
+	}
 	for i, l := range p.Labels {
-		*next = layers.EthernetTypeMPLSUnicast
 		stack = append(stack, &layers.MPLS{Label: l.Value, TrafficClass: l.TC, TTL: l.TTL, StackBottom: i == len(p.Labels)-1})
 	}
 	return stack

@@ -27,6 +27,8 @@ func Parse(frame []byte) (Parsed, error) {
 		case *layers.Dot1Q:
 			p.Tags = append(p.Tags, Tag{TPID: uint16(next), Priority: l.Priority, ID: l.VLANIdentifier})
 			next = l.Type
+		case *layers.PPPoE:
+			p.Session = l.SessionId
 		case *layers.MPLS:
 			p.Labels = append(p.Labels, Label{Value: l.Label, TC: l.TrafficClass, TTL: l.TTL})
 		case *layers.IPv4:

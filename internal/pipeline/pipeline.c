@@ -49,9 +49,10 @@ static void cross_boundary(struct worker *w, const struct tables *t, struct burs
 	b->opaque |= outward;
 }
 
+/* A PPPoE session is a link between two other nodes, so its packets stay in it as they are. */
 static inline mask_t unrouted_ip(const struct burst *b)
 {
-	return (b->ipv4 | b->ipv6) & b->live & ~b->routed;
+	return (b->ipv4 | b->ipv6) & b->live & ~(b->routed | b->pppoe);
 }
 
 static inline void forward(struct worker *w, const struct tables *t, struct burst *b)

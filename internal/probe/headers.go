@@ -20,6 +20,8 @@ decoding:
 			add("%s > %s", l.SrcMAC, l.DstMAC)
 		case *layers.Dot1Q:
 			add("VLAN %d", l.VLANIdentifier)
+		case *layers.PPPoE:
+			add("PPPoE session %d", l.SessionId)
 		case *layers.MPLS:
 			add("label %d TC %d TTL %d", l.Label, l.TrafficClass, l.TTL)
 		case *layers.IPv4:

@@ -26,6 +26,7 @@ static uint16_t vlan_of(const uint8_t *frame, unsigned l2_len)
 
 static bool on_our_vlan(const struct port *port, const uint8_t *frame, unsigned l2_len)
 {
+	/* A PPPoE session is refused here too: its header is longer than a tag. */
 	if (l2_len > ETH_LEN + TAG_LEN)
 		return false;
 	uint16_t vlan = vlan_of(frame, l2_len);
