@@ -203,9 +203,12 @@ func TestShortPushMatchesTheGeneralOne(t *testing.T) {
 			p.TTL, p.Size, p.DF = uint8(i/3), 205+i%7, i%5 == 0
 			if i%11 == 0 {
 				p.Options = []byte{1, 1, 1, 1}
+			} else if i%11 == 1 {
+				p.Src, p.Dst = rig.IPv6(0).Src, rig.IPv6(0).Dst
 			}
-			if i%13 == 0 && !routed {
-				p.Tags = []packet.Tag{{ID: 5}}
+			if i%13 < 2 && !routed {
+				p.Tags = []packet.Tag{{ID: 5}, {ID: 6}}[i%13:]
+				p.Size += 4 * len(p.Tags)
 			}
 			in = append(in, p.Bytes())
 		}

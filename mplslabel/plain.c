@@ -8,21 +8,22 @@ static inline void grow_mbuf(struct rte_mbuf *m, uint32_t len, int grow)
 	m->data_off -= grow;
 }
 
-mask_t plain_push(struct burst *b, mask_t mask, const struct mpls_table *t)
+/* One move of 16 bytes takes the MACs and a tag, so a packet with more tags is left out. */
+static __rte_always_inline mask_t push_each(struct burst *b, mask_t mask,
+					    const struct mpls_table *t, bool v6, bool tagged)
 {
 	const struct tcmap *map = t->only_map;
-	const uint32_t longest = t->least_mtu + ETH_LEN - LABEL_LEN;
+	const unsigned l2_len = ETH_LEN + (tagged ? TAG_LEN : 0);
+	const uint32_t longest = t->least_mtu + l2_len - LABEL_LEN;
 	struct rte_mbuf *const *mbuf = b->mbuf;
-	/* From a port with no wire, only a steered packet has a way out. */
-	mask &= b->ipv4 & ~b->tagged & ~b->opaque &
-		(b->ports[b->in].wire == PORT_NONE ? b->steered : mask);
 
 	FOR_EACH (i, mask) {
 		const struct action *a = b->action[i];
 		struct rte_mbuf *m = mbuf[i];
 		uint8_t *ip = b->l3[i];
-		const uint32_t len = b->len[i], ttl = ip[IPV4_TTL];
-		if (unlikely(!a->plain || ttl <= 1 || len > longest || m->data_off < LABEL_LEN)) {
+		const uint32_t len = b->len[i], ttl = ip_ttl(ip, v6);
+		if (unlikely(!a->plain || ttl <= 1 || len > longest || m->data_off < LABEL_LEN ||
+			     (tagged && burst_l2_len(b, i) != l2_len))) {
 			mask &= ~BIT(i);
 			continue;
 		}
@@ -34,12 +35,26 @@ mask_t plain_push(struct burst *b, mask_t mask, const struct mpls_table *t)
 		b->len[i] = len + LABEL_LEN;
 		grow_mbuf(m, len, LABEL_LEN);
 
-		memmove(ip - ETH_LEN - LABEL_LEN, ip - ETH_LEN, 16);
+		memmove(ip - l2_len - LABEL_LEN, ip - l2_len, 16);
 		store_be16(ip - LABEL_LEN - 2, RTE_ETHER_TYPE_MPLS);
 		store_be32(ip - LABEL_LEN, label);
-		ipv4_age(ip);
+		if (v6)
+			ip[IPV6_HOPS]--;
+		else
+			ipv4_age(ip);
 	}
 	return mask;
+}
+
+mask_t plain_push(struct burst *b, mask_t mask, const struct mpls_table *t)
+{
+	/* From a port with no wire, only a steered packet has a way out. */
+	mask &= ~b->opaque & (b->ports[b->in].wire == PORT_NONE ? b->steered : mask);
+	const mask_t ipv4 = mask & b->ipv4, ipv6 = mask & b->ipv6, tagged = b->tagged;
+	return push_each(b, ipv4 & ~tagged, t, false, false) |
+	       push_each(b, ipv4 & tagged, t, false, true) |
+	       push_each(b, ipv6 & ~tagged, t, true, false) |
+	       push_each(b, ipv6 & tagged, t, true, true);
 }
 
 /* Reports whether it did. A mark that the IP header has already needs no handing down. */

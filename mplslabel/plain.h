@@ -6,7 +6,7 @@
 
 #include "mplslabel.h"
 
-/* Pushes onto IPv4 packets that have their routes. */
+/* Pushes onto IP packets that have their routes. */
 mask_t plain_push(struct burst *b, mask_t mask, const struct mpls_table *t);
 
 /* Swaps, or pops down to IPv4. */

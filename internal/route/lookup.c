@@ -3,16 +3,12 @@
 
 #include "internal/compat/compat.h"
 #include "route.h"
+#include "scope.h"
 
 /* This network, loopback, link-local, multicast and reserved addresses are never routed. */
 static bool ipv4_martian(const uint8_t *addr)
 {
-	return addr[0] == 0 || addr[0] == 127 || addr[0] >= 224 || load_be16(addr) == 0xa9fe;
-}
-
-static bool ipv6_link_local(const uint8_t *addr)
-{
-	return (load_be16(addr) & 0xffc0) == 0xfe80;
+	return addr[0] == 0 || addr[0] == 127 || addr[0] >= 224 || ipv4_link_local(addr);
 }
 
 static bool ipv6_martian(const uint8_t *addr)
@@ -27,7 +23,8 @@ static bool martian(const uint8_t *ip, bool v6)
 		  : ipv4_martian(ip + IPV4_SRC) || ipv4_martian(ip + IPV4_DST);
 }
 
-static void route_from_routed_port(struct burst *b, unsigned i, const struct action *a, bool v6)
+static __rte_always_inline void route_from_routed_port(struct burst *b, unsigned i,
+						       const struct action *a, bool v6)
 {
 	const uint8_t *ip = b->l3[i];
 	if (!ip_is_sound(ip, v6, b->len[i] - burst_l2_len(b, i)))
@@ -42,8 +39,25 @@ static void route_from_routed_port(struct burst *b, unsigned i, const struct act
 		route_assign(b, i, a);
 }
 
-static inline void apply(struct burst *b, mask_t mask, const uint64_t *found,
-			 const struct action *actions, bool v6)
+/* Reports whether the action routes a frame that did not come by a routed port. */
+static inline bool follow(struct burst *b, unsigned i, const struct action *a)
+{
+	b->action[i] = a;
+	if (unlikely(a->routed_only))
+		return false;
+	if (unlikely(a->hop.port != PORT_NONE))
+		route_assign(b, i, a);
+	return true;
+}
+
+static inline bool stays_on_wire(const struct burst *b, unsigned i, bool v6)
+{
+	return unlikely(scope_hint(burst_frame(b, i), b->l3[i], v6) & 1) &&
+	       b->ports[b->in].wire != PORT_NONE && scope_is_link(b, i);
+}
+
+static __rte_always_inline void apply(struct burst *b, mask_t mask, const uint64_t *found,
+				      const struct action *actions, bool v6)
 {
 	if (b->ports[b->in].routed) {
 		FOR_EACH (i, mask)
@@ -51,13 +65,37 @@ static inline void apply(struct burst *b, mask_t mask, const uint64_t *found,
 		return;
 	}
 	FOR_EACH (i, mask) {
-		const struct action *a = b->action[i] = &actions[*found++];
-		if (a->routed_only)
+		const struct action *a = &actions[*found++];
+		if (unlikely(stays_on_wire(b, i, v6)) || !follow(b, i, a))
 			mask &= ~BIT(i);
-		else if (a->hop.port != PORT_NONE)
-			route_assign(b, i, a);
 	}
 	b->routed |= mask;
+}
+
+/* A whole burst of untagged IPv4, in short loops. It declines if any may be link-scoped. */
+static inline bool lookup_plain(struct burst *b, const struct route_table *t)
+{
+	const struct action *actions = t->actions;
+	const size_t n = b->n;
+	uint32_t addrs[BURST_MAX];
+	uint64_t found[BURST_MAX];
+	uint8_t hints = 0;
+#pragma GCC unroll 4
+	for (size_t i = 0; i < n; i++) {
+		const uint8_t *ip = b->l3[i];
+		hints |= scope_hint(ip - ETH_LEN, ip, false);
+		addrs[i] = load_be32(ip + IPV4_DST);
+	}
+	if (hints & 1)
+		return false;
+	rte_fib_lookup_bulk(t->fibs.ipv4, addrs, found, n);
+	mask_t routed = mask_below(n);
+#pragma GCC unroll 4
+	for (size_t i = 0; i < n; i++)
+		if (!follow(b, i, &actions[found[i]]))
+			routed &= ~BIT(i);
+	b->routed |= routed;
+	return true;
 }
 
 void route_match(const struct burst *b, mask_t mask, const struct fibs *fibs, bool v6,
@@ -81,6 +119,9 @@ void route_match(const struct burst *b, mask_t mask, const struct fibs *fibs, bo
 
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 {
+	if ((mask & b->ipv4 & ~b->tagged) == mask_below(b->n) && t->fibs.ipv4 &&
+	    !b->ports[b->in].routed && lookup_plain(b, t))
+		return;
 	uint64_t found[BURST_MAX];
 	if (mask & b->ipv4) {
 		route_match(b, mask & b->ipv4, &t->fibs, false, IPV4_DST, found);
