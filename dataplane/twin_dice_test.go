@@ -68,7 +68,7 @@ func (d *twinDice) config() string {
 	if !d.oneIn(3) {
 		yaml += "routes:\n"
 		prefixes := []string{
-			"198.0.0.0/12", "198.51.100.0/24", "198.51.100.0/25", "198.51.100.1/32",
+			"0.0.0.0/0", "::/0", "198.0.0.0/12", "198.51.100.0/24", "198.51.100.0/25", "198.51.100.1/32",
 			"2001:db8::/32", "2001:db8:2::/48", "2001:db8:2::1/128",
 		}
 		for _, i := range d.Perm(len(prefixes))[:4] {
@@ -104,17 +104,58 @@ func (d *twinDice) frame(plain bool, labels, size int) []byte {
 			p.Tags = append(p.Tags, packet.Tag{TPID: oneOf[uint16](d, 0x8100, 0x88a8, 0x9100), ID: uint16(d.IntN(4096))})
 		}
 		p.Options = make([]byte, oneOf(d, 0, 0, 4, 40))
+		p.Session = oneOf[uint16](d, 0, 0, 0, 7)
+	}
+	if d.oneIn(20) {
+		d.nearLinkScope(&p)
 	}
 	data := p.Bytes()
+	if at := 20 + 4*len(p.Tags); p.Session != 0 && data[at] == 0 && d.oneIn(3) {
+		data = slices.Delete(data, at, at+1) // a compressed protocol field
+	}
 	for len(data) < size {
 		data = append(data, byte(len(data)%251))
 	}
 	return data
 }
 
+// nearLinkScope puts a packet just inside its link's scope, or just outside.
+func (d *twinDice) nearLinkScope(p *packet.Packet) {
+	addr := oneOf(d, "0.0.0.0", "1.0.0.1", "169.254.0.1", "169.253.0.1", "224.0.0.5", "239.1.1.1", "240.0.0.1", "255.255.255.255")
+	if p.Dst.Is6() {
+		addr = oneOf(d, "::", "::1", "fe80::1", "febf::1", "fec0::1", "ff02::1")
+	}
+	switch d.IntN(4) {
+	case 0:
+		p.Src = netip.MustParseAddr(addr)
+	case 1:
+		p.Dst = netip.MustParseAddr(addr)
+	case 2:
+		p.DstMAC[0] |= 1
+	case 3:
+		p.DstPort = oneOf[uint16](d, 179, 520, 521, 3784, 3785, 4784, 6784)
+	}
+}
+
+// otherProtocol returns IP that is not UDP, at times behind an IPv6 extension header.
+func (d *twinDice) otherProtocol() []byte {
+	data := d.frame(true, 0, 100)
+	proto, ip := oneOf[uint8](d, 2, 6, 46, 50, 58, 58, 58, 88, 89, 103, 112), data[14:]
+	first := []byte{oneOf[uint8](d, 0, 0, 128, 132, 133, 135, 137, 138, 141, 149), 179}
+	if ip[0]>>4 == 4 {
+		ip[9], ip[6] = proto, oneOf[uint8](d, 0, 0, 0x20, 1)
+		copy(ip[20:], first)
+	} else if ip[6] = oneOf(d, proto, proto, 0, 44, 44, 51, 60); ip[6] == proto {
+		copy(ip[40:], first)
+	} else {
+		copy(ip[40:], append([]byte{proto, 0, 0, oneOf[uint8](d, 0, 0, 1, 8), 0, 0, 0, 9}, first...))
+	}
+	return data
+}
+
 func (d *twinDice) hostileFrame() []byte {
 	data := d.frame(d.oneIn(2), oneOf(d, 0, 0, 0, 1, 1, 2, 3, 5), oneOf(d, 0, 0, 60, d.IntN(300)))
-	switch d.IntN(12) {
+	switch d.IntN(14) {
 	case 0, 1:
 		return data[:d.IntN(min(len(data), 110)+1)]
 	case 2:
@@ -130,6 +171,12 @@ func (d *twinDice) hostileFrame() []byte {
 			alerts := slices.Repeat([]packet.Label{{Value: 1, TC: uint8(d.IntN(8)), TTL: 9}}, 14+d.IntN(5))
 			return rig.IPv4(0, append(alerts, packet.Label{Value: 100})...).Bytes()
 		}
+	case 6:
+		return d.otherProtocol()
+	case 7:
+		framing := oneOf(d, "\x08\x06", "\x88\xcc", "\x88\x48", "\x00\x26\x42\x42\x03", "\x00\x44\xaa\xaa\x03\x00\x00\x00",
+			"\x88\x64\x11\x00\x00\x07\x00\x20\xc0\x21")
+		return slices.Concat(data[:12], []byte(framing), data[12:])
 	}
 	return data
 }

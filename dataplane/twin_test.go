@@ -35,12 +35,13 @@ func TestEveryVariantMatchesTheTwin(t *testing.T) {
 				}
 			}
 			reached["competing"] += twin.Stats.Ports["east"].PCN.Competing.Packets
+			reached["unparsed"] += twin.Stats.Ports["east"].Unparsed.Packets
 		}
 		t.Log(reached)
 		for _, name := range []string{
 			"malformed", "ttl_expired", "reserved_label", "wrong_payload", "cm_not_ect",
 			"unexpected_exp", "unexpected_thm", "unexpected_etm", "pop_anomaly", "pcn_mark_lost", "router_alert",
-			"ThM in mid-burst", "ETM in mid-burst", "competing", "grown", "shrunk", "chained",
+			"ThM in mid-burst", "ETM in mid-burst", "competing", "grown", "shrunk", "chained", "unparsed", "marked in PPPoE",
 		} {
 			if reached[name] < 20 {
 				t.Errorf("the generators reached %q only %d times", name, reached[name])
@@ -72,6 +73,7 @@ func compareWithTwin(t *testing.T, r *rig.Rig, twin *reference.Node, burst []fra
 		tally(reached, "grown", len(want.Data) > len(in.Data))
 		tally(reached, "shrunk", len(want.Data) < len(in.Data))
 		tally(reached, "chained", len(in.Data) > 2048)
+		tally(reached, "marked in PPPoE", !bytes.Equal(want.Data, in.Data) && bytes.HasPrefix(in.Data[12:], []byte{0x88, 0x64}))
 	}
 	end := twin.Stats.Ports[exit].PCN
 	tally(reached, "ThM in mid-burst", end.NM != start.NM && end.MarkedThM != start.MarkedThM)

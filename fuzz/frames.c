@@ -13,6 +13,21 @@ static unsigned skip_tags(const uint8_t *frame, unsigned len, unsigned *type)
 	return 0;
 }
 
+/* The same, but past the header of a PPPoE session that carries IP or labels. */
+static unsigned skip_link(const uint8_t *frame, unsigned len, unsigned *type)
+{
+	const unsigned at = skip_tags(frame, len, type);
+	if (*type != 0x8864 || at + 8 > len || load_be16(frame + at) != 0x1100)
+		return at;
+	const unsigned size = frame[at + 6] & 1 ? 1 : 2;
+	const unsigned protocol = size == 1 ? frame[at + 6] : load_be16(frame + at + 6);
+	*type = protocol == 0x21    ? 0x0800
+		: protocol == 0x57  ? 0x86dd
+		: protocol == 0x281 ? 0x8847
+				    : 0;
+	return at + 6 + size;
+}
+
 static bool is_ipv4(const uint8_t *p, unsigned len)
 {
 	return len >= 20 && p[0] >= 0x45 && p[0] <= 0x4f && (p[0] & 15u) * 4 <= len;
@@ -27,7 +42,7 @@ struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port)
 {
 	struct origin o = {.known = true, .port = port};
 	unsigned type, ds = 0;
-	const uint8_t *p = frame + skip_tags(frame, len, &type);
+	const uint8_t *p = frame + skip_link(frame, len, &type);
 	len -= p - frame;
 	if (type == 0x0800 && is_ipv4(p, len)) {
 		ds = p[1];
@@ -46,7 +61,7 @@ struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port)
 
 void frame_mend(uint8_t *frame, unsigned len)
 {
-	unsigned type, at = skip_tags(frame, len, &type);
+	unsigned type, at = skip_link(frame, len, &type);
 	for (bool more = type == 0x8847; more && at + 4 <= len; at += 4)
 		more = !(frame[at + 2] & 1);
 	for (bool more = true; more;) {

@@ -36,20 +36,73 @@ static uint8_t *put_frame(uint8_t *p, unsigned entry, bool v6, uint8_t ds, bool 
 	return p + 24;
 }
 
+enum shape {
+	IN_PPPOE,
+	IN_SNAP,
+	SERVICE_TAG,
+	TO_GROUP,
+	TRAILER,
+	ATOMIC_FRAGMENT,
+	SHAPE_COUNT
+};
+
+static uint8_t *insert(uint8_t *at, uint8_t *end, const char *bytes, size_t len)
+{
+	memmove(at + len, at, end - at);
+	memcpy(at, bytes, len);
+	return end + len;
+}
+
+/* Changes a bare frame, and returns its new end. */
+static uint8_t *reshape(struct arrival *a, uint8_t *frame, uint8_t *end, enum shape shape)
+{
+	uint8_t *type = frame + ETH_MACS_LEN, *l3 = frame + ETH_LEN;
+	const bool v6 = load_be16(type) == RTE_ETHER_TYPE_IPV6;
+	const bool labelled = load_be16(type) == RTE_ETHER_TYPE_MPLS;
+	switch (shape) {
+	case IN_PPPOE:
+		store_be16(type, labelled ? 0x0281 : v6 ? 0x0057 : 0x0021);
+		return insert(type, end, "\x88\x64\x11\0\0\1\0\x40", 2 + PPPOE_LEN);
+	case IN_SNAP:
+		return insert(type, end, "\0\x40\xaa\xaa\3\0\0\0", 8);
+	case SERVICE_TAG:
+		return insert(type, end, "\x88\xa8\0\7", TAG_LEN);
+	case TO_GROUP:
+		frame[0] = 1;
+		return end;
+	case TRAILER:
+		frame_mend(frame, end - frame);
+		a->mend = false;
+		a->padding = 60;
+		return end;
+	case ATOMIC_FRAGMENT:
+		if (v6) {
+			end = insert(l3 + IPV6_LEN, end, (char[8]){l3[IPV6_NEXT]}, 8);
+			l3[IPV6_NEXT] = IPPROTO_FRAGMENT;
+		}
+		return end;
+	default:
+		return end;
+	}
+}
+
 static void write_seed(const char *folder, unsigned entry, unsigned port)
 {
 	static const struct {
 		uint8_t ds;
 		struct arrival arrival;
+		bool reshaped;
 	} kinds[] = {
-		{DSCP_PCN << 2 | NM, {.copies = 8}},
-		{DSCP_PCN << 2 | THM, {.copies = 4, .padding = 16}},
-		{DSCP_PCN << 2 | ETM, {.copies = 1, .split = 4}},
-		{ECT1, {.copies = 3}},
-		{CE, {.copies = 3}},
-		{NOT_ECT, {.copies = 63, .shrinks = true}},
+		{DSCP_PCN << 2 | NM, {.copies = 8}, false},
+		{DSCP_PCN << 2 | THM, {.copies = 4, .padding = 16}, false},
+		{DSCP_PCN << 2 | ETM, {.copies = 1, .split = 4}, false},
+		{ECT1, {.copies = 3}, false},
+		{CE, {.copies = 3}, false},
+		{DSCP_PCN << 2 | NM, {.copies = 1}, true},
+		{NOT_ECT, {.copies = 63, .shrinks = true}, false},
+		{DSCP_PCN << 2 | ETM, {.copies = 63, .shrinks = true}, true},
 	};
-	uint8_t seed[1024] = {0}, *p = seed + sizeof(struct options);
+	uint8_t seed[2048] = {0}, *p = seed + sizeof(struct options);
 	*(struct options *)seed = (struct options){.edge = port >= ACCESS,
 						   .two_domains = port == SHAPED,
 						   .watched = entry % 8 == port};
@@ -60,6 +113,8 @@ static void write_seed(const char *folder, unsigned entry, unsigned port)
 		a->port = port;
 		a->mend = true;
 		p = put_frame(frame, entry, (k + port) % 3 == 0, kinds[k].ds, (k + port) % 4 == 0);
+		if (kinds[k].reshaped)
+			p = reshape(a, frame, p, (entry + port + k) % SHAPE_COUNT);
 		store_be16(a->len, p - frame);
 	}
 	char path[PATH_MAX];

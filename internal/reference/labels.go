@@ -16,12 +16,13 @@ const maxPops = 16
 // push routes an IP packet by its longest prefix (RFC 3443 3.5 and 3.6).
 func (n *Node) push(p *packet) drop {
 	var best *config.Route
+	_, dst := addresses(p.body)
 	for _, r := range n.cfg.Routes {
-		if r.Prefix.Contains(destination(p.body)) && (best == nil || r.Prefix.Bits() > best.Prefix.Bits()) {
+		if r.Prefix.Contains(dst) && (best == nil || r.Prefix.Bits() > best.Prefix.Bits()) {
 			best = &r
 		}
 	}
-	if best == nil {
+	if best == nil || p.session != unknown || p.linkScoped() {
 		return kept
 	}
 	if ipTTL(p.body) <= 1 {
@@ -96,7 +97,7 @@ func (n *Node) switchLabels(p *packet) drop {
 		value := at.labels[0].value
 		entry, count := n.entry(value), popCount(at.labels)
 		switch {
-		case entry == nil:
+		case entry == nil, p.session != unknown:
 			p.markLost = false
 			return kept
 		case len(entry.Swap) > 0 && iTTL <= 1:

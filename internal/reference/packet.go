@@ -1,6 +1,8 @@
 package reference
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 	"slices"
@@ -19,11 +21,15 @@ const (
 
 var tagTypes = []uint16{0x8100, 0x88a8, 0x9100}
 
-// packet is a frame, split after its last EtherType.
+// PPP's protocol field, whole or compressed.
+var pppProtocols = map[string]uint16{"\x00\x21": ipv4, "\x21": ipv4, "\x00\x57": ipv6, "\x57": ipv6, "\x02\x81": labelled}
+
+// packet is a frame, split before its IP header or top label, or else after its last EtherType.
 type packet struct {
 	link, body []byte
-	popped     *ds  // what the popped label stood for, by which the next link serves it
-	e2e        bool // its ECN field is the end hosts'
+	session    uint16 // in PPPoE: the EtherType that PPP's protocol stands for
+	popped     *ds    // what the popped label stood for, by which the next link serves it
+	e2e        bool   // its ECN field is the end hosts'
 	markLost   bool
 }
 
@@ -35,6 +41,13 @@ func parse(data []byte) *packet {
 	for range 3 {
 		if slices.Contains(tagTypes, be.Uint16(data[at-2:])) && at+4 <= len(data) {
 			at += 4
+		}
+	}
+	if be.Uint16(data[at-2:]) == pppoe && len(data) >= at+8 && be.Uint16(data[at:]) == 0x1100 {
+		for protocol, t := range pppProtocols {
+			if body, ok := bytes.CutPrefix(data[at+6:], []byte(protocol)); ok && startsWith(body, t) {
+				return &packet{link: data[:len(data)-len(body)], body: body, session: t}
+			}
 		}
 	}
 	return &packet{link: data[:at], body: data[at:]}
@@ -49,10 +62,14 @@ func (p *packet) kind() uint16 {
 	if p.link == nil {
 		return unknown
 	}
-	if t := be.Uint16(p.link[len(p.link)-2:]); t == ipKind(p.body) || t == labelled && len(p.body) >= 4 {
+	if t := cmp.Or(p.session, be.Uint16(p.link[len(p.link)-2:])); startsWith(p.body, t) {
 		return t
 	}
 	return unknown
+}
+
+func startsWith(b []byte, etherType uint16) bool {
+	return etherType == ipKind(b) || etherType == labelled && len(b) >= 4
 }
 
 func ipKind(b []byte) uint16 {
@@ -108,11 +125,11 @@ func setTTL(ip []byte, ttl uint8) {
 	}
 }
 
-func destination(ip []byte) netip.Addr {
+func addresses(ip []byte) (src, dst netip.Addr) {
 	if ipKind(ip) == ipv6 {
-		return netip.AddrFrom16([16]byte(ip[24:]))
+		return netip.AddrFrom16([16]byte(ip[8:])), netip.AddrFrom16([16]byte(ip[24:]))
 	}
-	return netip.AddrFrom4([4]byte(ip[16:]))
+	return netip.AddrFrom4([4]byte(ip[12:])), netip.AddrFrom4([4]byte(ip[16:]))
 }
 
 // setIPv4Byte follows RFC 1624 equation 3: HC' = ~(~HC + ~m + m').
