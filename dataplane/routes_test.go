@@ -42,19 +42,21 @@ func longestMatch(routes []config.Route, dst netip.Addr) (label uint32) {
 	return label
 }
 
-func pushedLabels(t *testing.T, node *dataplane.Offline, dsts []netip.Addr) (labels []uint32) {
+// pushedLabels has 0 for an address whose packet did not leave.
+func pushedLabels(t *testing.T, node *dataplane.Offline, dsts []netip.Addr) []uint32 {
 	t.Helper()
 	var in []frame.Frame
-	for _, dst := range dsts {
-		in = append(in, frame.Frame{Data: packet.Packet{Src: dst, Dst: dst, TTL: 9}.Bytes()})
+	for i, dst := range dsts {
+		in = append(in, frame.Frame{Data: packet.Packet{Src: dst, Dst: dst, TTL: 9, SrcPort: uint16(i)}.Bytes()})
 	}
+	labels := make([]uint32, len(dsts))
 	err := node.Process(in, func(f frame.Frame) error {
 		p, err := packet.Parse(f.Data)
-		labels = append(labels, append(p.Labels, packet.Label{})[0].Value)
+		labels[p.SrcPort] = append(p.Labels, packet.Label{})[0].Value
 		return err
 	})
-	if err != nil || len(labels) != len(dsts) {
-		t.Fatalf("%d of %d packets came out: %v", len(labels), len(dsts), err)
+	if err != nil {
+		t.Fatal(err)
 	}
 	return labels
 }
@@ -64,7 +66,8 @@ func TestChangingRoutesMatchTheLongestPrefix(t *testing.T) {
 		size := []int{4, 16}[seed%2]
 		t.Run(fmt.Sprint(size*8, " bits, seed ", seed), func(t *testing.T) {
 			r := rand.New(rand.NewPCG(5129, seed))
-			cfg := must(config.Parse("t.yaml", []byte("ports: [{name: a, wire: b}, {name: b}]")))(t)
+			// No wire, which would keep link-scoped addresses from their routes.
+			cfg := must(config.Parse("t.yaml", []byte("ports: [{name: a}, {name: b}]")))(t)
 			node := must(dataplane.OpenOffline(cfg, zerolog.Nop()))(t)
 			defer func() { _ = node.Close() }()
 
@@ -75,7 +78,7 @@ func TestChangingRoutesMatchTheLongestPrefix(t *testing.T) {
 					prefix, _ := awkwardAddr(r, size).Prefix(r.IntN(size*8 + 1))
 					next.Routes = slices.DeleteFunc(next.Routes, func(o config.Route) bool { return o.Prefix == prefix })
 					next.Routes = append(next.Routes, config.Route{
-						Prefix: prefix, Push: []uint32{16 + r.Uint32N(12)}, NextHop: config.NextHop{Port: config.NoPort},
+						Prefix: prefix, Push: []uint32{16 + r.Uint32N(12)}, NextHop: config.NextHop{Port: 1},
 					})
 				}
 				cfg = &next
