@@ -18,14 +18,13 @@ type health struct {
 	checked  time.Time
 	ports    []portHealth
 	stalled  []condition // by worker
-	txFull   tally
 	noBuffer tally
 }
 
 type portHealth struct {
-	name           string
-	down, empty    condition
-	missed, failed tally
+	name                   string
+	down, empty            condition
+	missed, failed, txFull tally
 }
 
 // tally limits the log lines about a counter.
@@ -109,18 +108,21 @@ func (h *health) check(now time.Time, interval time.Duration) {
 		count(&log, &p.missed, port.Missed(), "rx_missed",
 			"the device lost frames before a worker saw them; check the workers' load and the port's mtu")
 		count(&log, &p.failed, port.TxErrors(), "tx_errors", "the device failed to send frames; check its link and its peer")
+		var txFull uint64
+		for _, l := range h.node.engine.workers {
+			txFull += uint64(l.worker.counters.ports[i].tx_full)
+		}
+		count(&log, &p.txFull, txFull, "tx_full", "the device refused packets; its link is down or full, or its peer is not reading")
 	}
 
 	stalled := h.node.coverStalls()
-	var txFull, noBuffer uint64
+	var noBuffer uint64
 	for i, l := range h.node.engine.workers {
 		c := &l.worker.counters
-		txFull += uint64(c.drops[C.DROP_TX_FULL])
 		noBuffer += uint64(c.drops[C.DROP_NO_BUFFER])
 		log := log.With().Int("cpu", h.node.cpus[i]).Logger()
 		follow(&log, &h.stalled[i], stalled[i], "worker_stalled",
 			"a worker has stopped polling; check what else runs on its CPU, and its devices", "the worker polls again")
 	}
-	count(log, &h.txFull, txFull, "tx_full", "a device refused packets; its link is down or full, or its peer is not reading")
 	count(log, &h.noBuffer, noBuffer, "no_buffer", "packets were dropped for want of packet buffers")
 }

@@ -118,7 +118,7 @@ func (b *faultBed) feedUntil(link *os.File, what string, counter func() uint64) 
 func (b *faultBed) wantRefusals() {
 	b.t.Helper()
 	b.feedUntil(b.north, "south to refuse frames", func() uint64 { return b.daemon.Status().Drops["tx_full"] })
-	b.daemon.WaitLog(`"alarm":"tx_full"`)
+	b.daemon.WaitLog(`"port":"south","alarm":"tx_full"`)
 	b.ping(84)
 }
 
