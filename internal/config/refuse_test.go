@@ -212,6 +212,7 @@ func TestWarnings(t *testing.T) {
 		{wire + "api: {socket: ~/pcnd.sock}", "no ~ or $ expanded"},
 		{wire + "dpdk: {eal_args: --log-level pmd:info}", "one argument"},
 		{"ports: {name: a, addresses: 10.0.0.1/8}\nlabels: {in: 16, swap: 17}", "names no way out"},
+		{wire + "routes: [{prefix: 239.1.0.0/16, push: 16}, {prefix: 224.0.0.0/3, push: 16}]", "routes[0].prefix: multicast crosses a wire unchanged"},
 		{wire + pcnOn + "routes: [{prefix: 0.0.0.0/0, push: 16}, {prefix: '::/0', push: 16}]", "routes[0].push: PCN DSCP 46 has no PCN class"},
 		{router + pcnOn + "labels: {in: 16, pop: ip, via: 10.0.0.2, inner_ecn: e2e}", "penultimate-hop"},
 		{router + pcnOn + "labels: {in: 16, swap: 3, via: 10.0.0.2, payload: ethernet}", "labels.payload: *dropped as wrong_payload"},

@@ -49,6 +49,7 @@ func resolve(rep *report, spec *fileSpec) (*Config, error) {
 	}
 	r.warnOfUnusedPorts()
 	r.warnOfMissingExits()
+	r.warnOfMulticastRoutes()
 	r.warnOfStrandedFrames()
 	r.warnOfLostMarks()
 	r.warnOfIdleEdges()

@@ -46,6 +46,18 @@ func (r *resolver) warnOfMissingExits() {
 	}
 }
 
+// warnOfMulticastRoutes finds routes that neither a wire nor a routed port applies.
+func (r *resolver) warnOfMulticastRoutes() {
+	if !slices.ContainsFunc(r.c.Ports, func(p Port) bool { return p.Wire != NoPort }) {
+		return
+	}
+	for i := range r.c.Routes {
+		if p := r.c.Routes[i].Prefix; p.Addr().IsMulticast() && p.Bits() >= 4 {
+			r.warn(r.spec.routes[i].at("prefix"), "multicast crosses a wire unchanged, whatever its route; use a pseudowire to carry it under labels")
+		}
+	}
+}
+
 // crossing is a way through the node, from one domain into another or the same.
 type crossing struct{ from, to *Domain }
 

@@ -61,12 +61,6 @@ func (s server) manual(t *testing.T, heading string) (blocks []string) {
 	return blocks
 }
 
-func (s server) reboot(t *testing.T, script string) {
-	t.Helper()
-	s.Send(t, script)
-	s.AwaitBoot(t)
-}
-
 func (s server) configure(t *testing.T, config string) {
 	t.Helper()
 	s.Write(t, "pcnd.yaml", config)
@@ -147,7 +141,7 @@ func TestServer(t *testing.T) {
 	t.Run("by the manual", func(t *testing.T) {
 		s := bootServer(t, deb, disk, true)
 		steps := s.manual(t, "Prepare the host")
-		s.reboot(t, steps[0])
+		s.Reboot(t, steps[0])
 		s.Run(t, steps[1])
 		s.configure(t, s.manual(t, "Mark a link")[0])
 		if faults := s.faults(t, ""); len(faults) > 0 {
@@ -155,7 +149,7 @@ func TestServer(t *testing.T) {
 		}
 		s.markALink(t)
 		t.Run("after a reboot", func(t *testing.T) {
-			s.reboot(t, "reboot")
+			s.Reboot(t, "reboot")
 			s.wantMarking(t)
 		})
 		t.Run("after SIGSEGV", func(t *testing.T) { s.wantRestart(t, "kill -SEGV $pid", "SIGSEGV: segmentation violation") })
@@ -173,7 +167,7 @@ func TestServer(t *testing.T) {
 		s := bootServer(t, deb, disk, true)
 		s.configure(t, s.wire.config(s.wire.east.Address))
 		wantText(t, s.obeyDoctor(t, "", "iommu", "cpus"), "isolcpus")
-		s.reboot(t, "reboot")
+		s.Reboot(t, "reboot")
 		wantText(t, s.obeyDoctor(t, "", "binding", "hugepages"), "--bind=vfio-pci", "nr_hugepages")
 
 		// The limit is the agent's, as it would be that of the user's shell.
@@ -196,7 +190,7 @@ func TestServer(t *testing.T) {
 		wantText(t, s.obeyDoctor(t, "", "binding"), "--bind=uio_pci_generic")
 		s.Run(t, "dpdk-hugepages.py --setup 1G; pcnd doctor -c "+configFile+"; pcnd run --duration 1s -c "+configFile)
 
-		s.reboot(t, s.manual(t, "Prepare the host")[0])
+		s.Reboot(t, s.manual(t, "Prepare the host")[0])
 		s.Run(t, s.manual(t, "Without an IOMMU")[0])
 		s.markALink(t)
 	})

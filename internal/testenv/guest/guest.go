@@ -4,7 +4,9 @@ package guest
 
 import (
 	"bufio"
+	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -34,6 +36,10 @@ type Guest struct {
 	Host  *lab.Namespace // holds the far end of each NIC
 	Share string         // a folder that the guest has as /share
 
+	args    []string // QEMU's
+	console *os.File
+	serial  *net.UnixListener
+	qemu    *exec.Cmd
 	line    net.Conn
 	answers *bufio.Reader
 	scripts int
@@ -44,7 +50,7 @@ func Borrowing(t *testing.T, m Machine) *Guest {
 	t.Helper()
 	needQEMU(t)
 	boot := script(t, "initramfs.sh")
-	return start(t, m, "-kernel", boot+"/vmlinuz", "-initrd", boot+"/initrd", "-no-reboot",
+	return start(t, m, "-kernel", boot+"/vmlinuz", "-initrd", boot+"/initrd",
 		"-append", "console=ttyS0 quiet panic=-1 intel_iommu=on iommu=pt mitigations=off cryptomgr.notests",
 		"-virtfs", "local,path=/usr,mount_tag=usr,security_model=none,readonly=on,multidevs=remap")
 }
@@ -58,10 +64,12 @@ func Disk(t *testing.T, deb string) string {
 	return disk
 }
 
-// Server boots from a Disk, which stays as it was.
+// Server boots from a copy of a Disk.
 func Server(t *testing.T, m Machine, disk string) *Guest {
 	t.Helper()
-	return start(t, m, "-drive", "if=virtio,format=raw,snapshot=on,file="+disk)
+	own := filepath.Join(lab.Dir(t), "disk")
+	lab.Run(t, exec.Command("cp", "--sparse=always", disk, own), 0)
+	return start(t, m, "-drive", "if=virtio,format=raw,cache=unsafe,file="+own)
 }
 
 func needQEMU(t *testing.T) {
@@ -86,42 +94,69 @@ func start(t *testing.T, m Machine, boot ...string) *Guest {
 	g.Host.Run("sh", "-c", "echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6")
 	dir := lab.Dir(t)
 	console, socket := filepath.Join(dir, "console"), filepath.Join(dir, "line")
-	listener, err := net.ListenUnix("unix", &net.UnixAddr{Name: socket})
-	lab.Must(t, err)
-	defer func() { lab.Must(t, listener.Close()) }()
-
-	args := []string{
+	g.args = []string{
 		"-accel", "tcg,thread=multi", "-M", "q35,kernel-irqchip=split", "-cpu", "Haswell-v4,check=off", "-smp", "3", "-m", "3G",
-		"-nodefaults", "-display", "none", "-serial", "stdio", "-serial", "unix:" + socket,
+		"-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio", "-serial", "unix:" + socket,
 	}
 	if m.IOMMU {
-		args = append(args, "-device", "intel-iommu,intremap=on,caching-mode=on")
+		g.args = append(g.args, "-device", "intel-iommu,intremap=on,caching-mode=on")
 	}
-	args = append(args, "-virtfs", "local,mount_tag=share,security_model=none,path="+g.Share)
+	g.args = append(g.args, "-virtfs", "local,mount_tag=share,security_model=none,path="+g.Share)
 	for i, nic := range m.NICs {
-		args = append(args, nic.plug(g.Host, i, m.IOMMU)...)
+		g.args = append(g.args, nic.plug(g.Host, i, m.IOMMU)...)
 	}
-	output, err := os.Create(console)
+	g.args = append(g.args, boot...)
+
+	var err error
+	g.serial, err = net.ListenUnix("unix", &net.UnixAddr{Name: socket})
 	lab.Must(t, err)
-	qemu := exec.Command("qemu-system-x86_64", append(args, boot...)...)
-	qemu.Stdout, qemu.Stderr, qemu.SysProcAttr = output, output, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	lab.Must(t, g.Host.Do(qemu.Start))
+	g.console, err = os.Create(console)
+	lab.Must(t, err)
 	t.Cleanup(func() {
-		_ = qemu.Process.Kill() // it may have ended already
-		_ = qemu.Wait()
-		lab.Must(t, output.Close())
+		g.powerOff()
+		lab.Must(t, errors.Join(g.serial.Close(), g.console.Close()))
 		if text := lab.ReadFile(t, console); t.Failed() {
 			t.Logf("the guest's console:\n%s", text[max(len(text)-4000, 0):])
 		}
 	})
-
-	lab.Must(t, listener.SetDeadline(time.Now().Add(lab.Patience)))
-	g.line, err = listener.Accept()
-	lab.Must(t, err)
-	t.Cleanup(func() { lab.Must(t, g.line.Close()) })
-	g.answers = bufio.NewReader(g.line)
-	g.AwaitBoot(t)
+	g.powerOn(t)
 	return g
+}
+
+func (g *Guest) powerOn(t *testing.T) {
+	t.Helper()
+	qemu := exec.Command("qemu-system-x86_64", g.args...)
+	qemu.Stdout, qemu.Stderr, qemu.SysProcAttr = g.console, g.console, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	lab.Must(t, g.Host.Do(qemu.Start))
+	g.qemu = qemu
+	lab.Must(t, g.serial.SetDeadline(time.Now().Add(lab.Patience)))
+	line, err := g.serial.Accept()
+	lab.Must(t, err)
+	g.line, g.answers = line, bufio.NewReader(line)
+	g.answer(t) // the agent's greeting
+}
+
+// powerOff ignores errors, as QEMU may have ended already.
+func (g *Guest) powerOff() {
+	if g.line != nil {
+		_ = g.line.Close()
+	}
+	if g.qemu != nil {
+		_ = g.qemu.Process.Kill()
+		_ = g.qemu.Wait()
+	}
+}
+
+// Reboot runs a script that ends in a reboot. That is a cold one, as a guest whose IOMMU was on
+// does not come up after QEMU's reset.
+func (g *Guest) Reboot(t *testing.T, text string) {
+	t.Helper()
+	file := g.send(t, text)
+	if _, err := io.Copy(io.Discard, g.answers); err != nil {
+		t.Fatalf("the guest does not shut down: %v\n%s", err, lab.ReadFile(t, file))
+	}
+	g.powerOff()
+	g.powerOn(t)
 }
 
 func (g *Guest) answer(t *testing.T) string {
@@ -134,23 +169,14 @@ func (g *Guest) answer(t *testing.T) string {
 	return strings.TrimSpace(line)
 }
 
-// AwaitBoot waits until the guest has started, or started again.
-func (g *Guest) AwaitBoot(t *testing.T) {
-	t.Helper()
-	for !strings.HasSuffix(g.answer(t), "up") {
-		continue // the status of the script that rebooted it
-	}
-}
-
 // Write makes a file in the guest's /share.
 func (g *Guest) Write(t *testing.T, name, text string) {
 	t.Helper()
 	lab.Must(t, os.WriteFile(filepath.Join(g.Share, name), []byte(text), 0o755))
 }
 
-// Send starts a script as root in the guest, and returns the file that gets its output. The guest
-// takes one script at a time, so this is for one that ends in a reboot.
-func (g *Guest) Send(t *testing.T, text string) string {
+// send starts a script, and returns the file that gets its output.
+func (g *Guest) send(t *testing.T, text string) string {
 	t.Helper()
 	g.scripts++
 	name := fmt.Sprint("script", g.scripts)
@@ -161,10 +187,10 @@ func (g *Guest) Send(t *testing.T, text string) string {
 	return filepath.Join(g.Share, name+".out")
 }
 
-// Try runs a script, which stops at the first command that fails, and returns its output and status.
+// Try runs a script as root. It stops at the first command that fails.
 func (g *Guest) Try(t *testing.T, text string) (output string, status int) {
 	t.Helper()
-	file := g.Send(t, text)
+	file := g.send(t, text)
 	status, err := strconv.Atoi(g.answer(t))
 	lab.Must(t, err)
 	return strings.TrimSpace(lab.ReadFile(t, file)), status
