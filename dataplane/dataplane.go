@@ -19,6 +19,7 @@ import (
 
 	_ "pcnd/classify"          // C headers
 	_ "pcnd/internal/burst"    // C headers
+	_ "pcnd/internal/compat"   // C headers
 	_ "pcnd/internal/edge"     // C headers
 	_ "pcnd/internal/pipeline" // C headers
 	_ "pcnd/internal/queue"    // C headers

@@ -1,5 +1,6 @@
 package dataplane
 
+// #include "internal/compat/compat.h"
 // #include "internal/pipeline/offline.h"
 // #include "lcore/lcore.h"
 import "C"
@@ -238,7 +239,8 @@ func (o *Offline) flush(emit func(frame.Frame) error) error {
 // contents returns a packet's bytes: in place, or joined in scratch if it is a chain.
 func contents(m *C.struct_rte_mbuf, scratch *[]byte) []byte {
 	segment := func(m *C.struct_rte_mbuf) []byte {
-		return unsafe.Slice((*byte)(unsafe.Add(m.buf_addr, m.data_off)), m.data_len)
+		field := func(offset int) uint16 { return *(*uint16)(unsafe.Add(unsafe.Pointer(m), offset)) }
+		return unsafe.Slice((*byte)(unsafe.Add(m.buf_addr, field(C.MBUF_DATA_OFF))), field(C.MBUF_DATA_LEN))
 	}
 	if m.next == nil {
 		return segment(m)

@@ -23,6 +23,12 @@
 #define BOND_MEMBER_FLAG RTE_ETH_DEV_BONDED_SLAVE
 #endif
 
+/* From 24.11 these fields are in anonymous unions, where cgo does not see them. */
+enum {
+	MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),
+	MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
+};
+
 /* An IPv6 address is the same 16 bytes in every version, but has a type of its own from 24.11. */
 #if DPDK_SINCE(24, 11)
 #define FIB6_ADDRESS(bytes) ((const struct rte_ipv6_addr *)(bytes))
