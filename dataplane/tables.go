@@ -226,6 +226,8 @@ func (e *engine) portTable(p *config.Port, d device) C.struct_port {
 			// A capture taken behind offloads has frames above any MTU.
 			t.mtu = math.MaxInt32
 		}
+	} else if d.mtu != 0 && d.mtu < p.MTU {
+		t.mtu, t.wire_mtu = C.uint32_t(d.mtu), C.uint32_t(d.mtu)
 	}
 	for i, b := range d.mac {
 		t.mac[i] = C.uint8_t(b)

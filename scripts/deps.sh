@@ -88,11 +88,11 @@ fi
 apt_get() {
 	$sudo env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 -o Dpkg::Use-Pty=0 "$@" >&2
 }
-# Installing prometheus would start a server, so only promtool is taken from it.
+# Debian 12 has promtool only in prometheus, which would start a server. So the program alone is taken.
 unpack_promtool() (
 	dir=$(mktemp -d) && trap 'rm -rf "$dir"' EXIT && cd "$dir" &&
-		apt-get -qq download prometheus &&
-		dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x ./usr/bin/promtool &&
+		{ apt-get -qq download promtool 2>/dev/null || apt-get -qq download prometheus; } &&
+		dpkg-deb --fsys-tarfile prom*.deb | tar -x ./usr/bin/promtool &&
 		$sudo cp usr/bin/promtool /usr/local/bin/
 )
 install() {

@@ -1,6 +1,7 @@
 package dpdk
 
 // #include "internal/compat/compat.h"
+// #include "shim.h"
 import "C"
 
 import (
@@ -37,6 +38,9 @@ type member struct {
 
 // newBond probes a bond's members, and rewrites its options to name them as the driver wants.
 func newBond(d *device) (*bond, error) {
+	if id := d.port(); id >= 0 { // dpdk.eal_args made it, and the driver goes by the options there
+		d.options = "," + C.GoString(C.shim_device_args(C.uint16_t(id)))
+	}
 	b, names, primary := &bond{}, d.members(), d.option("primary")
 	if len(names) == 0 || d.option("mode") == "" {
 		return nil, errors.New("a bond needs a mode and members, as in net_bonding0,mode=4,member=0000:3b:00.0,member=0000:3b:00.1")
@@ -87,6 +91,7 @@ func (b *bond) enlist(port uint16) (abilities, error) {
 	if err != nil {
 		return all, err
 	}
+	all.rxMbufs = 0
 	for _, m := range b.members {
 		one, err := query(m.id)
 		if err == nil && one.flags&C.BOND_MEMBER_FLAG == 0 {
@@ -96,8 +101,19 @@ func (b *bond) enlist(port uint16) (abilities, error) {
 			return all, fmt.Errorf("member %q: %w", m.key, err)
 		}
 		all.traits, all.mtu = all.traits|one.traits&^software, min(all.mtu, one.mtu)
+		all.rxMbufs += one.rxMbufs
 	}
 	return all, nil
+}
+
+// ports returns the members' IDs, or none for nil.
+func (b *bond) ports() (ids []uint16) {
+	if b != nil {
+		for _, m := range b.members {
+			ids = append(ids, m.id)
+		}
+	}
+	return ids
 }
 
 // close releases the members of a bond that has been closed. It ignores nil.

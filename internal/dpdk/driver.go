@@ -56,6 +56,9 @@ var driverTraits = map[string]traits{
 	"net_vmxnet3":     paired | powerOfTwo,
 }
 
+// mbufsPerDescriptor lists the drivers that fill a second ring beside the one that is asked for.
+var mbufsPerDescriptor = map[string]int{driverAFXDP: 2, "net_vmxnet3": 2, "net_bnxt": 5}
+
 // abilities is what a device says of itself, with its driver's traits.
 type abilities struct {
 	driver                  string
@@ -63,6 +66,7 @@ type abilities struct {
 	rxQueues, txQueues, mtu int // the most
 	rss                     uint64
 	scatter, chains         bool // it can receive into chained mbufs, and send them
+	rxMbufs                 int  // that it holds for each descriptor of a receive queue
 	ifIndex                 int
 	flags                   uint32
 }
@@ -85,7 +89,7 @@ func (a abilities) queues(workers, asked int) (rx, tx int, err error) {
 	}
 	switch {
 	case a.traits.has(paired):
-		tx = rx
+		tx = min(rx, a.txQueues)
 	case a.traits.has(oneTxQueue):
 		tx = 1
 	case a.traits.has(allTxQueues):

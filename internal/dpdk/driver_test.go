@@ -51,10 +51,11 @@ func TestEveryQueueThatGetsTrafficIsPolled(t *testing.T) {
 		{"net_vhost", 0, 4, 1, 0, 4, 1},
 		{"net_af_xdp", 0, 4, 2, 0, 4, 4},
 		{"net_vmxnet3", 1, 16, 7, 0, 4, 4},
+		{"net_vmxnet3", 1, 16, 16, 0, 16, 8},
 		{"net_ixgbe_vf", 1, 8, 3, 0, 2, 3},
 		{"net_e1000_em", 0, 2, 2, 0, 1, 1},
 	} {
-		can := abilities{traits: driverTraits[c.driver], rss: c.rss, rxQueues: c.most, txQueues: c.most}
+		can := abilities{traits: driverTraits[c.driver], rss: c.rss, rxQueues: c.most, txQueues: min(c.most, 8)}
 		if rx, tx, err := can.queues(c.workers, c.asked); err != nil || rx != c.rx || tx != c.tx {
 			t.Errorf("%+v: got %d and %d, %v", c, rx, tx, err)
 		}

@@ -104,10 +104,15 @@ func ealArgs(o Options) ([]string, error) {
 			return nil, err
 		}
 	}
-	args := []string{"pcnd", "--no-telemetry"}
-	if !given("-l", "-c", "--lcores") {
-		args = append(args, "--lcores", "0@("+joinInts(otherCPUs(o.WorkerCPUs))+")")
+	args := []string{"pcnd"}
+	// From 25.11, the EAL refuses an option that is repeated.
+	add := func(option string, value ...string) {
+		if !given(append(supersededBy[option], option)...) {
+			args = append(append(args, option), value...)
+		}
 	}
+	add("--no-telemetry")
+	add("--lcores", "0@("+joinInts(otherCPUs(o.WorkerCPUs))+")")
 
 	nics := optionValues(o.EALArgs, "-a", "--allow")
 	for _, device := range o.Devices {
@@ -116,20 +121,21 @@ func ealArgs(o Options) ([]string, error) {
 			if err := checkPCI("/", address); err != nil {
 				return nil, err
 			}
-			if !slices.ContainsFunc(nics, func(other string) bool { a, _, _ := ParsePCI(other); return a == address }) {
+			// The first mention counts, and a bond's member can have options only in the user's.
+			if options != "" || !slices.ContainsFunc(nics, func(other string) bool { a, _, _ := ParsePCI(other); return a == address }) {
 				args, nics = append(args, "-a", address+options), append(nics, address)
 			}
 		}
 	}
-	if len(nics) == 0 && !given("-b", "--block") {
-		args = append(args, "--no-pci")
+	if len(nics) == 0 {
+		add("--no-pci")
 	}
 
 	if given("--no-huge") {
 		o.Hugepages = "off"
 	}
 	heapMB := 0
-	for _, value := range optionValues(o.EALArgs, "-m") {
+	for _, value := range optionValues(o.EALArgs, "-m", "--memory-size") {
 		heapMB, _ = strconv.Atoi(value) // the EAL refuses what is not a number
 	}
 	memory, err := localDMA().plan(nics, o.Hugepages, heapMB)
@@ -137,16 +143,23 @@ func ealArgs(o Options) ([]string, error) {
 	case err != nil:
 		return nil, err
 	case !memory.huge:
-		args = append(args, "--no-huge", "--no-shconf")
-		if !given("-m") {
-			args = append(args, "-m", strconv.Itoa(memory.heapMB))
-		}
+		add("--no-huge")
+		add("--no-shconf")
+		add("-m", strconv.Itoa(memory.heapMB))
 	case given("--legacy-mem", "--huge-dir", "--huge-unlink"): // these need files in hugetlbfs
-		args = append(args, "--no-shconf")
+		add("--no-shconf")
 	default:
-		args = append(args, "--in-memory")
+		add("--in-memory")
 	}
 	return append(args, o.EALArgs...), nil
+}
+
+// supersededBy lists the user's options that stand in for one of pcnd's, besides itself.
+var supersededBy = map[string][]string{
+	"--no-telemetry": {"--telemetry"},
+	"--lcores":       {"-l", "-c"},
+	"--no-pci":       {"-b", "--block"},
+	"-m":             {"--memory-size"},
 }
 
 // optionValues returns the value of each use of the options, in any of getopt's spellings.

@@ -18,7 +18,8 @@ func TestStartUpIsSilentAndLeavesNothing(t *testing.T) {
 	for args, complaint := range map[string]string{
 		"":              "",
 		"-m 64":         "",
-		"--no-such-arg": "unrecognized option '--no-such-arg'",
+		"--no-such-arg": "--no-such-arg",
+		"--help":        "check dpdk.eal_args",
 		"stray":         `"stray" is not an EAL option`,
 	} {
 		dir := t.TempDir()
@@ -39,10 +40,10 @@ func TestStartUpIsSilentAndLeavesNothing(t *testing.T) {
 }
 
 func TestUsersArgumentsWin(t *testing.T) {
-	args, err := ealArgs(Options{Hugepages: "off", EALArgs: []string{"-m128", "--lcores=0@0", "-a", "3b:00.0"}})
+	args, err := ealArgs(Options{Hugepages: "off", EALArgs: []string{"--no-huge", "-m128", "--lcores=0@0", "-a", "3b:00.0"}})
 	must(t, err)
 	if got, want := strings.Join(args, " "),
-		"pcnd --no-telemetry --no-huge --no-shconf -m128 --lcores=0@0 -a 3b:00.0"; got != want {
+		"pcnd --no-telemetry --no-shconf --no-huge -m128 --lcores=0@0 -a 3b:00.0"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

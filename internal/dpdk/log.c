@@ -84,6 +84,20 @@ unsigned int shim_log_release(void)
 	return held_count;
 }
 
+static bool starting;
+
+/* From 25.11 the EAL exits on a wrong argument, while what it said is still held. */
+static void explain_exit(void)
+{
+	if (!starting)
+		return;
+	const char *cause = held_count > 0 ? held[0].text : "no reason given";
+
+	dprintf(STDERR_FILENO, "pcnd: DPDK ended the process (%.*s); check dpdk.eal_args\n",
+		(int)strcspn(cause, "\n"), cause);
+	_exit(EXIT_FAILURE);
+}
+
 int shim_eal_init(int argc, char **argv)
 {
 	FILE *real_stderr = stderr;
@@ -92,7 +106,9 @@ int shim_eal_init(int argc, char **argv)
 	/* The EAL makes a run-time folder even if it has nothing to put there, unless it cannot. */
 	setenv("RUNTIME_DIRECTORY", "/dev/null", 1);
 	stderr = error_stream; /* getopt and the EAL's fatal alerts bypass the log */
+	starting = atexit(explain_exit) == 0;
 	ret = rte_eal_init(argc, argv);
+	starting = false;
 	stderr = real_stderr;
 	return ret;
 }

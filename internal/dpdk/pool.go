@@ -40,32 +40,32 @@ func uniqueName(prefix string) string { return fmt.Sprint(prefix, names.Add(1)) 
 // NewPool makes a pool on a NUMA node, or on any node if that one has no room.
 func NewPool(mbufs, socket int) (pool *Pool, err error) {
 	err = explained(func() error {
-		pool, err = newPool(mbufs, defaultDataRoom, socket)
+		pool, err = newPool(mbufs, socket, false)
 		return err
 	})
 	return pool, err
 }
 
-func newPool(mbufs, dataRoom, socket int) (*Pool, error) {
+func newPool(mbufs, socket int, endToEnd bool) (*Pool, error) {
 	if !running.Load() {
 		return nil, errNotRunning
 	}
-	if mbufs < 1 || mbufs > math.MaxInt32 || dataRoom > math.MaxUint16-C.RTE_PKTMBUF_HEADROOM {
-		return nil, fmt.Errorf("a pool cannot hold %d packet buffers of %d bytes", mbufs, dataRoom)
+	if mbufs < 1 || mbufs > math.MaxInt32 {
+		return nil, fmt.Errorf("a pool cannot hold %d packet buffers", mbufs)
 	}
 	name := C.CString(uniqueName("pool"))
 	defer C.free(unsafe.Pointer(name))
 	// QEMU's NICs discard, uncounted, a frame that lies across two pages which are apart in memory.
-	withinPages := C.bool(pinnedFor != "")
+	withinPages := C.bool(pinnedFor != "" && !endToEnd)
 	for _, node := range []int{socket, anySocket} {
 		c := C.shim_pool_create(name, C.uint(mbufs), C.uint(min(poolCache, mbufs/4)),
-			C.uint16_t(dataRoom+C.RTE_PKTMBUF_HEADROOM), C.int(node), withinPages)
+			C.RTE_MBUF_DEFAULT_BUF_SIZE, C.int(node), withinPages)
 		if c != nil {
 			return &Pool{c}, nil
 		}
 	}
 	return nil, fmt.Errorf("allocate %d packet buffers (%d MB): %w; %s",
-		mbufs, mbufs*dataRoom>>20, lastErrno(), heapRemedy())
+		mbufs, mbufs*defaultDataRoom>>20, lastErrno(), heapRemedy())
 }
 
 func heapRemedy() string {

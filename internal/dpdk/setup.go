@@ -7,6 +7,7 @@ package dpdk
 import "C"
 
 import (
+	"cmp"
 	"fmt"
 	"math/bits"
 	"path/filepath"
@@ -41,7 +42,7 @@ func (p *Port) start() (err error) {
 	if err := p.configure(can); err != nil {
 		return err
 	}
-	if err := p.setUpQueues(o); err != nil {
+	if err := p.setUpQueues(can.rxMbufs); err != nil {
 		return err
 	}
 	if err := p.setMAC(o.MAC); err != nil {
@@ -58,12 +59,13 @@ func (p *Port) start() (err error) {
 	if p.kernel != nil {
 		return p.kernel.start(p)
 	}
-	for _, ret := range []C.int{C.rte_eth_promiscuous_enable(id), C.rte_eth_allmulticast_enable(id)} {
+	// A bond passes this on only to its primary of the moment.
+	for _, port := range append(p.bond.ports(), p.ID) {
+		ret := cmp.Or(C.rte_eth_promiscuous_enable(C.uint16_t(port)), C.rte_eth_allmulticast_enable(C.uint16_t(port)))
 		// Virtual devices that lack these calls filter nothing.
 		if ret < 0 && (ret != -C.ENOTSUP || len(PCIDevices(o.Device)) > 0) {
 			p.warn("%v; frames for other hosts will be missed (a VF needs `ip link set PF vf N trust on`)",
 				check("turn on promiscuous mode", ret))
-			break
 		}
 	}
 	switch p.Driver {
@@ -84,6 +86,7 @@ func query(port uint16) (abilities, error) {
 	return abilities{
 		driver: driver, traits: driverTraits[driver], ifIndex: int(info.if_index), flags: uint32(*info.dev_flags),
 		rxQueues: int(info.max_rx_queues), txQueues: int(info.max_tx_queues), mtu: int(info.max_mtu),
+		rxMbufs: max(mbufsPerDescriptor[driver], 1),
 		rss:     uint64(info.flow_type_rss_offloads),
 		scatter: info.rx_offload_capa&C.RTE_ETH_RX_OFFLOAD_SCATTER != 0,
 		chains:  info.tx_offload_capa&C.RTE_ETH_TX_OFFLOAD_MULTI_SEGS != 0,
@@ -123,8 +126,8 @@ func (p *Port) checkXDPQueues() {
 	}
 }
 
-func (p *Port) setUpQueues(o PortOptions) (err error) {
-	id := C.uint16_t(p.ID)
+func (p *Port) setUpQueues(rxMbufs int) (err error) {
+	id, o := C.uint16_t(p.ID), p.options
 	rx, tx := C.uint16_t(ringDescriptors), C.uint16_t(ringDescriptors)
 	if p.Driver == driverTAP {
 		// Here a descriptor is a segment of one frame, and every poll hands them all to readv.
@@ -137,13 +140,10 @@ func (p *Port) setUpQueues(o PortOptions) (err error) {
 	if socket < 0 || p.kernel != nil {
 		socket = o.Socket
 	}
-	rings := p.RxQueues
-	if p.bond != nil {
-		rings *= len(p.bond.members)
-	}
-	mbufs := rings*int(rx) + o.Workers*(workerMbufs+foreignMbufs) + o.ExtraMbufs
+	mbufs := p.RxQueues*int(rx)*rxMbufs + o.Workers*(workerMbufs+foreignMbufs) + o.ExtraMbufs
 	if p.Pool == nil {
-		if p.Pool, err = newPool(mbufs, defaultDataRoom, socket); err != nil {
+		// af_xdp gives its pool to the kernel, which takes the mbufs to lie end to end.
+		if p.Pool, err = newPool(mbufs, socket, p.Driver == driverAFXDP); err != nil {
 			return err
 		}
 	}

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include <rte_cycles.h>
+#include <rte_devargs.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_malloc.h>
@@ -109,6 +110,15 @@ int shim_find_port(const char *device)
 			return port;
 	}
 	return -1;
+}
+
+const char *shim_device_args(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+
+	if (rte_eth_dev_info_get(port, &info) != 0 || rte_dev_devargs(info.device) == NULL)
+		return NULL;
+	return rte_dev_devargs(info.device)->args;
 }
 
 bool shim_link_up(uint16_t port)

@@ -44,6 +44,8 @@ int shim_ring_receive(struct rte_ring *ring, uint8_t *buf, uint32_t cap);
 
 /* The port that the named device provides, or -1. */
 int shim_find_port(const char *device);
+/* The options that a port's device was probed with. */
+const char *shim_device_args(uint16_t port);
 bool shim_link_up(uint16_t port);
 /* Makes a transmit queue pad runts, and join chains unless it can send them. NULL on failure. */
 const struct rte_eth_rxtx_callback *shim_fit_frames(uint16_t port, uint16_t queue, bool chains);

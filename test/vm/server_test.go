@@ -29,12 +29,13 @@ type server struct {
 
 const configFile = "/etc/pcnd/pcnd.yaml"
 
-func bootServer(t *testing.T, deb, disk string, iommu bool) server {
+func bootServer(t *testing.T, deb, disk string, m guest.Machine) server {
 	s := server{
 		wire: path{west: &guest.NIC{Model: "e1000e"}, east: &guest.NIC{Model: "virtio-net-pci"}, size: 214},
 		peer: &guest.NIC{Model: "virtio-net-pci"},
 	}
-	s.Guest = guest.Server(t, guest.Machine{NICs: []*guest.NIC{s.wire.west, s.wire.east, s.peer}, IOMMU: iommu}, disk)
+	m.NICs = []*guest.NIC{s.wire.west, s.wire.east, s.peer}
+	s.Guest = guest.Server(t, m, disk)
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log(s.Run(t, "journalctl -u pcnd -u dpdk -o cat -n 60"))
@@ -110,6 +111,13 @@ func (s server) faults(t *testing.T, as string) (faults []doctor.Finding) {
 	return faults
 }
 
+func (s server) wantNoFault(t *testing.T, as string) {
+	t.Helper()
+	if faults := s.faults(t, as); len(faults) > 0 {
+		t.Errorf("doctor finds %+v", faults)
+	}
+}
+
 // wantRestart checks that systemd starts another daemon after a script has harmed this one.
 func (s server) wantRestart(t *testing.T, harm, journal string) {
 	t.Helper()
@@ -139,14 +147,12 @@ func TestServer(t *testing.T) {
 	disk := guest.Disk(t, deb)
 
 	t.Run("by the manual", func(t *testing.T) {
-		s := bootServer(t, deb, disk, true)
+		s := bootServer(t, deb, disk, guest.Machine{IOMMU: true})
 		steps := s.manual(t, "Prepare the host")
 		s.Reboot(t, steps[0])
 		s.Run(t, steps[1])
 		s.configure(t, s.manual(t, "Mark a link")[0])
-		if faults := s.faults(t, ""); len(faults) > 0 {
-			t.Errorf("doctor finds %+v", faults)
-		}
+		s.wantNoFault(t, "")
 		s.markALink(t)
 		t.Run("after a reboot", func(t *testing.T) {
 			s.Reboot(t, "reboot")
@@ -164,28 +170,34 @@ func TestServer(t *testing.T) {
 	})
 
 	t.Run("by doctor's advice", func(t *testing.T) {
-		s := bootServer(t, deb, disk, true)
+		s := bootServer(t, deb, disk, guest.Machine{IOMMU: true, CPUs: "4,cores=2,threads=2"})
 		s.configure(t, s.wire.config(s.wire.east.Address))
-		wantText(t, s.obeyDoctor(t, "", "iommu", "cpus"), "isolcpus")
+		wantText(t, s.obeyDoctor(t, "", "iommu", "cpus"), "intel_iommu=on", "isolcpus")
 		s.Reboot(t, "reboot")
-		wantText(t, s.obeyDoctor(t, "", "binding", "hugepages"), "--bind=vfio-pci", "nr_hugepages")
+		wantText(t, s.obeyDoctor(t, "", "binding", "hugepages", "siblings"), "--bind=vfio-pci", "nr_hugepages", "cpu2/online")
 
 		// The limit is the agent's, as it would be that of the user's shell.
 		const user = "exec setpriv --reuid 65534 --regid 65534 --clear-groups env XDG_RUNTIME_DIR=/tmp"
 		s.Run(t, "prlimit --memlock=8388608 --pid $PPID")
 		wantText(t, s.obeyDoctor(t, user, "permissions"), "chown 65534 /dev/vfio/", "prlimit")
-		if faults := s.faults(t, user); len(faults) > 0 {
-			t.Errorf("doctor still finds %+v", faults)
-		}
-		s.Run(t, user+" pcnd run -c "+configFile+" >/share/log 2>&1 &")
+		s.wantNoFault(t, user)
+		s.Run(t, user+" pcnd run -c "+configFile+" >/share/log 2>&1 & echo $! >/run/pid")
 		s.Await(t, `cat /share/log; grep -q '"ready"' /share/log`)
-		if node := s.wire.overload(t, status(t, s.Guest, user+" pcnd")); node.Workers[0].CPU != 2 || s.Run(t, "nproc") != "2" {
+		if node := s.wire.overload(t, status(t, s.Guest, user+" pcnd")); node.Workers[0].CPU != 3 {
 			t.Errorf("the worker is on CPU %d, not on the isolated one", node.Workers[0].CPU)
 		}
+		s.Run(t, "kill $(cat /run/pid)")
+
+		s.Run(t, "ip link add br0 type bridge; ip link add near master br0 type veth peer name far")
+		s.configure(t, "api: {socket: /run/user-pcnd/api}\nports: [{name: west, device: near, mtu: 9000, wire: east}, {name: east, device: net_tap0}]")
+		wantText(t, s.obeyDoctor(t, user, "interface", "interface", "permissions"), "mtu 9000", "near up", "nomaster", "setcap", "install -d")
+		s.Await(t, "! kill -0 $(cat /run/pid)")
+		s.wantNoFault(t, user)
+		s.Run(t, user+" pcnd run --duration 1s -c "+configFile)
 	})
 
 	t.Run("without an IOMMU", func(t *testing.T) {
-		s := bootServer(t, deb, disk, false)
+		s := bootServer(t, deb, disk, guest.Machine{})
 		s.configure(t, s.wire.config(s.wire.east.Address))
 		wantText(t, s.obeyDoctor(t, "", "binding"), "--bind=uio_pci_generic")
 		s.Run(t, "dpdk-hugepages.py --setup 1G; pcnd doctor -c "+configFile+"; pcnd run --duration 1s -c "+configFile)

@@ -12,7 +12,7 @@ suite=$(. /etc/os-release && echo "$VERSION_CODENAME")
 root=$("$here/../../../scripts/root.sh" server "$suite" --variant=minbase \
 	--include="linux-image-amd64,grub-pc,systemd-sysv,udev,dbus,kmod,libcap2-bin,iputils-ping,$wanted")
 
-arguments='console=ttyS0 quiet mitigations=off cryptomgr.notests'
+arguments='console=ttyS0 quiet intel_iommu=off mitigations=off cryptomgr.notests'
 mkdir -p "$root/etc/default/grub.d" "$root/boot/grub"
 printf 'GRUB_TIMEOUT=0\nGRUB_TERMINAL=console\nGRUB_CMDLINE_LINUX="%s"\n' "$arguments" >"$root/etc/default/grub.d/00-guest.cfg"
 printf 'linux /vmlinuz root=/dev/vda1 %s\ninitrd /initrd.img\nboot\n' "$arguments" >"$root/boot/grub/grub.cfg"

@@ -4,6 +4,7 @@ package guest
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -29,6 +30,7 @@ const Patience = 5 * time.Minute
 type Machine struct {
 	NICs  []*NIC
 	IOMMU bool
+	CPUs  string // as QEMU's -smp has them; the default is three cores
 }
 
 // Guest is a running machine. It ends with the test that started it.
@@ -95,7 +97,7 @@ func start(t *testing.T, m Machine, boot ...string) *Guest {
 	dir := lab.Dir(t)
 	console, socket := filepath.Join(dir, "console"), filepath.Join(dir, "line")
 	g.args = []string{
-		"-accel", "tcg,thread=multi", "-M", "q35,kernel-irqchip=split", "-cpu", "Haswell-v4,check=off", "-smp", "3", "-m", "3G",
+		"-accel", "tcg,thread=multi", "-M", "q35,kernel-irqchip=split", "-cpu", "Haswell-v4,check=off", "-smp", cmp.Or(m.CPUs, "3"), "-m", "3G",
 		"-nodefaults", "-no-reboot", "-display", "none", "-serial", "stdio", "-serial", "unix:" + socket,
 	}
 	if m.IOMMU {
