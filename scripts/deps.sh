@@ -38,7 +38,7 @@ for group; do
 		;;
 	fuzz)
 		need clang have clang
-		need libclang-rt-dev sh -c 'ls "$(clang --print-runtime-dir)"/libclang_rt.fuzzer*'
+		need libclang-rt-dev sh -c 'ls "$(clang -print-resource-dir)"/lib/*/libclang_rt.fuzzer*'
 		;;
 	lint) need clang-format have clang-format ;;
 	deb) need dpkg-dev have dpkg-shlibdeps ;;

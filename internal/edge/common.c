@@ -23,9 +23,13 @@ void edge_match_aggregates(struct burst *b, mask_t mask, const struct fibs *fibs
 void edge_sight(struct edge_worker *w, const struct edge_table *t, enum sighting_kind kind,
 		uint64_t now, const struct flow_key *key, unsigned aggregate)
 {
-	struct sighting s = {*key, aggregate};
-	if (within_rate(&w->next_sighting[kind], now, t->sighting_interval))
-		rte_ring_enqueue_elem(w->sightings[kind], &s, sizeof(s));
+	if (!within_rate(&w->next_sighting[kind], now, t->sighting_interval))
+		return;
+	struct sighting s;
+	memset(&s, 0, sizeof(s)); /* the ring copies its padding too */
+	s.key = *key;
+	s.aggregate = aggregate;
+	rte_ring_enqueue_elem(w->sightings[kind], &s, sizeof(s));
 }
 
 unsigned sightings_take(struct rte_ring *ring, struct sighting *to, unsigned max)
