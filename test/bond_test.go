@@ -17,7 +17,9 @@ ports: [{name: a, device: "net_bonding0,mode=1,member=net_tap0,member=net_tap1",
 	for _, member := range []string{"one", "two"} {
 		wantText(t, ns.Run("ip", "link", "show", "dev", member), "PROMISC", "ALLMULTI")
 	}
-	d.Stop()
+	if d.Stop(); strings.Contains(d.Log(), `"level":"error"`) {
+		t.Error("errors were logged")
+	}
 }
 
 func TestBondThatTheEALMadeForwards(t *testing.T) {

@@ -116,14 +116,35 @@ func (b *bond) ports() (ids []uint16) {
 	return ids
 }
 
-// close releases the members of a bond that has been closed. It ignores nil.
+// closeWith releases the stopped bond's own port, and its members. From DPDK 24.11 a TAP device crashes
+// when a bond lets go of it, so those go first, and the bond's complaints of that are not logged.
+func (b *bond) closeWith(port uint16) (err error) {
+	b.members = slices.DeleteFunc(b.members, func(m member) bool {
+		one, _ := query(m.id) // if it fails, so will the release
+		if one.driver == driverTAP {
+			err = errors.Join(err, m.close())
+		}
+		return one.driver == driverTAP
+	})
+	level := C.rte_log_get_global_level()
+	C.rte_log_set_global_level(min(level, C.RTE_LOG_CRIT))
+	err = errors.Join(err, release(port))
+	C.rte_log_set_global_level(level)
+	return errors.Join(err, b.close())
+}
+
+func (m member) close() error {
+	delete(ports.open, m.key)
+	return errors.Join(check("stop a member", C.rte_eth_dev_stop(C.uint16_t(m.id))), release(m.id))
+}
+
+// close releases the members, of which no bond may be left. It ignores nil.
 func (b *bond) close() (err error) {
 	if b == nil {
 		return nil
 	}
 	for _, m := range slices.Backward(b.members) {
-		delete(ports.open, m.key)
-		err = errors.Join(err, release(m.id))
+		err = errors.Join(err, m.close())
 	}
 	b.members = nil
 	return err

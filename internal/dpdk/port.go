@@ -315,7 +315,10 @@ func (p *Port) drop() error {
 			C.rte_free(unsafe.Pointer(callback))
 		}
 	}
-	return errors.Join(p.kernel.close(p.ID), release(p.ID), p.bond.close())
+	if p.bond != nil {
+		return p.bond.closeWith(p.ID)
+	}
+	return errors.Join(p.kernel.close(p.ID), release(p.ID))
 }
 
 // release closes a stopped port, and removes its device.
