@@ -201,9 +201,10 @@ func TestShortPushMatchesTheGeneralOne(t *testing.T) {
 		for i := range 4096 {
 			p := rig.IPv4(uint8(i))
 			p.TTL, p.Size, p.DF = uint8(i/3), 205+i%7, i%5 == 0
-			if i%11 == 0 {
+			switch i % 11 {
+			case 0:
 				p.Options = []byte{1, 1, 1, 1}
-			} else if i%11 == 1 {
+			case 1:
 				p.Src, p.Dst = rig.IPv6(0).Src, rig.IPv6(0).Dst
 			}
 			if i%13 < 2 && !routed {

@@ -33,8 +33,8 @@ func replayCall(port uint16, after time.Duration) (frames []frame.Frame) {
 		Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"),
 		TOS: 0xb8, TTL: 64, SrcPort: port, DstPort: 6000, Size: 214,
 	}.Bytes()
-	for i := range time.Duration(50) {
-		frames = append(frames, frame.Frame{Time: captureStart.Add(after + i*20*time.Millisecond).UnixNano(), Data: data})
+	for i := range 50 {
+		frames = append(frames, frame.Frame{Time: captureStart.Add(after + time.Duration(i)*20*time.Millisecond).UnixNano(), Data: data})
 	}
 	return frames
 }
@@ -100,8 +100,8 @@ func TestReplayLogsOverloadsAtTheCapturesTime(t *testing.T) {
 	starts := []time.Time{captureStart, captureStart.Add(1000 * time.Hour)}
 	var in []frame.Frame
 	for _, start := range starts {
-		for i := range time.Duration(3000) {
-			in = append(in, frame.Frame{Time: start.Add(i * time.Millisecond).UnixNano(), Data: replayPacket(1, 1000)})
+		for i := range 3000 {
+			in = append(in, frame.Frame{Time: start.Add(time.Duration(i) * time.Millisecond).UnixNano(), Data: replayPacket(1, 1000)})
 		}
 	}
 	text, _ := d.replay(d.encode(false, in))

@@ -137,8 +137,8 @@ func TestNICs(t *testing.T) {
 	})
 
 	t.Run("LACP with Linux", func(t *testing.T) {
-		b.start(t, fmt.Sprintf(`dpdk: {eal_args: [--vdev, "net_tap0,iface=one", --vdev, "net_tap1,iface=two"]}
-ports: [{name: bond, device: "net_bonding0,mode=4,member=net_tap0,member=net_tap1", mac: "02:00:00:00:00:01", addresses: [10.9.0.1/24]}]`))
+		b.start(t, `dpdk: {eal_args: [--vdev, "net_tap0,iface=one", --vdev, "net_tap1,iface=two"]}
+ports: [{name: bond, device: "net_bonding0,mode=4,member=net_tap0,member=net_tap1", mac: "02:00:00:00:00:01", addresses: [10.9.0.1/24]}]`)
 		b.Run(t, `ip link add lag address 02:00:00:00:00:02 type bond mode 802.3ad miimon 100 lacp_rate fast
 			for tap in one two; do ip link set $tap down; ip link set $tap master lag; done
 			ip address add 10.9.0.2/24 dev lag
