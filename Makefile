@@ -29,7 +29,7 @@ test: ## run every test; those on TAP and veth devices need root
 
 test-vm: ## forward between the PCI NICs of an emulated server; needs root
 	@scripts/deps.sh build guest
-	@scripts/test.sh -tags vm -run NICs ./test/vm
+	@scripts/test.sh -tags vm -failfast -run NICs ./test/vm
 
 test-server: ## install the package in an emulated Debian, and follow the manual there; needs root
 	@scripts/deps.sh build deb guest

@@ -40,7 +40,8 @@ func (b bench) start(t *testing.T, config string) string {
 	b.Run(t, `rm -f /run/status; : >/share/log
 		(pcnd run -c /share/pcnd.yaml --stats /share/stats 2>/share/log & echo $! >/run/pid; set +e; wait $!; echo $? >/run/status) &`)
 	t.Cleanup(func() {
-		b.Await(t, "kill $(cat /run/pid) || true; sleep 0.5; test -s /run/status")
+		b.Try(t, "kill $(cat /run/pid)") // it may have ended already
+		b.Await(t, "test -s /run/status")
 		if exit := b.Run(t, "cat /run/status"); exit != "0" || t.Failed() {
 			t.Fatalf("pcnd ended with status %s, and logged:\n%s", exit, log())
 		}

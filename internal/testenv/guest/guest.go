@@ -118,7 +118,7 @@ func start(t *testing.T, m Machine, boot ...string) *Guest {
 		g.powerOff()
 		lab.Must(t, errors.Join(g.serial.Close(), g.console.Close()))
 		if text := lab.ReadFile(t, console); t.Failed() {
-			t.Logf("the guest's console:\n%s", text[max(len(text)-4000, 0):])
+			t.Logf("the guest's console:\n%s", text[:min(len(text), 20000)])
 		}
 	})
 	g.powerOn(t)
