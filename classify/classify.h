@@ -38,8 +38,7 @@ classify_fn classify_portable, classify_avx2, classify_avx512;
 /* The scalar path, for any one packet. Its bit in the masks must be clear. */
 void classify_one(struct burst *b, unsigned i, const struct tcmap *map);
 
-/* Of the frames in mask, in which no IP header or label was found, counts those that may hide one.
- */
+/* The frames in mask showed no IP header or label. Counts those that may hide one. */
 void classify_count_unparsed(const struct burst *b, mask_t mask, struct count *count);
 
 /* The vector paths take whole, untagged frames with room for the longest fixed header. */
