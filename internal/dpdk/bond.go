@@ -119,6 +119,7 @@ func (b *bond) ports() (ids []uint16) {
 // closeWith releases the stopped bond's own port, and its members. From DPDK 24.11 a TAP device crashes
 // when a bond lets go of it, so those go first, and the bond's complaints of that are not logged.
 func (b *bond) closeWith(port uint16) (err error) {
+	releaseBond := releaser(port)
 	b.members = slices.DeleteFunc(b.members, func(m member) bool {
 		one, _ := query(m.id) // if it fails, so will the release
 		if one.driver == driverTAP {
@@ -128,7 +129,7 @@ func (b *bond) closeWith(port uint16) (err error) {
 	})
 	level := C.rte_log_get_global_level()
 	C.rte_log_set_global_level(min(level, C.RTE_LOG_CRIT))
-	err = errors.Join(err, release(port))
+	err = errors.Join(err, releaseBond())
 	C.rte_log_set_global_level(level)
 	return errors.Join(err, b.close())
 }

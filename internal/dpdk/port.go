@@ -322,11 +322,16 @@ func (p *Port) drop() error {
 }
 
 // release closes a stopped port, and removes its device.
-func release(port uint16) error {
+func release(port uint16) error { return releaser(port)() }
+
+// releaser prepares a release while the port can still be asked for its device.
+func releaser(port uint16) func() error {
 	var info C.struct_rte_eth_dev_info
 	if err := check("query the port", C.rte_eth_dev_info_get(C.uint16_t(port), &info)); err != nil {
-		return err
+		return func() error { return err }
 	}
-	return errors.Join(check("close the port", C.rte_eth_dev_close(C.uint16_t(port))),
-		check("release the device", C.rte_dev_remove(info.device)))
+	return func() error {
+		return errors.Join(check("close the port", C.rte_eth_dev_close(C.uint16_t(port))),
+			check("release the device", C.rte_dev_remove(info.device)))
+	}
 }
