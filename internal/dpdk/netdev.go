@@ -1,12 +1,11 @@
 package dpdk
 
 import (
-	"encoding/binary"
 	"fmt"
 	"net"
-	"syscall"
 	"unsafe"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -37,24 +36,15 @@ func raiseMTU(iface *net.Interface, mtu int) error {
 // masterOf names the bridge, bond or the like that an interface is a member of, or returns "".
 // It asks netlink, as /sys may show another network namespace.
 func masterOf(index int) string {
-	dump, _ := syscall.NetlinkRIB(unix.RTM_GETLINK, unix.AF_UNSPEC) // what is unknown draws no warning
-	links, _ := syscall.ParseNetlinkMessage(dump)
-	for _, link := range links {
-		if link.Header.Type != unix.RTM_NEWLINK || len(link.Data) < unix.SizeofIfInfomsg ||
-			int(binary.NativeEndian.Uint32(link.Data[unsafe.Offsetof(unix.IfInfomsg{}.Index):])) != index {
-			continue
-		}
-		attributes, _ := syscall.ParseNetlinkRouteAttr(&link)
-		for _, a := range attributes {
-			if a.Attr.Type != unix.IFLA_MASTER {
-				continue
-			}
-			if master, err := net.InterfaceByIndex(int(binary.NativeEndian.Uint32(a.Value))); err == nil {
-				return master.Name
-			}
-		}
+	link, err := netlink.LinkByIndex(index)
+	if err != nil || link.Attrs().MasterIndex == 0 { // what is unknown draws no warning
+		return ""
 	}
-	return ""
+	master, err := netlink.LinkByIndex(link.Attrs().MasterIndex)
+	if err != nil {
+		return ""
+	}
+	return master.Attrs().Name
 }
 
 // HasLRO reports whether large receive offload is known to be on.
