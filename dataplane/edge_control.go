@@ -54,6 +54,7 @@ type reportFailures struct {
 type ingress struct {
 	*edge.Flows
 	boundary
+	cfg    *config.Config
 	engine *engine
 }
 
@@ -92,7 +93,7 @@ func (c *edgeControl) open(e *engine) error {
 func (c *edgeControl) configure(now time.Time, v *version, flows *edge.Flows) {
 	var in admission.Ingress
 	if flows != nil {
-		in = &ingress{flows, v.boundary, c.engine}
+		in = &ingress{flows, v.boundary, v.cfg, c.engine}
 	}
 	c.controller.Configure(now, v.cfg, in)
 

@@ -44,6 +44,9 @@ type Report struct {
 	ETMFlows []flow.Key `json:"etm_flows,omitempty"`
 	// MaxSuppress is T_maxsuppress if the reports after this one may be suppressed.
 	MaxSuppress float64 `json:"max_suppress_seconds,omitempty"`
+	// TakesProbes says that the egress keeps probes from the hosts. It travels beside the JSON,
+	// as a decision point that knows no probes refuses an unknown field.
+	TakesProbes bool `json:"-"`
 }
 
 // congestionLevel is the CLE of RFC 6661 3.3.1.

@@ -123,7 +123,7 @@ func (r *Reporter) measure(now time.Time, aggregate int) Report {
 	m, octets := r.aggregates[aggregate], r.read(aggregate)
 	interval := now.Sub(m.since).Seconds()
 	report := Report{
-		Aggregate: m.name, Egress: r.node, Time: r.stamp, Interval: interval, ETMFlows: m.flows,
+		Aggregate: m.name, Egress: r.node, Time: r.stamp, Interval: interval, ETMFlows: m.flows, TakesProbes: true,
 		NMRate:  float64(octets.NM-m.octets.NM) / interval,
 		ThMRate: float64(octets.ThM-m.octets.ThM) / interval,
 		ETMRate: float64(octets.ETM-m.octets.ETM) / interval,
