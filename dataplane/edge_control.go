@@ -53,7 +53,7 @@ type reportFailures struct {
 // ingress is admission.Ingress for one version.
 type ingress struct {
 	*edge.Flows
-	boundary
+	forwarding
 	cfg    *config.Config
 	engine *engine
 }
@@ -93,7 +93,7 @@ func (c *edgeControl) open(e *engine) error {
 func (c *edgeControl) configure(now time.Time, v *version, flows *edge.Flows) {
 	var in admission.Ingress
 	if flows != nil {
-		in = &ingress{flows, v.boundary, v.cfg, c.engine}
+		in = &ingress{flows, v.forwarding, v.cfg, c.engine}
 	}
 	c.controller.Configure(now, v.cfg, in)
 
@@ -228,6 +228,7 @@ func (c *edgeControl) count(now time.Time, v *version, to *stats.Node) {
 	for i, name := range c.leaving.names {
 		to.Egress.Aggregates[name] = stats.EgressAggregate{
 			Marks: c.marks(c.leaving.of[i]), Reports: c.reporter.Reports(i), FailedReports: c.failures[name].count.Load(),
+			Probes: c.engine.probes(c.leaving.of[i]),
 		}
 	}
 }

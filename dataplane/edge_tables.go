@@ -1,6 +1,6 @@
 package dataplane
 
-// #include "internal/edge/edge.h"
+// #include "lcore/lcore.h"
 import "C"
 
 import (
@@ -77,10 +77,14 @@ func (e *engine) compileBoundary(v *version) (err error) {
 		for _, c := range e.aggregateCounters(slot) {
 			c.coloured, c.dropped = C.struct_count{}, C.struct_count{}
 		}
+		for _, l := range e.workers {
+			l.worker.edge.aggregate_links[slot] = C.struct_link_sample{}
+		}
 	})
 	v.leaving = v.leaving.next(leaving, func(slot uint16) {
 		for _, c := range e.aggregateCounters(slot) {
 			clear(c.arrived[:])
+			c.probes = 0
 		}
 	})
 
@@ -125,6 +129,14 @@ func (e *engine) aggregateCounters(slot uint16) []*C.struct_aggregate_counters {
 		counters[w] = &l.worker.edge.aggregates[slot]
 	}
 	return counters
+}
+
+// probes counts those that a slot's egress has consumed.
+func (e *engine) probes(slot uint16) (sum uint64) {
+	for _, c := range e.aggregateCounters(slot) {
+		sum += uint64(c.probes)
+	}
+	return sum
 }
 
 // countedAs follows RFC 6660 5.3. The baseline encoding's EXP is no mark.

@@ -3,6 +3,8 @@ package dataplane
 import (
 	"sync/atomic"
 	"unsafe"
+
+	"pcnd/internal/flow"
 )
 
 // HoldLock takes a port's meter, queue or transmit lock, as a worker might have before it stalled.
@@ -18,4 +20,10 @@ func (n *Node) HoldLock(kind string, port int) (release func()) {
 	for !atomic.CompareAndSwapInt32(word, 0, 1) {
 	}
 	return func() { atomic.StoreInt32(word, 0) }
+}
+
+// SendProbe is the decision point's call for a probe. The probe leaves with the next timer.
+func (o *Offline) SendProbe(aggregate int, key flow.Key) bool {
+	e := &o.engine
+	return (&ingress{e.flows, e.current.forwarding, e.current.cfg, e}).Probe(aggregate, key)
 }

@@ -32,6 +32,7 @@ var (
 	outcomes = []string{
 		C.OUTCOME_PASSED: probe.Passed, C.OUTCOME_DROPPED: probe.Dropped, C.OUTCOME_PUNTED: probe.Punted,
 		C.OUTCOME_QUEUED: probe.Queued, C.OUTCOME_MARKED: probe.Marked, C.OUTCOME_SENT: probe.Sent,
+		C.OUTCOME_GENERATED: probe.Generated, C.OUTCOME_CONSUMED: probe.Consumed,
 	}
 	puntNames = [C.PUNT_COUNT]string{
 		C.PUNT_NEIGHBOUR: "neighbour_protocol", C.PUNT_LOCAL: "local", C.PUNT_UNRESOLVED: "unresolved",

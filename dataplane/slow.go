@@ -131,7 +131,7 @@ func (s *slowPath) handle(now time.Duration) int {
 		key := &n.neighbour
 		addr := route.Addr(unsafe.Pointer(&key.addr), bool(key.v6))
 		s.path.Handle(now, slowpath.Punt{
-			Kind: puntKinds[n.kind], Port: int(n.port), Frame: contents(n.mbuf, &s.joined), UsableMTU: int(n.usable_mtu),
+			Kind: puntKinds[n.kind], Port: int(n.port), Frame: contents(n.mbuf, &s.joined), UsableMTU: int(n.usable_mtu), Quiet: bool(n.quiet),
 			Neighbour: slowpath.Neighbour{Port: int(key.port), VLAN: uint16(key.vlan), Addr: addr},
 		})
 	})
@@ -187,6 +187,13 @@ func (s *slowPath) free() {
 func (s *slowPath) put(kind C.enum_inject, port int, frame []byte) bool {
 	return bool(C.notes_put(s.injected, (*C.struct_rte_mempool)(s.pool.Ptr()), kind, C.uint(port),
 		(*C.uint8_t)(unsafe.SliceData(frame)), C.uint32_t(len(frame))))
+}
+
+// probe injects a PCN probe. Its caller holds the edge's locks, which the slow path never takes.
+func (s *slowPath) probe(port int, frame []byte) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.finished && s.put(C.INJECT_PROBE, port, frame)
 }
 
 // The rest is slowpath.Dataplane, called with mu held.

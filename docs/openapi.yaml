@@ -365,13 +365,14 @@ components:
         other: {$ref: "#/components/schemas/Marks"}
     EgressAggregate:
       type: object
-      required: [nm, thm, etm, reports, failed_reports]
+      required: [nm, thm, etm, reports, failed_reports, probes]
       properties:
         nm: {$ref: "#/components/schemas/Count"}
         thm: {$ref: "#/components/schemas/Count"}
         etm: {$ref: "#/components/schemas/Count"}
         reports: {type: integer}
         failed_reports: {type: integer}
+        probes: {type: integer}
     Marks:
       type: object
       required: [nm, thm, etm]
@@ -457,7 +458,7 @@ components:
         event: {enum: [listening, packet, end]}
         number: {type: integer}
         time: {type: string, format: date-time}
-        fate: {enum: [sent, dropped, punted, unknown]}
+        fate: {enum: [sent, dropped, punted, consumed, unknown]}
         reason: {type: string}
         steps: {type: array, items: {$ref: "#/components/schemas/Step"}}
         cause: {enum: [count, timeout, stopping]}
@@ -468,7 +469,7 @@ components:
       required: [stage, outcome, text]
       properties:
         stage: {enum: [rx, classify, switch, route, edge, push, marker, queue, tx]}
-        outcome: {enum: [passed, dropped, punted, queued, marked, sent]}
+        outcome: {enum: [passed, dropped, punted, queued, marked, sent, generated, consumed]}
         reason: {type: string, description: "Of a drop or a punt, or the name of a queue."}
         text: {type: string, description: "For a person."}
         port: {type: string}

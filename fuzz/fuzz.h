@@ -28,7 +28,8 @@ struct arrival {
 	uint8_t joins : 1;    /* the burst before it, whatever its port */
 	uint8_t mend : 1;     /* IP lengths and checksums, which mutation would never get right */
 	uint8_t cramped : 1;  /* it has next to no headroom */
-	uint8_t injected : 2; /* 2 and 3 come from the slow path, as an enum inject */
+	uint8_t injected : 2; /* unless 0 it comes from Go, and this is one more than its enum
+				 inject */
 	uint8_t copies : 6;   /* beyond the first */
 	uint8_t shrinks : 1;  /* each copy is a byte shorter */
 	uint8_t pause;	      /* before it; squared, in units of 10 us */

@@ -126,10 +126,10 @@ static void arrive(struct pending *p, const struct arrival *a, uint8_t *frame, u
 		struct rte_mbuf *m = mbufs_frame(a, frame, len);
 		*origin_of(m) = frame_origin(frame, len, p->port);
 		m->packet_type = run.claimed_type;
-		if (a->injected >= 2) {
+		if (a->injected) {
 			run.injected++;
 			const struct note note = {
-				.mbuf = m, .kind = a->injected - 2, .port = p->port};
+				.mbuf = m, .kind = a->injected - 1, .port = p->port};
 			return pipeline_inject(&worker, run.tables, &note, run.now);
 		}
 		count_add(&run.received, 1, len);

@@ -3,6 +3,10 @@
 
 #include "fuzz.h"
 
+enum {
+	UDP_LEN = 24
+};
+
 /* Writes an IP header to a route's prefix, and returns its end. */
 static uint8_t *put_ip(uint8_t *p, bool v6, unsigned route, uint8_t ds, uint8_t proto)
 {
@@ -33,7 +37,7 @@ static uint8_t *put_frame(uint8_t *p, unsigned entry, bool v6, uint8_t ds, bool 
 	const bool routed = entry >= LABEL_COUNT && entry < LABEL_COUNT + ROUTE_COUNT;
 	p = put_ip(p, v6, routed ? entry - LABEL_COUNT : 3, ds, IPPROTO_UDP);
 	store_be32(p, 1 << 16 | 1);
-	return p + 24;
+	return p + UDP_LEN;
 }
 
 enum shape {
@@ -43,6 +47,7 @@ enum shape {
 	TO_GROUP,
 	TRAILER,
 	ATOMIC_FRAGMENT,
+	PROBE,
 	SHAPE_COUNT
 };
 
@@ -81,6 +86,13 @@ static uint8_t *reshape(struct arrival *a, uint8_t *frame, uint8_t *end, enum sh
 			l3[IPV6_NEXT] = IPPROTO_FRAGMENT;
 		}
 		return end;
+	case PROBE:
+		end -= UDP_LEN;
+		store_be32(end, EDGE_PROBE_PORT << 16 | EDGE_PROBE_PORT);
+		memcpy(end + sizeof(struct rte_udp_hdr), EDGE_PROBE_TEXT,
+		       sizeof(EDGE_PROBE_TEXT) - 1);
+		a->injected = a->port == ACCESS || a->port == GATEWAY ? 1 + INJECT_PROBE : 0;
+		return end + EDGE_PROBE_UDP_LEN;
 	default:
 		return end;
 	}

@@ -5,6 +5,7 @@
 
 #include "flows.h"
 #include "internal/route/route.h"
+#include "probe.h"
 
 /* Twice what a config may have, so that a new aggregate never takes a slot still in use. */
 #define AGGREGATE_SLOTS 2048
@@ -46,6 +47,7 @@ struct edge_table {
 struct aggregate_counters {
 	struct count coloured, dropped; /* at the ingress */
 	struct count arrived[4];	/* at the egress, by codepoint */
+	uint64_t probes;		/* of arrived */
 };
 
 enum sighting_kind {
@@ -72,12 +74,24 @@ struct edge_worker {
 		uint8_t proto;
 	} datagrams[DATAGRAMS_KEPT];
 	struct aggregate_counters aggregates[AGGREGATE_SLOTS];
+	unsigned sample_turn;
+	struct link_sample port_links[PORTS_MAX], aggregate_links[AGGREGATE_SLOTS];
 };
 
 /* Classifies, polices and colours the packets in mask, which enter the domain (RFC 6660 5.1). */
 void edge_ingress(struct burst *b, mask_t mask, const struct edge_table *t, struct edge_worker *w);
 
-/* Measures and clears the marks of the packets in mask, which leave it (RFC 6660 5.3). */
+/* Colours a burst of one probe, which this node made and which enters the domain. */
+void edge_colour_probe(struct burst *b, const struct edge_table *t, struct edge_worker *w);
+
+/* Keeps the link header of one of the packets in mask, which the ingress has let in. */
+void edge_sample_link(const struct burst *b, mask_t mask, const struct edge_table *t,
+		      struct edge_worker *w);
+
+/*
+ * Measures and clears the marks of the packets in mask, which leave the domain (RFC 6660 5.3).
+ * Probes end here.
+ */
 void edge_egress(struct burst *b, mask_t mask, const struct edge_table *t, struct edge_worker *w);
 
 /* Takes the outer header off those in mask that come by a tunnel. The outer DS byte waits in phb.

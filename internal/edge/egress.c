@@ -19,6 +19,14 @@ static void record_flow(const struct burst *b, unsigned i, const struct edge_tab
 		edge_sight(w, t, SIGHTING_MARKED, b->now, &key, b->aggregate[i]);
 }
 
+static void consume_probe(struct burst *b, unsigned i, struct edge_worker *w)
+{
+	w->aggregates[b->aggregate[i]].probes++;
+	b->counters->consumed++;
+	rte_pktmbuf_free(b->mbuf[i]);
+	b->live &= ~BIT(i);
+}
+
 void edge_egress(struct burst *b, mask_t mask, const struct edge_table *t, struct edge_worker *w)
 {
 	const mask_t ip = b->ipv4 | b->ipv6;
@@ -35,13 +43,16 @@ void edge_egress(struct burst *b, mask_t mask, const struct edge_table *t, struc
 		if (!mask_has(b->popped, i))
 			b->phb[i] = b->arrived[i];
 		const unsigned mark = t->counted_as[b->arrived[i] & ECN_MASK];
-		count_add(&w->aggregates[b->aggregate[i]].arrived[mark], 1, payload_octets(b, i));
-		if (mark == ETM && t->record_flows && b->aggregate[i] && mask_has(ip, i))
+		const unsigned octets = payload_octets(b, i);
+		count_add(&w->aggregates[b->aggregate[i]].arrived[mark], 1, octets);
+		if (unlikely(octets <= EDGE_PROBE_OCTETS_MAX) && edge_is_probe(b, i))
+			consume_probe(b, i, w);
+		else if (mark == ETM && t->record_flows && b->aggregate[i] && mask_has(ip, i))
 			record_flow(b, i, t, w);
 	}
 
 	/* An opaque packet's ECN field crossed the domain under a label or in a tunnel. */
-	FOR_EACH (i, mask & (ip | b->mpls) & ~b->opaque) {
+	FOR_EACH (i, mask & b->live & (ip | b->mpls) & ~b->opaque) {
 		if (!ds_is_pcn(&t->classes, b->ds[i]))
 			continue;
 		b->ds[i] = ds_with_ecn(b->ds[i], NOT_PCN);

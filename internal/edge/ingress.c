@@ -60,17 +60,26 @@ static inline bool is_wrapped(const struct burst *b, unsigned i)
 	return mask_has(b->routed, i) && (b->action[i]->count || b->action[i]->tunnel);
 }
 
+/* Step 3. The label or outer header that is yet to come takes its colour from ds. */
+static inline void colour_packet(struct burst *b, unsigned i, const struct edge_table *t,
+				 struct edge_worker *w, unsigned octets)
+{
+	b->ds[i] = ds_with_ecn(ds_in(t->classes.pcn, b->ds[i]) ? b->ds[i] : t->colour, NM);
+	if (!is_wrapped(b, i))
+		ip_set_ds(b->l3[i], mask_has(b->ipv6, i), b->ds[i]);
+	count_coloured(w, b->aggregate[i], (struct count){1, octets});
+}
+
 static inline void admit(struct burst *b, unsigned i, const struct edge_table *t,
 			 struct edge_worker *w, struct flow *f, unsigned octets)
 {
-	const bool wrapped = is_wrapped(b, i);
-	const uint8_t ds = b->ds[i], ecn = ds & ECN_MASK;
+	const uint8_t ecn = b->ds[i] & ECN_MASK;
 
 	/* Step 1b. */
 	if (ecn != NOT_ECT) {
 		if (t->ecn_policy == ECN_DROP || (t->ecn_policy == ECN_DROP_CE && ecn == CE))
 			return drop_admitted(b, i, w, DROP_ECN_CAPABLE, octets);
-		if (t->ecn_policy == ECN_TUNNEL && !wrapped) {
+		if (t->ecn_policy == ECN_TUNNEL && !is_wrapped(b, i)) {
 			burst_alarm(b, ALARM_NO_TUNNEL, 1);
 			return remark(b, i, w, octets);
 		}
@@ -78,12 +87,7 @@ static inline void admit(struct burst *b, unsigned i, const struct edge_table *t
 	if (f->pace && unlikely(!conforms(f, t->shared, b->now, b->now + t->tolerance, octets)))
 		return t->drop_over_rate ? drop_admitted(b, i, w, DROP_OVER_RATE, octets)
 					 : remark(b, i, w, octets);
-
-	/* Step 3. The label or outer header that is yet to come takes its colour from ds. */
-	b->ds[i] = ds_with_ecn(ds_in(t->classes.pcn, ds) ? ds : t->colour, NM);
-	if (!wrapped)
-		ip_set_ds(b->l3[i], mask_has(b->ipv6, i), b->ds[i]);
-	count_coloured(w, b->aggregate[i], (struct count){1, octets});
+	colour_packet(b, i, t, w, octets);
 }
 
 /*
@@ -174,4 +178,12 @@ void edge_ingress(struct burst *b, mask_t mask, const struct edge_table *t, stru
 		else
 			police_unadmitted(b, i, t, w, true, octets);
 	}
+	edge_sample_link(b, (m.found ?: mask) & b->live, t, w);
+}
+
+void edge_colour_probe(struct burst *b, const struct edge_table *t, struct edge_worker *w)
+{
+	b->aggregate[0] = 0;
+	edge_match_aggregates(b, b->live, &t->destinations, false);
+	colour_packet(b, 0, t, w, edge_octets(b, 0, b->l3[0], b->ipv6));
 }

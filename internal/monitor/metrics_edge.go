@@ -57,5 +57,6 @@ func (s series) egress(out *stats.Egress) {
 		of.marks("egress_aggregate", a.Marks, "of the aggregate that left the domain, by the mark that they arrived with.")
 		of.counter("egress_aggregate_reports", a.Reports, "Reports made.")
 		of.counter("egress_aggregate_failed_reports", a.FailedReports, "Reports that no decision point took.")
+		of.counter("egress_aggregate_probes", a.Probes, "Probes from the ingress, which were measured and consumed.")
 	}
 }

@@ -1,4 +1,4 @@
-// Package packet builds and parses the UDP frames that tests and the demo use.
+// Package packet builds and parses the UDP frames that probes, tests and the demo use.
 package packet
 
 import (

@@ -49,13 +49,25 @@ static void cross_boundary(struct worker *w, const struct tables *t, struct burs
 	b->opaque |= outward;
 }
 
+/* The tables may have changed since the probe was made, and it must not reach a host. */
+static void enter_as_probe(struct worker *w, const struct tables *t, struct burst *b)
+{
+	if (!b->live)
+		return;
+	if (t->edge.enabled && (b->ipv4 | b->ipv6) && b->out[0] != PORT_NONE &&
+	    !t->ports[b->out[0]].outside)
+		edge_colour_probe(b, &t->edge, &w->edge);
+	else
+		burst_drop(b, 0, DROP_NO_ROUTE);
+}
+
 /* A PPPoE session is a link between two other nodes, so its packets stay in it as they are. */
 static inline mask_t unrouted_ip(const struct burst *b)
 {
 	return (b->ipv4 | b->ipv6) & b->live & ~(b->routed | b->pppoe);
 }
 
-static inline void forward(struct worker *w, const struct tables *t, struct burst *b)
+static inline void forward(struct worker *w, const struct tables *t, struct burst *b, bool probe)
 {
 	const struct port *in = &t->ports[b->in];
 	const bool inspect = t->marker.rules.unexpected != NOT_PCN && !in->outside;
@@ -88,7 +100,10 @@ static inline void forward(struct worker *w, const struct tables *t, struct burs
 		tunnel_hand_down(b, &t->edge);
 	if (routes || b->popped || t->edge.tunnel_count)
 		stage_done(w, t, b, STAGE_ROUTE);
-	if (t->edge.enabled) {
+	if (unlikely(probe)) {
+		enter_as_probe(w, t, b);
+		stage_done(w, t, b, STAGE_EDGE);
+	} else if (t->edge.enabled) {
 		cross_boundary(w, t, b);
 		stage_done(w, t, b, STAGE_EDGE);
 	}
@@ -127,7 +142,7 @@ void pipeline_receive(struct worker *w, const struct tables *t, unsigned port,
 	if (unlikely(in->pseudowire))
 		mplslabel_pseudowire(b, &t->mpls.actions[in->pseudowire], &t->mpls);
 	else
-		forward(w, t, b);
+		forward(w, t, b, false);
 	finish(w, t, b);
 }
 
@@ -147,12 +162,10 @@ void pipeline_receive_probed(struct worker *w, const struct tables *t, unsigned 
 		held = id ? 0 : held;
 		part[held++] = mbufs[i];
 		if (id) {
-			probe_begin(w, t, port, part[0], id);
-			w->watch.on = true;
-			w->burst.trace = id;
+			probe_begin(w, t, port, part[0], id, OUTCOME_PASSED);
 			pipeline_receive(w, t, port, part, 1, now);
-			w->watch.on = w->watch.mark != 0;
-			held = w->burst.trace = w->watch.traced = 0;
+			probe_end(w);
+			held = 0;
 		}
 	}
 	if (held)
@@ -167,9 +180,17 @@ void pipeline_inject(struct worker *w, const struct tables *t, const struct note
 	start(w, t, note->port, mbufs, 1, now);
 	w->counters.generated++;
 
-	if (note->kind == INJECT_RECEIVE) {
-		forward(w, t, b);
+	if (note->kind != INJECT_TRANSMIT) {
+		const bool probe = note->kind == INJECT_PROBE;
+		const uint16_t id = probe && t->trace && b->live
+					    ? probe_select(t->trace, note->port, mbufs[0])
+					    : 0;
+		if (id)
+			probe_begin(w, t, note->port, mbufs[0], id, OUTCOME_GENERATED);
+		forward(w, t, b, probe);
 		finish(w, t, b);
+		if (id)
+			probe_end(w);
 	} else if (b->live) {
 		/* An L-LSP's TCs mean what its entry says, and the entry is no longer known. */
 		b->opaque = t->ports[note->port].outside ? b->live : t->mpls.llsps ? b->mpls : 0;

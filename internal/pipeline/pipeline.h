@@ -25,6 +25,7 @@ struct tables {
 enum inject {
 	INJECT_TRANSMIT, /* send it as it is */
 	INJECT_RECEIVE,	 /* forward it as if the port had received it */
+	INJECT_PROBE,	 /* the same, and colour it though it is of no flow */
 };
 
 /* A packet on its way to or from the slow path. */
@@ -34,6 +35,7 @@ struct note {
 	uint16_t usable_mtu;		/* with PUNT_TOO_BIG */
 	uint8_t kind;			/* enum punt or enum inject */
 	uint8_t port;
+	bool quiet; /* a punted probe, which must earn no ICMP error */
 };
 
 struct tx_lock {

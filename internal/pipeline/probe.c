@@ -59,12 +59,22 @@ static void sum_alarms(const struct counters *c, uint64_t sum[ALARM_COUNT])
 }
 
 void probe_begin(struct worker *w, const struct tables *t, unsigned port, struct rte_mbuf *m,
-		 uint16_t id)
+		 uint16_t id, enum outcome origin)
 {
-	w->watch.traced = id;
+	w->watch.on = true;
+	w->burst.trace = w->watch.traced = id;
 	memcpy(w->watch.drops, w->counters.drops, sizeof(w->watch.drops));
 	sum_alarms(&w->counters, w->watch.alarms);
-	probe_emit(t->trace, (struct probe_event){.id = id, .stage = STAGE_RX, .port = port}, m);
+	probe_emit(
+		t->trace,
+		(struct probe_event){.id = id, .stage = STAGE_RX, .outcome = origin, .port = port},
+		m);
+}
+
+void probe_end(struct worker *w)
+{
+	w->watch.on = w->watch.mark != 0;
+	w->burst.trace = w->watch.traced = 0;
 }
 
 /* Returns a bit for each counter that has grown since the last call. */
@@ -105,6 +115,8 @@ static void trace_stage(struct worker *w, const struct tables *t, const struct b
 	} else if (drops && (!b->live || stage == STAGE_TX)) {
 		e.outcome = OUTCOME_DROPPED;
 		e.reason = __builtin_ctz(drops);
+	} else if (stage == STAGE_EDGE && !b->live) {
+		e.outcome = OUTCOME_CONSUMED;
 	} else if (stage == STAGE_QUEUE) {
 		e.outcome = OUTCOME_QUEUED;
 		e.reason = b->lane;

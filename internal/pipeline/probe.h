@@ -29,6 +29,8 @@ enum outcome {
 	OUTCOME_QUEUED,	 /* reason is an enum lane */
 	OUTCOME_MARKED,	 /* by the AQM */
 	OUTCOME_SENT,
+	OUTCOME_GENERATED, /* a PCN probe, at its ingress */
+	OUTCOME_CONSUMED,  /* the same, at its egress */
 };
 
 /* A captured packet, or what one stage did with a traced one. */
@@ -87,7 +89,10 @@ uint16_t probe_select(struct probe *p, unsigned port, const struct rte_mbuf *m);
 
 /* Starts the trace of a packet that is about to be a burst of its own. */
 void probe_begin(struct worker *w, const struct tables *t, unsigned port, struct rte_mbuf *m,
-		 uint16_t id);
+		 uint16_t id, enum outcome origin);
+
+/* Follows that burst. */
+void probe_end(struct worker *w);
 
 /* Ends a stage of a watched burst. */
 void probe_stage(struct worker *w, const struct tables *t, const struct burst *b, enum stage stage);

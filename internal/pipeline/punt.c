@@ -36,6 +36,7 @@ void punt_burst(struct worker *w, const struct tables *t, struct burst *b)
 {
 	FOR_EACH (i, b->punted) {
 		struct note note = {.mbuf = b->mbuf[i], .kind = b->punt[i], .port = b->in};
+		note.quiet = edge_is_probe(b, i);
 		if (note.kind == PUNT_UNRESOLVED)
 			note.neighbour = route_neighbour(b, i);
 		if (note.kind == PUNT_TOO_BIG)

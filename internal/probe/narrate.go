@@ -16,7 +16,7 @@ const Unknown = "unknown"
 type Packet struct {
 	Number int       `json:"number"`
 	Time   time.Time `json:"time"`
-	Fate   string    `json:"fate"` // Sent, Dropped, Punted or Unknown
+	Fate   string    `json:"fate"` // Sent, Dropped, Punted, Consumed or Unknown
 	Reason string    `json:"reason,omitempty"`
 	Steps  []Step    `json:"steps"`
 }
@@ -68,6 +68,7 @@ type story struct {
 	length         int
 	ds             uint8
 	in             int
+	generated      bool
 	queued         int       // parts of it that wait in a queue
 	heard          time.Time // when its latest event was read
 }
@@ -101,7 +102,7 @@ func (s *story) add(e Event) {
 	case e.Stage == "queue" && (e.Outcome != Dropped || e.Reason == "aqm"):
 		s.queued--
 	}
-	if (step.Outcome == Sent || step.Outcome == Dropped || step.Outcome == Punted) && s.Fate != Dropped {
+	if (step.Outcome == Sent || step.Outcome == Dropped || step.Outcome == Punted || step.Outcome == Consumed) && s.Fate != Dropped {
 		s.Fate, s.Reason = step.Outcome, step.Reason
 	}
 	if step.State != "" && e.Stage != "marker" { // each fragment meets the marker in the packet's state
@@ -115,7 +116,7 @@ func (s *story) tell(e Event, step *Step) string {
 	switch {
 	case step.Outcome == Dropped:
 		text := fmt.Sprintf("dropped as %s: %s", e.Reason, dropCauses[e.Reason])
-		if e.Outcome == Punted {
+		if e.Outcome == Punted && !s.generated {
 			text += "; the sender may get an ICMP error"
 		}
 		return text
@@ -127,6 +128,11 @@ func (s *story) tell(e Event, step *Step) string {
 		return fmt.Sprintf("leaves the queue after %v, congestion-marked by the AQM", e.Waited.Round(time.Microsecond))
 	case e.Outcome == Sent:
 		return "sent by " + port
+	case e.Outcome == Generated:
+		s.in, s.generated = e.Port, true
+		return "a probe that this node made, as if it had arrived on " + port
+	case e.Outcome == Consumed:
+		return "a probe from an ingress: its mark is counted, and it goes no further"
 	}
 	switch e.Stage {
 	case "rx":
@@ -190,6 +196,8 @@ func (s *story) crossed(e Event, state string) string {
 		return "does not cross the PCN domain's boundary"
 	case s.cfg.Ports[e.Port].Outside:
 		return "leaves the PCN domain, where any PCN mark is counted and cleared"
+	case s.generated:
+		return "enters the PCN domain without a flow, as " + spelt(state)
 	case state != notPCN:
 		return "enters the PCN domain in an admitted flow, as " + spelt(state)
 	case e.DS>>2 != s.ds>>2 && len(e.Alarms) == 0:

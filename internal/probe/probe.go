@@ -37,12 +37,15 @@ const (
 	Queued  = "queued"  // Reason names the queue
 	Marked  = "marked"  // by the AQM, as it left the queue
 	Sent    = "sent"
+
+	Generated = "generated" // a PCN probe, at its ingress
+	Consumed  = "consumed"  // the same, at its egress
 )
 
 // Event is a captured packet, or what one stage did with a traced one.
 //
 // A traced packet's events come in order, from stage "rx" to one whose outcome is
-// Dropped, Punted or Sent. A stage that has nothing to do may be left out.
+// Dropped, Punted, Consumed or Sent. A stage that has nothing to do may be left out.
 // Each fragment of a packet has events of its own, from the marker on.
 type Event struct {
 	Time    time.Time

@@ -69,7 +69,7 @@ func (p *Path) reportPunt(o offender, punt Punt) {
 func (p *Path) hostUnreachable(e *entry, h heldPacket) {
 	f, _ := parseFrame(h.port, h.frame)
 	d, ok := f.datagram()
-	if !ok || d.src.IsLinkLocalUnicast() {
+	if !ok || h.quiet || d.src.IsLinkLocalUnicast() {
 		p.counters.Suppressed++
 		return
 	}

@@ -27,7 +27,7 @@ func FuzzHandle(f *testing.F) {
 		if seal {
 			frame = sealed(frame)
 		}
-		checkHandled(t, cfg, Punt{Kind(kind), int(port), frame, via, int(mtu)})
+		checkHandled(t, cfg, Punt{Kind(kind), int(port), frame, via, int(mtu), false})
 	})
 }
 
@@ -59,7 +59,7 @@ func sealed(b []byte) []byte {
 // This is no seed, as the fuzzer would spend its time on copies of it.
 func TestLongestFrameIsHandled(t *testing.T) {
 	frame := append(framed(icmpOfType(host6, us6, 128, 65527)), make([]byte, 196555)...)
-	checkHandled(t, parse(t, node), Punt{KindLocal, lan, frame, via, 0})
+	checkHandled(t, parse(t, node), Punt{KindLocal, lan, frame, via, 0, false})
 }
 
 func checkHandled(t *testing.T, cfg *config.Config, punt Punt) {

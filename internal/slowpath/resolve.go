@@ -23,6 +23,7 @@ const (
 type heldPacket struct {
 	port  int // of arrival
 	frame []byte
+	quiet bool
 }
 
 // resolvable reports whether n is another host, on a link where the node can ask for it.
@@ -69,7 +70,7 @@ func (p *Path) hold(e *entry, punt Punt) {
 		p.counters.Abandoned++
 		return
 	}
-	e.held = append(e.held, heldPacket{punt.Port, slices.Clone(punt.Frame)})
+	e.held = append(e.held, heldPacket{punt.Port, slices.Clone(punt.Frame), punt.Quiet})
 	p.table.heldBytes += len(punt.Frame)
 	p.counters.Held++
 }

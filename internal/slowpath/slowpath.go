@@ -41,6 +41,7 @@ type Punt struct {
 	Frame     []byte    // valid during the call, and never written to
 	Neighbour Neighbour // KindUnresolved
 	UsableMTU int       // KindTooBig: the largest IP packet that fits under the outgoing labels
+	Quiet     bool      // it must earn no ICMP error
 }
 
 // Dataplane is what a Path drives. Its methods must not call the Path.
@@ -121,6 +122,8 @@ func (p *Path) Handle(now time.Duration, punt Punt) {
 	switch {
 	case !ok || !p.hasPort(punt.Port):
 		p.counters.Malformed++
+	case punt.Quiet:
+		p.counters.Suppressed++
 	case punt.Kind == KindNeighbour:
 		p.handleNeighbour(f)
 	case f.etherType == etherMPLS:

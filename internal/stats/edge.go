@@ -55,4 +55,5 @@ type EgressAggregate struct {
 	Marks
 	Reports       uint64 `json:"reports"`
 	FailedReports uint64 `json:"failed_reports"` // of Reports, those that no decision point took
+	Probes        uint64 `json:"probes"`         // of the packets in Marks, those that were consumed as probes
 }
