@@ -166,12 +166,16 @@ paths:
     post:
       operationId: report
       summary: Give the decision point an egress's measurements
+      parameters:
+        - {name: Pcnd-Takes-Probes, in: header, schema: {type: boolean}, description: "The egress keeps probes from its hosts, so the ingress may send them."}
       requestBody:
         required: true
         content: {application/json: {schema: {oneOf: [{$ref: "#/components/schemas/Report"}, {type: array, maxItems: 1024, items: {$ref: "#/components/schemas/Report"}}]}}}
       responses:
         "200":
           description: What became of each.
+          headers:
+            Pcnd-Max-Etm-Flows: {schema: {type: integer}, description: "The most etm_flows that a report may have. Without this header it is 128."}
           content:
             application/json: {schema: {$ref: "#/components/schemas/Receipt"}}
         default: *failure
@@ -562,7 +566,7 @@ components:
         etm_rate: {type: number}
         cle: {type: number}
         max_suppress_seconds: {type: number}
-        etm_flows: {type: array, maxItems: 128, items: {$ref: "#/components/schemas/FlowKey"}}
+        etm_flows: {type: array, maxItems: 2000, items: {$ref: "#/components/schemas/FlowKey"}}
     Receipt:
       type: object
       required: [accepted, refused]

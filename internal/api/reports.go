@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"time"
 
 	"pcnd/internal/admission"
@@ -13,6 +14,12 @@ import (
 const (
 	reportsPath    = "/v1/reports"
 	maxReportsBody = 1 << 20
+
+	// What one node can do travels in headers, which a node of any version may ignore.
+	takesProbesHeader = "Pcnd-Takes-Probes"  // in a request
+	maxFlowsHeader    = "Pcnd-Max-Etm-Flows" // in its answer
+	// baseMaxFlows is how many etm_flows every version takes.
+	baseMaxFlows = 128
 )
 
 // Receipt says what became of a list of reports.
@@ -29,12 +36,14 @@ type RefusedReport struct {
 
 // takeReports takes one report, whose refusal is the request's, or a list, of which each stands alone.
 func (s *Service) takeReports(w http.ResponseWriter, r *http.Request) error {
+	w.Header().Set(maxFlowsHeader, strconv.Itoa(admission.MaxReportedFlows))
 	reports, list, err := decodeReports(http.MaxBytesReader(w, r.Body, maxReportsBody))
 	if err != nil {
 		return fmt.Errorf("%w: %w; send a report, or a list of them", errBadBody, err)
 	}
 	from, receipt := peerOf(r), Receipt{Refused: []RefusedReport{}}
 	for i, report := range reports {
+		report.TakesProbes = r.Header.Get(takesProbesHeader) == "true"
 		if err = from.speaksFor(report.Egress); err == nil {
 			err = s.Admission.Report(time.Now(), report)
 		}

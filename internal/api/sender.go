@@ -10,6 +10,8 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
+	"strconv"
 	"sync"
 	"time"
 
@@ -51,6 +53,7 @@ type destination struct {
 	draining bool
 
 	// Only for the goroutine that drains.
+	maxFlows   int // as the latest answer said; 0 if it did not, or if the latest request had none
 	failed     time.Time
 	logged     time.Time
 	failures   int // since logged
@@ -141,10 +144,10 @@ func (s *Sender) drain(d *destination) {
 // deliver returns how many reports were not taken, and the last cause.
 func (s *Sender) deliver(d *destination, parcels []parcel) (failures int, cause error) {
 	for len(parcels) > 0 {
-		body, n, err := pack(parcels)
+		body, n, err := pack(parcels, max(d.maxFlows, baseMaxFlows))
 		var receipt Receipt
 		if err == nil {
-			receipt, err = s.post(d, body)
+			receipt, err = s.post(d, body, !slices.ContainsFunc(parcels[:n], func(p parcel) bool { return !p.report.TakesProbes }))
 		}
 		if err == nil && !receipt.accountsFor(n) {
 			err = errors.New("the answer does not account for the reports; is that a pcnd of this version?")
@@ -164,15 +167,18 @@ func (s *Sender) deliver(d *destination, parcels []parcel) (failures int, cause 
 	return failures, cause
 }
 
-// pack makes a request's body of the first n parcels. No report is near half the limit in size.
-func pack(parcels []parcel) (body []byte, n int, err error) {
+// pack makes a request's body of the first n parcels, with the latest maxFlows flows of each.
+// The largest report is under a quarter of the limit in size.
+func pack(parcels []parcel, maxFlows int) (body []byte, n int, err error) {
 	body = []byte("[")
 	for ; n < min(len(parcels), maxBatch) && len(body) < maxReportsBody/2; n++ {
-		report, err := json.Marshal(&parcels[n].report)
+		report := parcels[n].report
+		report.ETMFlows = report.ETMFlows[max(0, len(report.ETMFlows)-maxFlows):]
+		text, err := json.Marshal(&report)
 		if err != nil {
 			return nil, 0, err
 		}
-		body = append(append(body, report...), ',')
+		body = append(append(body, text...), ',')
 	}
 	body[len(body)-1] = ']'
 	return body, n, nil
@@ -192,7 +198,8 @@ func (r Receipt) accountsFor(n int) bool {
 // remote is a failure in another daemon's words, of which only so many are believed.
 func (f Failure) remote() error { return fmt.Errorf("refused as %.40q: %.400s", f.Reason, f.Error) }
 
-func (s *Sender) post(d *destination, body []byte) (receipt Receipt, err error) {
+func (s *Sender) post(d *destination, body []byte, takesProbes bool) (receipt Receipt, err error) {
+	d.maxFlows = 0
 	ctx, cancel := context.WithTimeout(s.ctx, sendTimeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, d.url, bytes.NewReader(body))
@@ -200,6 +207,9 @@ func (s *Sender) post(d *destination, body []byte) (receipt Receipt, err error) 
 		return receipt, err
 	}
 	req.Header.Set("Content-Type", "application/json")
+	if takesProbes {
+		req.Header.Set(takesProbesHeader, "true")
+	}
 	if token := s.credentials.token; token != "" {
 		req.Header.Set("Authorization", "Bearer "+token)
 	}
@@ -211,6 +221,9 @@ func (s *Sender) post(d *destination, body []byte) (receipt Receipt, err error) 
 		return receipt, err
 	}
 	defer func() { _ = resp.Body.Close() }()
+	if n, err := strconv.Atoi(resp.Header.Get(maxFlowsHeader)); err == nil {
+		d.maxFlows = n
+	}
 	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxReportsBody))
 	var failure Failure
 	switch {

@@ -22,6 +22,7 @@ import (
 // decisionPoint is a server that accepts whatever reports it can read, once take has returned.
 func decisionPoint(t *testing.T, take func([]admission.Report)) (url string, connections *atomic.Int64) {
 	server := httptest.NewUnstartedServer(handler(func(w http.ResponseWriter, r *http.Request) error {
+		w.Header().Set(maxFlowsHeader, strconv.Itoa(admission.MaxReportedFlows))
 		reports, _, err := decodeReports(http.MaxBytesReader(w, r.Body, maxReportsBody))
 		if err == nil {
 			take(reports)
@@ -73,13 +74,73 @@ func TestLargestReportsAreSplitAmongRequests(t *testing.T) {
 	url, _ := decisionPoint(t, func(reports []admission.Report) { taken.Add(int64(len(reports))) })
 	end := netip.MustParseAddrPort("[2001:db8:ffff:ffff:ffff:ffff:ffff:ffff]:65535")
 	flows := slices.Repeat([]flow.Key{{Proto: 17, Src: end, Dst: end}}, admission.MaxReportedFlows)
+	count := 3 * maxReportsBody / (len(flows) * len(flows[0].String()))
 	var parcels []parcel
-	for i := range 200 {
+	for i := range count {
 		parcels = append(parcels, parcel{admission.Report{Aggregate: strconv.Itoa(i), ETMFlows: flows}, t.Fail})
 	}
 	s := NewSender(&Credentials{}, zerolog.Nop())
-	if _, err := s.deliver(s.newDestination(url), parcels); err != nil || taken.Load() != 200 {
+	d := s.newDestination(url)
+	d.maxFlows = len(flows)
+	if _, err := s.deliver(d, parcels); err != nil || taken.Load() != int64(count) {
 		t.Errorf("%d were taken: %v", taken.Load(), err)
+	}
+}
+
+func TestFlowsAreCutToWhatTheLatestAnswerAllows(t *testing.T) {
+	flows := make([]flow.Key, 300)
+	for i := range flows {
+		end := netip.AddrPortFrom(netip.MustParseAddr("192.0.2.1"), uint16(i+1))
+		flows[i] = flow.Key{Proto: 17, Src: end, Dst: end}
+	}
+	answers, got := make(chan string, 1), make(chan []flow.Key, 1)
+	server := httptest.NewServer(handler(func(w http.ResponseWriter, r *http.Request) error {
+		reports, _, err := decodeReports(r.Body)
+		if err != nil {
+			return err
+		}
+		got <- reports[0].ETMFlows
+		switch answer := <-answers; answer {
+		case "none at all":
+			panic(http.ErrAbortHandler)
+		case "no header":
+		default:
+			w.Header().Set(maxFlowsHeader, answer)
+		}
+		reply(w, http.StatusOK, Receipt{Accepted: 1})
+		return nil
+	}))
+	defer server.Close()
+	s := NewSender(&Credentials{}, zerolog.Nop())
+	d, want := s.newDestination(server.URL), 128
+	for _, step := range []struct {
+		answer string
+		next   int
+	}{{"2000", 300}, {"no header", 128}, {"200", 200}, {"-5", 128}, {"2000", 300}, {"none at all", 128}, {"many", 128}, {"2000", 300}} {
+		answers <- step.answer
+		_, _ = s.deliver(d, []parcel{{admission.Report{ETMFlows: flows}, func() {}}})
+		if sent := <-got; !slices.Equal(sent, flows[len(flows)-want:]) {
+			t.Errorf("before the answer %q, %d flows were sent; want the last %d", step.answer, len(sent), want)
+		}
+		want = step.next
+	}
+}
+
+func TestTakesProbesTravelsInAHeader(t *testing.T) {
+	headers := make(chan string, 1)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		headers <- r.Header.Get("Pcnd-Takes-Probes")
+		reply(w, http.StatusOK, Receipt{Accepted: 1})
+	}))
+	defer server.Close()
+	s := NewSender(&Credentials{}, zerolog.Nop())
+	for takes, want := range map[bool]string{true: "true", false: ""} {
+		if _, err := s.deliver(s.newDestination(server.URL), []parcel{{admission.Report{TakesProbes: takes}, t.Fail}}); err != nil {
+			t.Fatal(err)
+		}
+		if got := <-headers; got != want {
+			t.Errorf("for %t the header is %q", takes, got)
+		}
 	}
 }
 
