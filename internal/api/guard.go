@@ -17,14 +17,15 @@ import (
 // peer is what is known of a connection's client. The server speaks only
 // HTTP/1, so a connection has one request at a time.
 type peer struct {
+	conn        net.Conn
 	verified    *x509.Certificate // its certificate, once that has been verified
 	certificate *x509.Certificate // the same, if this request has nothing else to show
 }
 
 type peerKey struct{}
 
-func withPeer(ctx context.Context, _ net.Conn) context.Context {
-	return context.WithValue(ctx, peerKey{}, new(peer))
+func withPeer(ctx context.Context, conn net.Conn) context.Context {
+	return context.WithValue(ctx, peerKey{}, &peer{conn: conn})
 }
 
 func peerOf(r *http.Request) *peer {

@@ -111,7 +111,7 @@ func (s *Sender) newDestination(to string) *destination {
 		url: to + reportsPath, position: map[string]int{}, log: s.log.With().Str("report_to", to).Logger(),
 		// With Proxy unset, the environment names none.
 		transport: &http.Transport{
-			DialContext: (&net.Dialer{Timeout: sendTimeout}).DialContext, TLSClientConfig: s.credentials.clientTLS(),
+			DialContext: (&net.Dialer{Timeout: sendTimeout, Control: startAsCS6}).DialContext, TLSClientConfig: s.credentials.clientTLS(),
 			TLSHandshakeTimeout: sendTimeout, IdleConnTimeout: idleTimeout / 2,
 			MaxResponseHeaderBytes: maxHeader, DisableCompression: true,
 		},

@@ -55,7 +55,7 @@ func (s *Service) ServeTCP(l net.Listener, c *Credentials) (stop func()) {
 	if c.certificates != nil {
 		l = tls.NewListener(l, c.serverTLS())
 	}
-	return s.serve(l, c.guard(s.routes()))
+	return s.serve(l, onlyReportsAsCS6(c.guard(s.routes())))
 }
 
 func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {

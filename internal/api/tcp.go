@@ -1,6 +1,7 @@
 package api
 
 import (
+	"context"
 	"net"
 	"net/netip"
 	"sync"
@@ -10,11 +11,13 @@ import (
 const maxConnections, maxPeerConnections = 2048, 256
 
 // ListenTCP listens on an address. 0.0.0.0 means IPv4 alone, and [::] both families.
-func ListenTCP(at netip.AddrPort) (net.Listener, error) {
+func ListenTCP(at netip.AddrPort) (net.Listener, error) { return listenTCP(net.ListenConfig{}, at) }
+
+func listenTCP(c net.ListenConfig, at netip.AddrPort) (net.Listener, error) {
 	if at.Addr().Is4() {
-		return net.Listen("tcp4", at.String())
+		return c.Listen(context.Background(), "tcp4", at.String())
 	}
-	return net.Listen("tcp", at.String())
+	return c.Listen(context.Background(), "tcp", at.String())
 }
 
 // bounded closes at once the connections that are over its limits.

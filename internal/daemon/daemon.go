@@ -48,7 +48,7 @@ func Run(ctx context.Context, o Options) error {
 	}
 	var tcp net.Listener
 	if at := o.Config.API.Listen; at.IsValid() {
-		if tcp, err = api.ListenTCP(at); err != nil {
+		if tcp, err = api.ListenForReports(at); err != nil {
 			return fmt.Errorf("%w; choose another api.listen", err)
 		}
 		defer func() { _ = tcp.Close() }()
