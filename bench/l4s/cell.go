@@ -44,19 +44,24 @@ func measure(ctx context.Context, base *config.Scenario, rate uint64, rtt time.D
 	s.Warmup = max(base.Warmup, 3*sawtooth)
 	s.Duration = s.Warmup + max(base.Duration-base.Warmup, 6*sawtooth)
 
+	s.Sample = c.round()
 	r, err := sim.Run(ctx, &s, seed, zerolog.Nop())
 	if err != nil {
 		return nil, err
 	}
 	c.l, c.classic, c.queue = r.Senders[0], r.Senders[1], r.Queues[0]
+	c.l.Samples = c.l.Samples[s.Warmup/s.Sample:]
 	return c, nil
 }
 
 func (c *cell) ratio() float64 { return c.l.Rate / c.classic.Rate }
 
-// formula is equation 10 of RFC 9332 C.2, with the floor of 25 ms on the L round trip.
+// round is the scalable flow's round trip, with the floor of RFC 9332 C.2.
+func (c *cell) round() time.Duration { return max(c.rtt, 25*time.Millisecond) }
+
+// formula is equation 10 of that section.
 func (c *cell) formula(k, classicRTT float64) float64 {
-	return 2 / k * classicRTT / (1.22 * max(c.rtt.Seconds(), 0.025))
+	return 2 / k * classicRTT / (1.22 * c.round().Seconds())
 }
 
 // predicted takes k as configured, and Reno's round trip from equation 8.
@@ -72,9 +77,27 @@ func (c *cell) coupling() float64 {
 	return float64(l.Marked) / float64(l.Forwarded) / math.Sqrt(pC)
 }
 
-// explained takes both as measured.
-func (c *cell) explained() float64 {
-	return c.formula(c.coupling(), c.rtt.Seconds()+c.classic.MeanDelay)
+// marksPerRound is the scalable flow's, which equation 6 takes to be 2.
+func (c *cell) marksPerRound() float64 {
+	marks := uint64(0)
+	for _, round := range c.l.Samples {
+		marks += round.Marked
+	}
+	return float64(marks) / float64(len(c.l.Samples))
+}
+
+// unmarkedRounds is the share of its rounds that had no mark, and so no cut of the window.
+func (c *cell) unmarkedRounds() float64 {
+	marked := slices.DeleteFunc(slices.Clone(c.l.Samples), func(round sim.Progress) bool { return round.Marked == 0 })
+	return 1 - float64(len(marked))/float64(len(c.l.Samples))
+}
+
+// classicRTT is Reno's mean round trip in seconds, as measured.
+func (c *cell) classicRTT() float64 { return c.rtt.Seconds() + c.classic.MeanDelay }
+
+// corrected takes k, Reno's round trip and the marks of a round as measured.
+func (c *cell) corrected() float64 {
+	return c.formula(c.coupling(), c.classicRTT()) * c.marksPerRound() / 2
 }
 
 // misses names the targets that were missed.

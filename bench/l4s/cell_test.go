@@ -33,6 +33,9 @@ func TestTargets(t *testing.T) {
 		if r := c.ratio(); !(r > 0.25 && r < 4) {
 			t.Errorf("%v: one flow starves the other, at a ratio of %g", at, r)
 		}
+		if off := c.corrected() / c.ratio(); !(off > 0.9 && off < 1.1) {
+			t.Errorf("%v: the ratio is %g, and the corrected formula gives %g", at, c.ratio(), c.corrected())
+		}
 	}
 }
 

@@ -54,6 +54,30 @@ func TestScalableRateFollowsMarksAlone(t *testing.T) {
 	}
 }
 
+// Equation 6 takes a cut in every round. The same share of marks, in spells, brings fewer cuts.
+func TestScalableTakesMoreMarksWhenTheyComeInSpells(t *testing.T) {
+	const rtt, rounds = 50 * time.Millisecond, 2000
+	marksPerRound := func(marking, cycle time.Duration) float64 {
+		c, marks, due := newCongestion(true), 0, 0.0
+		for now := rtt; now < 2*rounds*rtt; now += c.gap() {
+			if now%cycle < marking {
+				due += 0.02 * cycle.Seconds() / marking.Seconds()
+			}
+			ce := due >= 1
+			if c.acknowledge(now, now-rtt, ce); ce {
+				if due--; now > rounds*rtt {
+					marks++
+				}
+			}
+		}
+		return float64(marks) / rounds
+	}
+	steady, spells := marksPerRound(rtt, rtt), marksPerRound(8*rtt, 16*rtt)
+	t.Logf("marks a round: %.2f when steady, %.2f in spells", steady, spells)
+	within(t, "marks a round, when steady", steady, 1.9, 2.1)
+	within(t, "marks a round, in spells", spells, 3.8, 4.2)
+}
+
 func TestSenderOutlivesAFailureAndFollowsTheRate(t *testing.T) {
 	r := run(t, load(t, bottleneck+`
 senders: [{control: scalable, port: a.west, to: b.east, start: 1s, stop: 18s}]
