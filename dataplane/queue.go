@@ -17,12 +17,9 @@ var delayEdges = [C.DELAY_BINS - 1]float64{
 	7.5e-3, 10e-3, 15e-3, 20e-3, 30e-3, 50e-3, 100e-3, 250e-3, 500e-3,
 }
 
-// queueCapacity is the most mbufs in each of a queue's two buffers. Pools are sized by it, so it is fixed at start-up.
+// queueCapacity is the most mbufs of PCN traffic in a queue, and of data. Pools are sized by it, so it is fixed at start-up.
 func queueCapacity(q *config.Queue) int {
-	switch {
-	case q == nil:
-		return 0
-	case q.Packets != 0:
+	if q.Packets != 0 {
 		return q.Packets
 	}
 	return int(min(max(q.Buffer/1000, 8192), 65536))
@@ -32,11 +29,14 @@ func queueCapacity(q *config.Queue) int {
 func queuedMbufs(cfg *config.Config) (sum int) {
 	var sizes []int
 	for _, p := range cfg.Ports {
+		if p.Queue == nil {
+			continue
+		}
 		size := queueCapacity(p.Queue)
-		if size != 0 && len(cfg.PCN.DSCP) > 0 {
+		if len(cfg.PCN.DSCP) > 0 {
 			size += min(size, int(p.Queue.PCNBuffer/60))
 		}
-		sizes = append(sizes, size)
+		sizes = append(sizes, size+C.CONTROL_MBUFS)
 	}
 	slices.Sort(sizes)
 	for _, size := range sizes[max(0, len(sizes)-4):] {
@@ -70,7 +70,8 @@ func (e *engine) freeQueues() {
 }
 
 // queueTable derives DualPI2's constants as RFC 9332 figure 2 does.
-func (e *engine) queueTable(q *config.Queue, state *C.struct_queue) C.struct_queue_config {
+func (e *engine) queueTable(p *config.Port, state *C.struct_queue) C.struct_queue_config {
+	q := p.Queue
 	if q == nil {
 		return C.struct_queue_config{}
 	}
@@ -85,8 +86,11 @@ func (e *engine) queueTable(q *config.Queue, state *C.struct_queue) C.struct_que
 		l4s:             C.bool(q.L4S),
 		flow_aware:      C.bool(q.FlowAwareCE && q.L4S),
 		l_dscps:         C.uint64_t(q.L4SDSCP),
+		control_dscps:   C.uint64_t(q.ControlDSCP()),
 		limit:           C.uint64_t(q.Buffer),
 		pcn_limit:       C.uint64_t(q.PCNBuffer),
+		control_burst:   C.uint64_t(max(q.Rate/8/1000, 512)), // a millisecond, or a few small frames
+		reserved_weight: C.uint32_t(p.ReservedShare() * C.WEIGHT_WHOLE),
 		classic_weight:  C.uint32_t(math.Round(q.ClassicShare * C.WEIGHT_WHOLE)),
 		k:               C.double(q.Coupling),
 		p_cmax:          C.double(min(1/(q.Coupling*q.Coupling), 1)),
@@ -114,7 +118,10 @@ func (e *engine) queueCounters(port int) *stats.Queue {
 	}
 	s := &stats.Queue{
 		Rate: cfg.Rate, AQM: "dualpi2", Probability: float64(q.pi2.p), OverloadSeconds: e.seconds(q.pi2.overloaded),
-		PCN: e.laneCounters(q, C.LANE_PCN, C.FIFO_ETM), L4S: e.laneCounters(q, C.LANE_L4S), Classic: e.laneCounters(q, C.LANE_CLASSIC),
+		Control: e.laneCounters(q, C.LANE_CONTROL, q.fifos[C.LANE_CONTROL:][:C.CONTROL_FIFOS]...),
+		PCN:     e.laneCounters(q, C.LANE_PCN, q.fifos[C.LANE_PCN], q.fifos[C.FIFO_ETM]),
+		L4S:     e.laneCounters(q, C.LANE_L4S, q.fifos[C.LANE_L4S]),
+		Classic: e.laneCounters(q, C.LANE_CLASSIC, q.fifos[C.LANE_CLASSIC]),
 	}
 	if cfg.FIFO {
 		s.AQM = "fifo"
@@ -122,9 +129,9 @@ func (e *engine) queueCounters(port int) *stats.Queue {
 	return s
 }
 
-// laneCounters takes the FIFOs that make up a lane, its own first.
-func (e *engine) laneCounters(q *C.struct_queue, fifos ...int) stats.Lane {
-	c := q.lanes[fifos[0]]
+// laneCounters takes the FIFOs that make up the lane.
+func (e *engine) laneCounters(q *C.struct_queue, index int, fifos ...C.struct_fifo) stats.Lane {
+	c := q.lanes[index]
 	lane := stats.Lane{
 		Arrived: uint64(c.arrived), Presented: uint64(c.arrived - min(c.overflowed, c.arrived)),
 		Marked: uint64(c.marked), DroppedECN: uint64(c.dropped_ecn), DroppedNotECN: uint64(c.dropped_not_ecn),
@@ -134,8 +141,7 @@ func (e *engine) laneCounters(q *C.struct_queue, fifos ...int) stats.Lane {
 	for _, n := range c.delays {
 		lane.Delay.Bins = append(lane.Delay.Bins, uint64(n))
 	}
-	for _, fifo := range fifos {
-		f := q.fifos[fifo]
+	for _, f := range fifos {
 		lane.Backlog.Packets += uint64(max(0, int32(f.tail-f.head)))
 		lane.Backlog.Bytes += uint64(f.bytes)
 	}

@@ -179,7 +179,7 @@ func (e *engine) fill(v *version) {
 		t.ports[i] = e.portTable(&cfg.Ports[i], e.devices[i])
 		t.mpls.least_mtu = min(t.mpls.least_mtu, t.ports[i].mtu)
 		t.ports[i].pseudowire = C.uint32_t(v.pseudowires[i])
-		t.queues[i] = e.queueTable(cfg.Ports[i].Queue, e.queues[i])
+		t.queues[i] = e.queueTable(&cfg.Ports[i], e.queues[i])
 		meter := meterInForce(cfg, i)
 		t.marker.links[i] = C.struct_marker_link{
 			threshold: bucketTable(meter.Threshold),

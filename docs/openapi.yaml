@@ -295,12 +295,13 @@ components:
         excess_rate: {type: integer}
     Queue:
       type: object
-      required: [rate, aqm, base_probability, overload_seconds, pcn, l4s, classic]
+      required: [rate, aqm, base_probability, overload_seconds, control, pcn, l4s, classic]
       properties:
         rate: {type: integer}
         aqm: {enum: [dualpi2, fifo]}
         base_probability: {type: number}
         overload_seconds: {type: number}
+        control: {$ref: "#/components/schemas/Lane"}
         pcn: {$ref: "#/components/schemas/Lane"}
         l4s: {$ref: "#/components/schemas/Lane"}
         classic: {$ref: "#/components/schemas/Lane"}

@@ -74,7 +74,7 @@ groups:
         annotations:
           summary: "The device of port {{ $labels.port }} fails to send packets; check its link and its peer"
       - alert: PcndDroppingPackets
-        expr: rate(pcnd_dropped_packets_total{reason=~"tx_full|no_buffer|no_headroom|pcn_queue_full"}[2m]) > 0
+        expr: rate(pcnd_dropped_packets_total{reason=~"tx_full|no_buffer|no_headroom|pcn_queue_full|control_queue_full"}[2m]) > 0
         for: 5m
         labels: {severity: warning}
         annotations:

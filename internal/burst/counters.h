@@ -23,6 +23,7 @@
 	X(CM_NOT_ECT, "cm_not_ect") \
 	X(QUEUE_FULL, "queue_full") \
 	X(PCN_QUEUE_FULL, "pcn_queue_full") \
+	X(CONTROL_QUEUE_FULL, "control_queue_full") \
 	X(AQM, "aqm") \
 	X(UNADMITTED, "unadmitted") \
 	X(OVER_RATE, "over_rate") \

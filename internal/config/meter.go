@@ -126,6 +126,7 @@ func (c *Config) WithRate(port, meter string, rate uint64) (*Config, error) {
 	live := Place{Key: o.place.Key + ".meter." + meter + ".rate"} // on no line of the file
 	switch meter {
 	case "queue":
+		o.queueRate = Place{Key: o.place.Key + ".queue.rate"}
 		p.Queue = p.Queue.atRate(rate, p)
 	case "threshold":
 		o.threshold.rateAt = live

@@ -1,6 +1,9 @@
 package config
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 // MaxQueuePackets bounds Queue.Packets.
 const MaxQueuePackets = 1 << 22
@@ -36,7 +39,7 @@ type queueSpec struct {
 var queueSchema = mapping(
 	key("rate", bitRate, required, "the shaper's rate", func(q *queueSpec) *uint64 { return &q.Rate }),
 	key("aqm", either("dualpi2", "fifo"), "dualpi2", "the queue management", func(q *queueSpec) *bool { return &q.FIFO }),
-	key("buffer", bytesOrTime, "250ms", "the buffer of all but PCN traffic", func(q *queueSpec) *amount { return &q.buffer }),
+	key("buffer", bytesOrTime, "250ms", "the buffer that the L and Classic queues share", func(q *queueSpec) *amount { return &q.buffer }),
 	key("pcn_buffer", bytesOrTime, "10ms", "the buffer of PCN traffic", func(q *queueSpec) *amount { return &q.pcnBuffer }),
 	key("packets", integer[int](16, MaxQueuePackets), optional, "the most packets in each of the two buffers", func(q *queueSpec) *int { return &q.Packets }),
 	key("overhead", integer[int](0, MaxOverhead), optional, "bytes added to each frame; meter.overhead by default", func(q *queueSpec) *int { return &q.Overhead }),
@@ -66,21 +69,54 @@ func (r *resolver) queue(port int) {
 		r.refuse(s.at("l4s_dscp"), "there is no L queue with l4s: false; remove one of the two")
 	}
 	p.Queue = q.atRate(q.Rate, p)
-	if excess := p.Meter.Excess.Rate; excess >= q.Rate {
-		r.warn(s.at("rate"), "%s is not above the excess rate of %s, so PCN packets are dropped before they are marked; raise it, or lower that",
-			FormatRate(q.Rate), FormatRate(excess))
+	r.c.origin.ports[port].queueRate = s.at("rate").place(r.file)
+}
+
+// ControlDSCP returns the DSCPs of the control queue: CS6 and CS7, unless l4s_dscp claims them.
+func (q *Queue) ControlDSCP() DSCPSet {
+	const cs6, cs7 = 48, 56
+	return SetOf([]uint8{cs6, cs7}) &^ q.L4SDSCP
+}
+
+// The bounds of ReservedShare.
+const leastReserved, mostReserved = 0.01, 0.05
+
+// ReservedShare is the share of a port's queue that PCN traffic must leave to control traffic, and
+// again to the L and Classic queues. Each has a third of what the meters' rates leave. The last third
+// lets PCN traffic exceed those rates, without which it would be dropped and never marked.
+func (p *Port) ReservedShare() float64 {
+	spare := 1 - float64(max(p.Meter.Threshold.Rate, p.Meter.Excess.Rate))/float64(p.Queue.Rate)
+	return min(max(spare/3, leastReserved), mostReserved)
+}
+
+func (c *Config) warnOfQueue(warnings *findings, port int) {
+	p, at := &c.Ports[port], c.originOf(port).queueRate
+	if p.Queue == nil {
+		return
+	}
+	for _, meter := range []string{"excess", "threshold"} {
+		rate, most := p.Rate(meter), uint64(math.Round(float64(p.Queue.Rate)*(1-3*leastReserved)))
+		if rate <= most {
+			continue
+		}
+		fault := "is not above the %s rate of %s, so PCN packets are dropped before they are marked"
+		if rate < p.Queue.Rate {
+			fault = "is barely above the %s rate of %s, so PCN packets may be dropped before they are marked, as other traffic keeps a share"
+		}
+		warnings.add(at.problem("%s "+fault+"; raise it, or lower that to %s or less", FormatRate(p.Queue.Rate), meter, FormatRate(rate), FormatRate(most)))
 	}
 }
 
-// atRate returns a copy at a rate. A buffer given as a time holds at least two full frames.
+// atRate returns a copy at a rate. A buffer given as a time holds at least two full frames. That of
+// PCN traffic holds three, as a frame of data and one of control may both go ahead of it.
 func (q Queue) atRate(rate uint64, p *Port) *Queue {
-	size := func(a amount) uint64 {
+	size := func(a amount, frames uint64) uint64 {
 		if a.seconds == nil {
 			return a.bytes
 		}
-		return max(a.at(rate), 2*p.fullFrame())
+		return max(a.at(rate), frames*p.fullFrame())
 	}
-	q.Rate, q.Buffer, q.PCNBuffer = rate, size(q.buffer), size(q.pcnBuffer)
+	q.Rate, q.Buffer, q.PCNBuffer = rate, size(q.buffer, 2), size(q.pcnBuffer, 3)
 	return &q
 }
 

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"testing"
 	"time"
 )
@@ -40,8 +41,37 @@ func TestQueueRefusals(t *testing.T) {
 		_, err := Parse("t.yaml", []byte(queued(keys)))
 		wantProblems(t, err, want)
 	}
-	c := mustParse(t, pcnOn+"ports: [{name: p, wire: p, meter: {excess: {rate: 1M}}, queue: {rate: 1M}}]")
-	wantLines(t, c.Warnings, "not above the excess rate")
+}
+
+func TestQueueWarnsOfTheSameRatesInAFileAndLive(t *testing.T) {
+	const file = pcnOn + "ports: [{name: p, wire: p, meter: {threshold: {rate: %d}, excess: {rate: %d}}, queue: {rate: %d}}]"
+	for _, c := range []struct {
+		name string
+		rate uint64
+		want []string
+	}{
+		{"excess", 97e6, nil},
+		{"excess", 98e6, []string{"queue.rate: 100Mbit is barely above the excess rate of 98Mbit*97Mbit or less"}},
+		{"excess", 100e6, []string{"not above the excess rate"}},
+		{"threshold", 100e6, []string{"flows are terminated before admission stops", "not above the threshold rate"}},
+		{"queue", 50e6, []string{"queue.rate: 50Mbit is not above the excess rate of 50Mbit"}},
+		{"queue", 30e6, []string{"not above the excess rate", "not above the threshold rate"}},
+	} {
+		rates := map[string]uint64{"threshold": 40e6, "excess": 50e6, "queue": 100e6}
+		parse := func() *Config {
+			return mustParse(t, fmt.Sprintf(file, rates["threshold"], rates["excess"], rates["queue"]))
+		}
+		live, err := parse().WithRate("p", c.name, c.rate)
+		equal(t, err, nil)
+		wantLines(t, live.Warnings, c.want...)
+
+		was := rates[c.name]
+		rates[c.name] = c.rate
+		wantLines(t, parse().Warnings, c.want...)
+		mended, err := parse().WithRate("p", c.name, was)
+		equal(t, err, nil)
+		wantLines(t, mended.Warnings)
+	}
 }
 
 func TestQueueChangesWhileRunning(t *testing.T) {

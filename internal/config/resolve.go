@@ -21,7 +21,7 @@ type origin struct {
 }
 
 type portOrigin struct {
-	place             Place
+	place, queueRate  Place
 	threshold, excess bucketOrigin
 }
 
@@ -64,6 +64,7 @@ func (c *Config) listWarnings() {
 	all.list = slices.Clone(all.list)
 	for i := range c.Ports {
 		c.warnOfMeter(&all, i)
+		c.warnOfQueue(&all, i)
 	}
 	c.Warnings = lines(all.sorted(), all.omitted, "warnings")
 }

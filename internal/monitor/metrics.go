@@ -70,6 +70,7 @@ func (s series) queue(q *stats.Queue) {
 	s.rate("queue_rate", q.Rate, "The rate to which the port is shaped.")
 	s.gauge("queue_base_probability_ratio", q.Probability, "The base probability p' of RFC 9332.")
 	s.seconds("queue_overload", q.OverloadSeconds, "Time that the AQM spent in overload.")
+	s.with("queue", "control").lane(&q.Control)
 	s.with("queue", "pcn").lane(&q.PCN)
 	s.with("queue", "l4s").lane(&q.L4S)
 	s.with("queue", "classic").lane(&q.Classic)

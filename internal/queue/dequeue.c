@@ -1,5 +1,6 @@
-/* The scheduler, the marks and drops of RFC 9332 figure 7, and the shaper. */
-#include "fifo.h"
+/* The marks and drops of RFC 9332 figure 7, and the shaper. */
+#include "control.h"
+#include "schedule.h"
 
 enum verdict {
 	PASS,
@@ -46,6 +47,16 @@ static inline enum verdict judge_l4s(const struct queue_config *c, const struct 
 	return recur(&s->l_marks, RTE_MAX(native, s->p_cl)) ? MARK : PASS;
 }
 
+/*
+ * Behind a flood of PCN traffic, even one packet of data may wait beyond the AQM's target. It
+ * would then drop them all, and leave none to take this turn, or to wait for the next.
+ */
+static inline bool would_lose_share(const struct queue *q)
+{
+	const struct fifo *l = &q->fifos[LANE_L4S], *classic = &q->fifos[LANE_CLASSIC];
+	return pcn_waits(q) && (l->tail - l->head) + (classic->tail - classic->head) <= 1;
+}
+
 static inline void mark(const struct waiting *w)
 {
 	uint8_t *l3 = rte_pktmbuf_mtod_offset(w->mbuf, uint8_t *, w->l3);
@@ -56,34 +67,21 @@ static inline void mark(const struct waiting *w)
 		ip_set_ds(l3, v6, ip_ds(l3, v6) | CE);
 }
 
-/* PCN goes first, in the order of arrival. L goes next, unless Classic is owed its share. */
-static inline unsigned schedule(const struct queue *q)
+/* PCN packets leave in the order of arrival. */
+static inline const struct waiting *pcn_pop(struct queue *q)
 {
 	const struct fifo *pcn = &q->fifos[LANE_PCN], *etm = &q->fifos[FIFO_ETM];
-	if (!fifo_empty(etm) && (fifo_empty(pcn) || (int32_t)(fifo_first(q, etm)->order -
-							      fifo_first(q, pcn)->order) < 0))
-		return FIFO_ETM;
-	if (!fifo_empty(pcn))
-		return LANE_PCN;
-	if (fifo_empty(&q->fifos[LANE_L4S]))
-		return LANE_CLASSIC;
-	return q->credit > 0 && !fifo_empty(&q->fifos[LANE_CLASSIC]) ? LANE_CLASSIC : LANE_L4S;
+	if (!fifo_empty(etm) &&
+	    (fifo_empty(pcn) || (int32_t)(fifo_first(etm)->order - fifo_first(pcn)->order) < 0))
+		return fifo_pop(q, FIFO_ETM, false);
+	return fifo_pop(q, LANE_PCN, false);
 }
 
-/*
- * Weighted round robin by bytes, over the time that both queues wait. Classic earns its turn from
- * a debt of one frame, so that it does not cut into a short burst of L packets.
- */
-static inline void settle(const struct queue_config *c, enum lane lane, uint32_t len)
+static inline const struct waiting *lane_pop(struct queue *q, enum lane lane)
 {
-	struct queue *q = c->state;
-	const int64_t l_weight = WEIGHT_WHOLE - c->classic_weight;
-	if (lane == LANE_L4S && !fifo_empty(&q->fifos[LANE_CLASSIC]))
-		q->credit += (int64_t)len * c->classic_weight;
-	else if (lane == LANE_CLASSIC && !fifo_empty(&q->fifos[LANE_L4S]))
-		q->credit -= len * l_weight;
-	else if (lane == LANE_CLASSIC)
-		q->credit = -RTE_ETHER_MAX_LEN * l_weight;
+	if (lane == LANE_L4S || lane == LANE_CLASSIC)
+		return fifo_pop(q, lane, false);
+	return likely(lane == LANE_PCN) ? pcn_pop(q) : control_pop(q);
 }
 
 static inline void count_forwarded(const struct queue_config *c, struct lane_counters *lane,
@@ -111,10 +109,9 @@ void queue_dequeue(const struct queue_config *c, uint64_t now, struct counters *
 
 	tokens_t fill = q->link.fill;
 	while (n < BURST_MAX && q->packets && fill >= 0) {
-		const unsigned fifo = schedule(q);
-		const enum lane lane = fifo == FIFO_ETM ? LANE_PCN : fifo;
+		const enum lane lane = schedule(c);
 		struct lane_counters *counts = &q->lanes[lane];
-		const struct waiting *w = fifo_pop(q, fifo, false);
+		const struct waiting *w = lane_pop(q, lane);
 		/* Another worker may have read a later time. */
 		const uint64_t delay = now > w->since ? now - w->since : 0;
 
@@ -123,6 +120,8 @@ void queue_dequeue(const struct queue_config *c, uint64_t now, struct counters *
 			verdict = judge_l4s(c, w, delay);
 		else if (lane == LANE_CLASSIC)
 			verdict = judge_classic(c, w, &q->pi2.classic, 0);
+		if (unlikely(verdict == DROP) && would_lose_share(q))
+			verdict = w->signal == SIGNAL_DROP ? PASS : MARK;
 		if (unlikely(w->trace) && d->traced_count < BURST_MAX)
 			d->traced[d->traced_count++] = (struct traced_departure){
 				delay, w->trace, n, verdict == MARK, verdict == DROP};

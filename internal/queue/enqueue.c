@@ -1,6 +1,6 @@
 /* Classification and the buffer's limits (RFC 9331 5, RFC 9332 figure 3, RFC 5670 2.2). */
 #include "classify/flow.h"
-#include "fifo.h"
+#include "control.h"
 
 /* RFC 9331 5.3: CE is Classic if the flow has sent ECT(0), and never ECT(1). */
 static bool flow_is_l4s(struct queue *q, const struct burst *b, unsigned i, unsigned ecn)
@@ -16,9 +16,9 @@ static bool flow_is_l4s(struct queue *q, const struct burst *b, unsigned i, unsi
 	return ecn == ECT1;
 }
 
-/* Says how a packet that is not PCN can be marked, and returns its lane. */
+/* Says how a packet of data can be marked, and returns its lane. */
 static inline enum lane describe(const struct queue_config *c, const struct burst *b, unsigned i,
-				 const struct tcmap *map, struct waiting *w)
+				 uint8_t phb, const struct tcmap *map, struct waiting *w)
 {
 	const unsigned ecn = b->ds[i] & ECN_MASK;
 	if (mask_has(b->ipv4 | b->ipv6, i)) {
@@ -42,7 +42,6 @@ static inline enum lane describe(const struct queue_config *c, const struct burs
 			w->signal = SIGNAL_DROP;
 		w->scalable = false;
 	}
-	const uint8_t phb = mask_has(b->piped, i) ? b->phb[i] : b->ds[i];
 	return w->scalable || ds_in(c->l_dscps, phb) ? LANE_L4S : LANE_CLASSIC;
 }
 
@@ -51,7 +50,7 @@ static inline bool pcn_is_full(const struct queue_config *c, uint32_t len)
 {
 	const struct queue *q = c->state;
 	return q->fifos[LANE_PCN].bytes + q->fifos[FIFO_ETM].bytes >= c->pcn_limit ||
-	       q->mbufs[0] + mbufs_of(len) > q->capacity;
+	       q->mbufs[BUFFER_PCN] + mbufs_of(len) > q->capacity;
 }
 
 static inline bool enqueue_pcn(const struct queue_config *c, struct burst *b, unsigned i, bool etm)
@@ -80,14 +79,19 @@ static inline bool enqueue_pcn(const struct queue_config *c, struct burst *b, un
 static inline bool enqueue_other(const struct queue_config *c, struct burst *b, unsigned i,
 				 const struct tcmap *map)
 {
+	const uint8_t phb = mask_has(b->piped, i) ? b->phb[i] : b->ds[i];
+	const unsigned control = control_fifo(c, b, i, phb);
+	if (unlikely(control != NOT_CONTROL))
+		return control_enqueue(c, b, i, control);
+
 	struct queue *q = c->state;
 	struct waiting w = {
 		.mbuf = b->mbuf[i], .since = b->now, .len = b->len[i], .trace = b->trace};
-	const enum lane lane = c->aqm ? describe(c, b, i, map, &w) : LANE_CLASSIC;
+	const enum lane lane = c->aqm ? describe(c, b, i, phb, map, &w) : LANE_CLASSIC;
 	q->lanes[lane].arrived++;
 	b->lane = lane;
 	if (unlikely(q->fifos[LANE_L4S].bytes + q->fifos[LANE_CLASSIC].bytes >= c->limit ||
-		     q->mbufs[1] + mbufs_of(w.len) > q->capacity)) {
+		     q->mbufs[BUFFER_DATA] + mbufs_of(w.len) > q->capacity)) {
 		q->lanes[lane].overflowed++;
 		burst_drop(b, i, DROP_QUEUE_FULL);
 		return false;

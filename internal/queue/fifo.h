@@ -19,9 +19,9 @@ static inline bool fifo_empty(const struct fifo *f)
 	return f->head == f->tail;
 }
 
-static inline struct waiting *fifo_first(const struct queue *q, const struct fifo *f)
+static inline struct waiting *fifo_first(const struct fifo *f)
 {
-	return &f->slots[f->head & q->mask];
+	return &f->slots[f->head & f->mask];
 }
 
 static inline uint32_t mbufs_of(uint32_t len)
@@ -29,9 +29,16 @@ static inline uint32_t mbufs_of(uint32_t len)
 	return 1 + len / RTE_MBUF_DEFAULT_DATAROOM;
 }
 
+static inline enum buffer buffer_of(unsigned fifo)
+{
+	if (fifo == LANE_L4S || fifo == LANE_CLASSIC)
+		return BUFFER_DATA;
+	return fifo == LANE_PCN || fifo == FIFO_ETM ? BUFFER_PCN : BUFFER_CONTROL;
+}
+
 static inline uint32_t *mbufs_held(struct queue *q, unsigned fifo)
 {
-	return &q->mbufs[fifo == LANE_L4S || fifo == LANE_CLASSIC];
+	return &q->mbufs[buffer_of(fifo)];
 }
 
 /* Returns the slot to fill. */
@@ -41,14 +48,14 @@ static inline struct waiting *fifo_push(struct queue *q, unsigned fifo, uint32_t
 	f->bytes += len;
 	*mbufs_held(q, fifo) += mbufs_of(len);
 	q->packets++;
-	return &f->slots[f->tail++ & q->mask];
+	return &f->slots[f->tail++ & f->mask];
 }
 
 /* Removes the oldest packet, or the newest. Its slot stays valid until the next push. */
 static inline const struct waiting *fifo_pop(struct queue *q, unsigned fifo, bool newest)
 {
 	struct fifo *f = &q->fifos[fifo];
-	const struct waiting *w = &f->slots[(newest ? --f->tail : f->head++) & q->mask];
+	const struct waiting *w = &f->slots[(newest ? --f->tail : f->head++) & f->mask];
 	f->bytes -= w->len;
 	*mbufs_held(q, fifo) -= mbufs_of(w->len);
 	q->packets--;

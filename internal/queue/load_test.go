@@ -85,6 +85,8 @@ func laneOf(r *rig.Rig, data []byte) string {
 	before := queueOf(r)
 	burst(r, times(1, data))
 	switch after := queueOf(r); {
+	case after.Control.Arrived > before.Control.Arrived:
+		return "Control"
 	case after.PCN.Arrived > before.PCN.Arrived:
 		return "PCN"
 	case after.L4S.Arrived > before.L4S.Arrived:
@@ -112,27 +114,46 @@ func (f fate) lost() float64               { return 1 - f.out/f.sent }
 func (f fate) share(codepoint int) float64 { return f.left[codepoint] / f.out }
 func (f fate) delay() time.Duration        { return f.waited / time.Duration(f.out) }
 
-// offer runs the sources, with jitter, and reports on what they sent after the time to settle.
-func offer(t *testing.T, r *rig.Rig, settle, measure time.Duration, sources ...source) []fate {
-	t.Helper()
-	type arrival struct {
-		time   int64
-		source int
-	}
-	var arrivals []arrival
+type arrival struct {
+	time   int64
+	source int
+}
+
+// generate returns what the sources send for a time, with jitter. A frame's number is its index.
+func generate(r *rig.Rig, length time.Duration, sources []source) (arrivals []arrival, in []frame.Frame) {
 	dice := rand.New(rand.NewPCG(9331, 9332))
 	for s, src := range sources {
 		gap := float64(slot) / src.load
-		for at := 0.0; at+gap <= float64(settle+measure); at += gap {
+		for at := 0.0; at+gap <= float64(length); at += gap {
 			arrivals = append(arrivals, arrival{r.Now + int64(at+gap*dice.Float64()), s})
 		}
 	}
 	slices.SortFunc(arrivals, func(a, b arrival) int { return cmp.Compare(a.time, b.time) })
-
-	fates, from := make([]fate, len(sources)), r.Now+int64(settle)
-	in := make([]frame.Frame, len(arrivals))
 	for i, a := range arrivals {
-		if in[i] = (frame.Frame{Time: a.time, Data: numbered(sources[a.source].data, i)}); a.time >= from {
+		in = append(in, frame.Frame{Time: a.time, Data: numbered(sources[a.source].data, i)})
+	}
+	return arrivals, in
+}
+
+// shares runs the sources, and returns the share of the link that each had in the second half of the time.
+func shares(r *rig.Rig, length time.Duration, sources ...source) []float64 {
+	arrivals, in := generate(r, length, sources)
+	got := make([]float64, len(sources))
+	for _, f := range r.Run(in...) {
+		if f.Time >= r.Now+int64(length/2) {
+			got[arrivals[numberOf(f)].source] += float64(len(f.Data)) / (size * linkPPS * length.Seconds() / 2)
+		}
+	}
+	return got
+}
+
+// offer runs the sources, and reports on what they sent after the time to settle.
+func offer(t *testing.T, r *rig.Rig, settle, measure time.Duration, sources ...source) []fate {
+	t.Helper()
+	arrivals, in := generate(r, settle+measure, sources)
+	fates, from := make([]fate, len(sources)), r.Now+int64(settle)
+	for _, a := range arrivals {
+		if a.time >= from {
 			fates[a.source].sent++
 		}
 	}

@@ -22,6 +22,46 @@ func TestPCNGoesFirst(t *testing.T) {
 	}
 }
 
+// metered is a queue at the rate of link, whose port has an excess meter at a share of that.
+func metered(share float64, queue string) string {
+	return pcnOn + fmt.Sprintf("ports: [{name: west, wire: east}, {name: east, meter: {excess: {rate: %.0f}}, queue: {%s, %s}}]", share*1.6e6, link, queue)
+}
+
+func TestPCNFloodLeavesAShare(t *testing.T) {
+	for _, aqm := range []string{"dualpi2", "fifo"} {
+		for excess, want := range map[float64]float64{0.5: 0.05, 0.94: 0.02, 2: 0.01} {
+			for _, data := range [][]byte{ip(ect1), ip(notECT), fromHost(1, notECT)} {
+				r := rig.New(t, metered(excess, "aqm: "+aqm))
+				got := shares(r, 16*time.Second, source{ip(nm), 1.1}, source{data, 0.1 * size / float64(len(data))})
+				what := fmt.Sprintf("%s, excess %g, %d bytes of ECN %d", aqm, excess, len(data), codepoint(data))
+				near(t, what+": the share", got[1], want, 0.1)
+				near(t, what+": the load", got[0]+got[1], 1, 0.005)
+			}
+		}
+	}
+}
+
+// The link is so slow that the PCN buffer has its least size, and the floods are of full frames.
+func TestSupportableCallsOutlastFloods(t *testing.T) {
+	const fullFrame = 1514 * slot / size
+	for _, load := range []float64{0.3, 0.85, 0.92, 0.97} {
+		r := rig.New(t, metered(load, "aqm: dualpi2"))
+		f := offer(t, r, 0, 10*time.Second, source{ip(nm), load}, source{fromHost(1, cs6), 0.2}, source{fromHost(2, notECT), 0.2})[0]
+		longest := time.Duration(queueOf(r).PCN.Delay.MaxSeconds * 1e9)
+		if f.out != f.sent || f.delay() > 3*fullFrame/2 || longest > 3*fullFrame {
+			t.Errorf("at %g, %g of %g crossed, in %v and at most %v", load, f.out, f.sent, f.delay(), longest)
+		}
+	}
+}
+
+// Were the other lanes' shares fixed, these calls would be dropped and never marked.
+func TestCallsOverAHighExcessRateAreMarked(t *testing.T) {
+	r := rig.New(t, metered(0.94, "aqm: fifo"))
+	f := offer(t, r, 5*time.Second, 5*time.Second, source{ip(nm), 0.955}, source{arp, 1}, source{ip(notECT), 1})[0]
+	equal(t, "the loss", f.lost(), 0)
+	near(t, "the share marked", f.share(etm&3), 0.015/0.955, 0.1)
+}
+
 func TestRFC5670ExcessMarkedArrivalsAreDroppedFirst(t *testing.T) {
 	for _, c := range []struct {
 		in   []uint8

@@ -7,7 +7,7 @@
 static uint64_t head_delay(const struct queue *q, enum lane lane, uint64_t time)
 {
 	const struct fifo *f = &q->fifos[lane];
-	return fifo_empty(f) || fifo_first(q, f)->since > time ? 0 : time - fifo_first(q, f)->since;
+	return fifo_empty(f) || fifo_first(f)->since > time ? 0 : time - fifo_first(f)->since;
 }
 
 void pi2_update(const struct queue_config *c, uint64_t now)

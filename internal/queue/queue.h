@@ -1,6 +1,7 @@
 /*
- * A port's managed bottleneck: a shaper, fed by a priority queue for PCN traffic and by the L and
- * Classic queues of DualPI2. Any worker enqueues; one dequeues, so that order is kept.
+ * A port's managed bottleneck: a shaper, fed by priority queues for control and PCN traffic and by
+ * the L and Classic queues of DualPI2, whose traffic is called data. Any worker enqueues; one
+ * dequeues, so that order is kept.
  */
 #pragma once
 
@@ -12,14 +13,36 @@ enum lane {
 	LANE_PCN,
 	LANE_L4S,
 	LANE_CLASSIC,
+	LANE_CONTROL,
 	LANE_COUNT
 };
 
-/* PCN packets that arrived excess-marked wait apart, so that they can be pushed out. */
+#define NETWORK_FIFOS 16
+
+/* A lane's first FIFO has the lane's number. */
 enum {
-	FIFO_ETM = LANE_COUNT,
-	FIFO_COUNT
+	/* Each kind of control traffic waits apart, so that a flood of one spares the others. */
+	FIFO_ARP = LANE_CONTROL,
+	FIFO_ND,
+	FIFO_SLOW, /* LACP and the other slow protocols */
+	FIFO_LLDP,
+	FIFO_STP,
+	FIFO_ISIS,
+	FIFO_NETWORK, /* CS6 and CS7, by a hash of the source */
+	/* So do PCN packets that arrived excess-marked, so that they can be pushed out. */
+	FIFO_ETM = FIFO_NETWORK + NETWORK_FIFOS,
+	FIFO_COUNT,
+	CONTROL_FIFOS = FIFO_ETM - LANE_CONTROL
 };
+
+enum buffer {
+	BUFFER_PCN,
+	BUFFER_DATA,
+	BUFFER_CONTROL,
+	BUFFER_COUNT
+};
+
+#define CONTROL_MBUFS 1024
 
 #define DELAY_BINS 20
 #define ECT_FLOWS 4096
@@ -32,9 +55,12 @@ struct queue_config {
 	uint32_t overhead;
 	bool shared; /* several workers run */
 	bool aqm, l4s, flow_aware;
-	uint64_t l_dscps;
+	uint64_t l_dscps, control_dscps;
 	uint64_t limit, pcn_limit; /* bytes */
+	uint64_t control_burst;	   /* bytes that may pass PCN traffic at once */
 	uint32_t classic_weight;   /* of WEIGHT_WHOLE */
+	uint32_t
+		reserved_weight; /* the same; PCN traffic leaves it to control, and again to data */
 
 	/* RFC 9332 figure 2 */
 	double k, p_cmax, alpha, beta; /* the gains are for each tick of delay */
@@ -69,7 +95,7 @@ struct waiting {
 /* Indices run freely, and are masked on use. */
 struct fifo {
 	struct waiting *slots;
-	uint32_t head, tail;
+	uint32_t head, tail, mask;
 	uint64_t bytes;
 };
 
@@ -92,16 +118,30 @@ struct pi2 {
 	uint64_t overloaded; /* ticks spent so, in all */
 };
 
+/* The order within the control lane. Its virtual time is in weighted bytes. */
+struct control {
+	mask_t waiting;			/* the FIFOs that hold packets */
+	uint64_t served;		/* the start of the latest packet to leave */
+	uint64_t starts[CONTROL_FIFOS]; /* of each FIFO's next */
+};
+
+/* The scheduler's accounts, in weighted bytes. */
+struct shares {
+	int64_t control_over_pcn, control_over_data; /* sent beyond its share */
+	int64_t data;				     /* its credit against PCN traffic */
+	int64_t classic;			     /* its credit against the L queue */
+};
+
 /* Outlives table versions. */
 struct queue {
-	struct lock lock;  /* guards the rest */
-	uint32_t packets;  /* waiting; also read without the lock, as a hint */
-	uint32_t mbufs[2]; /* held by PCN traffic, and by the rest */
-	uint32_t capacity; /* the most mbufs of each */
-	uint32_t mask;
+	struct lock lock; /* guards the rest */
+	uint32_t packets; /* waiting; also read without the lock, as a hint */
+	uint32_t mbufs[BUFFER_COUNT];
+	uint32_t capacity; /* the most mbufs of PCN traffic, and of data */
 	uint32_t order;
-	int64_t credit; /* the Classic queue's, against the L queue */
+	struct shares shares;
 	struct bucket link;
+	struct control control;
 	struct fifo fifos[FIFO_COUNT];
 	struct pi2 pi2;
 	struct lane_counters lanes[LANE_COUNT];

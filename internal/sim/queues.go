@@ -24,13 +24,14 @@ type QueueFigures struct {
 	Name        string        `json:"name"`
 	AQM         string        `json:"aqm"`
 	Utilisation float64       `json:"utilisation_percent"`
+	Control     LaneFigures   `json:"control"`
 	PCN         LaneFigures   `json:"pcn"`
 	L4S         LaneFigures   `json:"l4s"`
 	Classic     LaneFigures   `json:"classic"`
 	Samples     []QueueSample `json:"-"` // of the whole run
 }
 
-// LaneFigures describes one of a port's three queues in some interval.
+// LaneFigures describes one of a port's four queues in some interval.
 type LaneFigures struct {
 	Rate      float64 `json:"rate"` // bits a second, as shaped
 	Forwarded uint64  `json:"forwarded_packets"`
@@ -41,8 +42,8 @@ type LaneFigures struct {
 
 // QueueSample is a queue during one interval.
 type QueueSample struct {
-	Rate              float64 // the shaper's mean
-	PCN, L4S, Classic LaneFigures
+	Rate                       float64 // the shaper's mean
+	Control, PCN, L4S, Classic LaneFigures
 }
 
 // queueGauge follows a port that has a queue.
@@ -86,7 +87,10 @@ func (w *world) queueBetween(at config.SimPort, was, now *stats.Queue, from, to 
 			MeanDelay: (now.Delay.SumSeconds - was.Delay.SumSeconds) / float64(max(packets, 1)),
 		}
 	}
-	return QueueSample{w.meanRate(at, from, to), lane(&was.PCN, &now.PCN), lane(&was.L4S, &now.L4S), lane(&was.Classic, &now.Classic)}
+	return QueueSample{
+		w.meanRate(at, from, to),
+		lane(&was.Control, &now.Control), lane(&was.PCN, &now.PCN), lane(&was.L4S, &now.L4S), lane(&was.Classic, &now.Classic),
+	}
 }
 
 // meanRate weighs each rate that events gave a shaper by how long it held.
@@ -113,8 +117,8 @@ func (w *world) queueResults() (senders []SenderFigures, queues []QueueFigures) 
 		f := QueueFigures{Name: w.scenario.PortName(g.at), AQM: g.last.AQM, Samples: g.samples}
 		if from < to {
 			all := w.queueBetween(g.at, &g.warm, &g.last, from, to)
-			f.PCN, f.L4S, f.Classic = all.PCN, all.L4S, all.Classic
-			f.Utilisation = 100 * (f.PCN.Rate + f.L4S.Rate + f.Classic.Rate) / all.Rate
+			f.Control, f.PCN, f.L4S, f.Classic = all.Control, all.PCN, all.L4S, all.Classic
+			f.Utilisation = 100 * (f.Control.Rate + f.PCN.Rate + f.L4S.Rate + f.Classic.Rate) / all.Rate
 		}
 		queues = append(queues, f)
 	}

@@ -6,12 +6,13 @@ type Queue struct {
 	AQM             string  `json:"aqm"`
 	Probability     float64 `json:"base_probability"` // p'
 	OverloadSeconds float64 `json:"overload_seconds"`
+	Control         Lane    `json:"control"`
 	PCN             Lane    `json:"pcn"`
 	L4S             Lane    `json:"l4s"`
-	Classic         Lane    `json:"classic"` // under aqm: fifo, all but PCN
+	Classic         Lane    `json:"classic"` // under aqm: fifo, all but control and PCN
 }
 
-// Lane holds the counters of one of a port's three queues.
+// Lane holds the counters of one of a port's four queues.
 type Lane struct {
 	Arrived       uint64 `json:"arrived_packets"`
 	Presented     uint64 `json:"presented_packets"` // to the AQM: those that the buffer did not lose

@@ -82,6 +82,9 @@ func queueTable(names []string, ports map[string]Port) string {
 				share(l.DroppedECN+l.DroppedNotECN, l.Arrived), share(l.Arrived-l.Presented, l.Arrived), mean, p99))
 			port = row("", "")
 		}
+		if q.Control.Arrived > 0 {
+			add("Control", &q.Control)
+		}
 		if q.PCN.Arrived > 0 {
 			add("PCN", &q.PCN)
 		}

@@ -34,7 +34,7 @@ function percentile(bins, edges) {
 
 function queues({ now, before, seconds, title }) {
   return entries(now.ports).filter(([, port]) => port.queue).flatMap(([name, { queue }]) =>
-    entries({ pcn: "PCN", l4s: "L4S", classic: queue.aqm === "fifo" ? "FIFO" : "Classic" }).map(([key, kind]) => {
+    entries({ control: "Control", pcn: "PCN", l4s: "L4S", classic: queue.aqm === "fifo" ? "FIFO" : "Classic" }).map(([key, kind]) => {
       const [lane, was] = [queue[key], (before.ports[name].queue ?? queue)[key]];
       const grown = (read) => Math.max(0, read(lane) - read(was));
       const bins = lane.delay.bins.map((_, i) => grown((l) => l.delay.bins[i]));

@@ -8,12 +8,16 @@ import (
 	"pcnd/internal/sim"
 )
 
-// lanes are a port's three queues.
+// lanes are a port's four queues.
 var lanes = []struct {
 	name, style string
 	total       func(*sim.QueueFigures) sim.LaneFigures
 	sample      func(sim.QueueSample) sim.LaneFigures
 }{
+	{
+		"Control", `stroke="#6a3d9a" stroke-width="1.4" stroke-dasharray="1 2"`,
+		func(q *sim.QueueFigures) sim.LaneFigures { return q.Control }, func(s sim.QueueSample) sim.LaneFigures { return s.Control },
+	},
 	{
 		"PCN", `stroke="#2e7d32" stroke-width="1.4" stroke-dasharray="6 2 1 2"`,
 		func(q *sim.QueueFigures) sim.LaneFigures { return q.PCN }, func(s sim.QueueSample) sim.LaneFigures { return s.PCN },
