@@ -19,6 +19,16 @@ static void record_flow(const struct burst *b, unsigned i, const struct edge_tab
 		edge_sight(w, t, SIGHTING_MARKED, b->now, &key, b->aggregate[i]);
 }
 
+/* A quick test, by the length and then the last bytes, which few other packets pass. */
+static inline bool may_be_probe(const struct burst *b, unsigned i, unsigned octets, bool bare)
+{
+	static const char text[] = EDGE_PROBE_TEXT;
+	if (likely(octets > EDGE_PROBE_OCTETS_MAX))
+		return false;
+	return !bare || (octets <= burst_room(b, i, b->l3[i]) &&
+			 memcmp(b->l3[i] + octets - 4, text + sizeof(text) - 1 - 4, 4) == 0);
+}
+
 static void consume_probe(struct burst *b, unsigned i, struct edge_worker *w)
 {
 	w->aggregates[b->aggregate[i]].probes++;
@@ -45,7 +55,7 @@ void edge_egress(struct burst *b, mask_t mask, const struct edge_table *t, struc
 		const unsigned mark = t->counted_as[b->arrived[i] & ECN_MASK];
 		const unsigned octets = payload_octets(b, i);
 		count_add(&w->aggregates[b->aggregate[i]].arrived[mark], 1, octets);
-		if (unlikely(octets <= EDGE_PROBE_OCTETS_MAX) && edge_is_probe(b, i))
+		if (unlikely(may_be_probe(b, i, octets, mask_has(ip, i))) && edge_is_probe(b, i))
 			consume_probe(b, i, w);
 		else if (mark == ETM && t->record_flows && b->aggregate[i] && mask_has(ip, i))
 			record_flow(b, i, t, w);
