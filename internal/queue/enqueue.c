@@ -16,9 +16,13 @@ static bool flow_is_l4s(struct queue *q, const struct burst *b, unsigned i, unsi
 	return ecn == ECT1;
 }
 
-/* Says how a packet of data can be marked, and returns its lane. */
-static inline enum lane describe(const struct queue_config *c, const struct burst *b, unsigned i,
-				 uint8_t phb, const struct tcmap *map, struct waiting *w)
+/*
+ * Says how a packet of data can be marked, and returns its lane. Inlined early, w stays in
+ * registers; on the stack, copying it stalls on these narrow stores.
+ */
+static __rte_always_inline enum lane describe(const struct queue_config *c, const struct burst *b,
+					      unsigned i, uint8_t phb, const struct tcmap *map,
+					      struct waiting *w)
 {
 	const unsigned ecn = b->ds[i] & ECN_MASK;
 	if (mask_has(b->ipv4 | b->ipv6, i)) {
@@ -53,7 +57,8 @@ static inline bool pcn_is_full(const struct queue_config *c, uint32_t len)
 	       q->mbufs[BUFFER_PCN] + mbufs_of(len) > q->capacity;
 }
 
-static inline bool enqueue_pcn(const struct queue_config *c, struct burst *b, unsigned i, bool etm)
+static __rte_always_inline bool enqueue_pcn(const struct queue_config *c, struct burst *b,
+					    unsigned i, bool etm)
 {
 	struct queue *q = c->state;
 	struct lane_counters *lane = &q->lanes[LANE_PCN];
@@ -76,8 +81,8 @@ static inline bool enqueue_pcn(const struct queue_config *c, struct burst *b, un
 	return true;
 }
 
-static inline bool enqueue_other(const struct queue_config *c, struct burst *b, unsigned i,
-				 const struct tcmap *map)
+static __rte_always_inline bool enqueue_other(const struct queue_config *c, struct burst *b,
+					      unsigned i, const struct tcmap *map)
 {
 	const uint8_t phb = mask_has(b->piped, i) ? b->phb[i] : b->ds[i];
 	const unsigned control = control_fifo(c, b, i, phb);

@@ -59,8 +59,7 @@ struct queue_config {
 	uint64_t limit, pcn_limit; /* bytes */
 	uint64_t control_burst;	   /* bytes that may pass PCN traffic at once */
 	uint32_t classic_weight;   /* of WEIGHT_WHOLE */
-	uint32_t
-		reserved_weight; /* the same; PCN traffic leaves it to control, and again to data */
+	uint32_t reserved_weight;  /* the same: control and data each keep it against PCN */
 
 	/* RFC 9332 figure 2 */
 	double k, p_cmax, alpha, beta; /* the gains are for each tick of delay */
