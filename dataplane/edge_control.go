@@ -40,7 +40,6 @@ type edgeControl struct {
 	reporter *admission.Reporter
 	send     func(to string, report admission.Report, failed func())
 	failures map[string]*reportFailures // by aggregate
-	ticked   time.Time
 	room     *edge.Sightings
 }
 
@@ -131,12 +130,9 @@ func (c *edgeControl) step(now time.Time) (due time.Time, poll time.Duration) {
 		}
 	})
 	c.reporter.Tick(now, func(aggregate int, report admission.Report) { c.deliver(now, aggregate, report) })
-	if now.Sub(c.ticked) >= controllerTick {
-		c.ticked = now
-		c.controller.Tick(now)
-	}
+	c.controller.Tick(now)
 
-	due, poll = c.ticked.Add(controllerTick), 10*time.Millisecond
+	due, poll = c.controller.Due(), 10*time.Millisecond
 	if report := c.reporter.Due(); !report.IsZero() && report.Before(due) {
 		due = report
 	}
@@ -173,6 +169,7 @@ func (c *edgeControl) deliver(now time.Time, aggregate int, report admission.Rep
 	}
 	switch {
 	case to == "" && own:
+		report.TakesProbes = !c.engine.offline || c.send != nil // in a replay none would come back
 		if err := c.controller.Report(now, report); err != nil {
 			fail(err)
 		} else {
@@ -221,6 +218,9 @@ func (c *edgeControl) count(now time.Time, v *version, to *stats.Node) {
 		addCount(&in.Remarked, l.worker.edge.remarked)
 	}
 	c.controller.Count(now, in)
+	if n := c.controller.OverRateAlarms(); n > 0 {
+		to.Alarms[admission.AlarmOverRate] = n
+	}
 
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -96,6 +96,7 @@ func (o *Offline) Apply(cfg *config.Config) error {
 // Neighbouring frames with one port and time form a burst.
 func (o *Offline) Process(in []frame.Frame, emit func(frame.Frame) error) error {
 	for len(in) > 0 {
+		o.followController()
 		n, err := o.pack(in)
 		if err != nil {
 			return err
@@ -143,7 +144,7 @@ const idleTimers = 10000
 
 // Advance moves the clock on without a frame, running each timer and queue on the way.
 func (o *Offline) Advance(to int64, emit func(frame.Frame) error) error {
-	if o.first < 0 {
+	if o.followController(); o.first < 0 {
 		o.first, o.state.timer = to, C.uint64_t(to)
 	}
 	for n := 0; o.state.timer <= C.uint64_t(to); n++ {
@@ -165,6 +166,14 @@ func (o *Offline) Advance(to int64, emit func(frame.Frame) error) error {
 	err := o.depart(C.uint64_t(to), emit)
 	o.state.now = max(o.state.now, C.uint64_t(to))
 	return err
+}
+
+// followController brings the timer forward if a request or a report has given the decision point work.
+func (o *Offline) followController() {
+	if o.first >= 0 && o.engine.current.cfg.HasEdge() {
+		wait := max(o.engine.edge.controller.Due().Sub(o.wall()), 0)
+		o.state.timer = min(o.state.timer, o.state.now+C.uint64_t(wait))
+	}
 }
 
 // depart passes on what the queues send up to a time.

@@ -168,6 +168,7 @@ paths:
       summary: Give the decision point an egress's measurements
       parameters:
         - {name: Pcnd-Takes-Probes, in: header, schema: {type: boolean}, description: "The egress keeps probes from its hosts, so the ingress may send them."}
+        - {name: Pcnd-Aggregates, in: header, schema: {type: integer}, description: "How many aggregates the egress measures, from all ingress nodes."}
       requestBody:
         required: true
         content: {application/json: {schema: {oneOf: [{$ref: "#/components/schemas/Report"}, {type: array, maxItems: 1024, items: {$ref: "#/components/schemas/Report"}}]}}}
@@ -347,7 +348,7 @@ components:
         capacity: {type: integer}
     IngressAggregate:
       type: object
-      required: [egress, state, lost_contact, cle, blocked_seconds, flows, granted_rate, reports, contact_losses, termination_rounds, terminated_flows, coloured, dropped]
+      required: [egress, state, lost_contact, cle, blocked_seconds, flows, granted_rate, reports, contact_losses, termination_rounds, terminated_flows, probes, coloured, dropped]
       properties:
         egress: {type: string}
         state: {enum: [admit, block]}
@@ -360,6 +361,16 @@ components:
         contact_losses: {type: integer}
         termination_rounds: {type: integer}
         terminated_flows: {type: integer}
+        probes: {type: integer}
+        last_termination:
+          type: object
+          required: [time, flows, excess_rate, overload_seconds, cause]
+          properties:
+            time: {type: string, format: date-time}
+            flows: {type: integer}
+            excess_rate: {type: integer}
+            overload_seconds: {type: number}
+            cause: {type: string, description: "For a person."}
         coloured: {$ref: "#/components/schemas/Count"}
         dropped: {$ref: "#/components/schemas/Count"}
     Egress:

@@ -28,6 +28,8 @@ type Ingress interface {
 	Aggregate(dst netip.Addr) int
 	// SentOctets counts the IP bytes coloured for an aggregate.
 	SentOctets(aggregate int) uint64
+	// Probe sends one probe the way that a flow would go, and reports whether it could.
+	Probe(aggregate int, key flow.Key) bool
 }
 
 // Report is an egress node's measurement of one aggregate (RFC 6661 3.2).
@@ -47,7 +49,12 @@ type Report struct {
 	// TakesProbes says that the egress keeps probes from the hosts. It travels beside the JSON,
 	// as a decision point that knows no probes refuses an unknown field.
 	TakesProbes bool `json:"-"`
+	// Aggregates is how many the egress measures, or 0 if it does not say. It travels likewise.
+	Aggregates int `json:"-"`
 }
+
+// received is the rate of all that reached the egress.
+func (r *Report) received() float64 { return r.NMRate + r.ThMRate + r.ETMRate }
 
 // congestionLevel is the CLE of RFC 6661 3.3.1.
 func (r *Report) congestionLevel() float64 {

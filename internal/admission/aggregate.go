@@ -28,96 +28,30 @@ type aggregate struct {
 	heard     time.Time
 	interval  time.Duration
 	cle       float64 // smoothed
-	block     bool
+	block     bool    // by the latest report
 	lost      bool
 	lostAgain bool
 
+	regrowth regrowth
 	rampEnds time.Time
 	ramped   uint64 // bits a second granted in the interval up to rampEnds
+	pacer    pacer
+	probing  probing
 
-	round round
+	overload overload // by the cautious rules
+	round    rfcRound
+	ended    *stats.Termination // the latest
 
-	reports, losses, rounds, terminated uint64
-	blockedFor                          time.Duration // up to timed
-	timed                               time.Time
+	reports, losses, rounds, terminated, probes uint64
+	blockedFor                                  time.Duration // up to timed
+	timed                                       time.Time
 }
 
 func (a *aggregate) count(s *stats.IngressAggregate) {
 	s.Egress, s.CLE, s.Flows, s.GrantedRate = a.egress, a.cle, a.flows, a.granted
 	s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, a.blockedFor.Seconds()
 	s.TerminationRounds, s.TerminatedFlows = a.rounds, a.terminated
-	s.LostContact = a.lost
-}
-
-func (c *Controller) stateOf(a *aggregate) string {
-	if c.blocks(a) {
-		return "block"
-	}
-	return "admit"
-}
-
-func (c *Controller) blocks(a *aggregate) bool {
-	d := &c.cfg.Decision
-	if a.lost {
-		return d.Admission && !d.AdmitWithoutContact
-	}
-	return d.Admission && a.block
-}
-
-// timeBlocking brings blockedFor up to date. It comes before any change to what blocks reads.
-func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
-	if now.Before(a.timed) {
-		return // the caller read the clock, and then waited for the lock
-	}
-	if c.blocks(a) {
-		a.blockedFor += now.Sub(a.timed)
-	}
-	a.timed = now
-}
-
-// blocking returns why an aggregate takes no new flow, or nil.
-func (c *Controller) blocking(a *aggregate) *Refusal {
-	switch {
-	case !c.blocks(a):
-		return nil
-	case a.lost:
-		return &Refusal{LostContact, fmt.Sprintf("egress %q has stopped reporting on aggregate %q; check that node and its report_to", a.egress, a.name)}
-	}
-	return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked, and the limit is %.1f%%; try again later",
-		a.name, 100*a.cle, 100*c.cfg.Decision.CLELimit)}
-}
-
-// grant takes more rate for an aggregate, or says why not. A report shows a new flow only an
-// interval later, so one interval admits a bounded amount, though always one flow.
-func (c *Controller) grant(now time.Time, a *aggregate, rate uint64) *Refusal {
-	d := &c.cfg.Decision
-	if !d.Admission {
-		return nil
-	}
-	if a == nil {
-		return &Refusal{NoAggregate, "no aggregate holds the destination; add its prefix to ingress.aggregates"}
-	}
-	c.checkContact(now, a)
-	if refusal := c.blocking(a); refusal != nil {
-		return refusal
-	}
-	if !now.Before(a.rampEnds) {
-		a.rampEnds, a.ramped = now.Add(a.interval), 0
-	}
-	measured := 8 * (a.last.NMRate + a.last.ThMRate + a.last.ETMRate)
-	if a.ramped > 0 && float64(a.ramped+rate) > max(float64(d.RampRate), d.RampShare*measured) {
-		return &Refusal{Ramp, fmt.Sprintf("aggregate %q has admitted all it may until the effect is measured; try again in %s, or raise decision.ramp_rate",
-			a.name, a.rampEnds.Sub(now).Round(time.Millisecond))}
-	}
-	a.ramped += rate
-	return nil
-}
-
-// giveBack undoes a grant that came to nothing.
-func (c *Controller) giveBack(a *aggregate, rate uint64) {
-	if c.cfg.Decision.Admission {
-		a.ramped -= rate
-	}
+	s.LostContact, s.Probes, s.LastTermination = a.lost, a.probes, a.ended
 }
 
 // Report acts on an egress node's report. One that is refused, with a *Refusal, changes nothing.
@@ -144,10 +78,20 @@ func (c *Controller) Report(now time.Time, r Report) error {
 		// The reports that would bring the average down are not going to come.
 		a.cle = min(a.cle, r.congestionLevel())
 	}
-	a.block = a.cle >= c.cfg.Decision.CLELimit
+	c.judge(now, a, &r)
 	a.last, a.heard, a.interval, a.lost, a.lostAgain = r, now, seconds(r.Interval), false, false
-	a.reports++
-	c.considerTermination(now, a, &r)
+	if a.reports++; a.reports == 1 {
+		c.share = 0
+	}
+	a.probing.hear(now, &r)
+	switch d := &c.cfg.Decision; {
+	case !d.Termination:
+		a.round, a.overload = rfcRound{}, overload{}
+	case d.RFCRules:
+		c.terminateByRFC(now, a, &r)
+	default:
+		c.watchOverload(now, a, &r)
+	}
 	return nil
 }
 
@@ -182,7 +126,7 @@ func (c *Controller) checkContact(now time.Time, a *aggregate) {
 	switch silent := now.Sub(a.heard); {
 	case !a.lost && silent >= fail:
 		c.timeBlocking(now, a)
-		a.lost, a.round = true, round{}
+		a.lost, a.round, a.overload, a.probing = true, rfcRound{}, overload{}, probing{}
 		a.losses++
 		c.logContact(c.log.Error(), a, "LOST", 115).Str("alarm", "lost_contact").Msg("lost contact with the egress node" + remedy)
 	case a.lost && !a.lostAgain && silent >= fail+lostAgainAfter:

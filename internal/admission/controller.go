@@ -1,6 +1,7 @@
 package admission
 
 import (
+	"math/rand/v2"
 	"reflect"
 	"slices"
 	"sync"
@@ -9,6 +10,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/internal/config"
+	"pcnd/internal/flow"
 	"pcnd/internal/stats"
 )
 
@@ -32,11 +34,22 @@ type Controller struct {
 	sweepFrom  int
 	journal    Journal // nil if flows end with the daemon
 	allowance  float64 // of implicit flows that may enter the journal
+	random     *rand.Rand
+	ticked     time.Time
+	granted    uint64 // to all aggregates
+	pacer      pacer
+	share      float64      // of the domain's starting pace
+	probed     []*aggregate // those with probes yet to send
+	pool       pool
+	relief     relief
+	undecided  map[flow.Key]*undecided
+	trials     []trial
+	overRate   overRateAlarm
 }
 
 // NewController returns a decision point that refuses everything until it is configured.
 func NewController(log zerolog.Logger) *Controller {
-	return &Controller{log: log, refused: map[Reason]uint64{}, badReports: map[Reason]uint64{}}
+	return &Controller{log: log, refused: map[Reason]uint64{}, badReports: map[Reason]uint64{}, undecided: map[flow.Key]*undecided{}}
 }
 
 // Configure takes a new config, and the ingress that goes with it: nil if the node has never
@@ -51,18 +64,19 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 	c.cfg, c.ingress = cfg, ingress
 	if old == nil {
 		c.epoch, c.swept = now, now
+		c.random = rand.New(rand.NewPCG(uint64(now.UnixNano()), 0))
 	} else if reflect.DeepEqual(old.Ingress.Aggregates, cfg.Ingress.Aggregates) {
 		return
 	}
 
 	known := c.byName
-	c.aggregates, c.byName = nil, map[string]*aggregate{}
+	c.aggregates, c.byName, c.probed, c.granted, c.share = nil, map[string]*aggregate{}, nil, 0, 0
 	for i, spec := range cfg.Ingress.Aggregates {
 		a := known[spec.Name]
 		if a == nil || a.egress != spec.Egress {
 			a = &aggregate{name: spec.Name, egress: spec.Egress, heard: now, interval: defaultInterval}
 		}
-		a.index, a.flows, a.granted = i, 0, 0
+		a.index, a.flows, a.granted, a.probing = i, 0, 0, probing{}
 		c.aggregates, c.byName[a.name] = append(c.aggregates, a), a
 	}
 	for slot, r := range c.records.all() {
@@ -70,8 +84,24 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 		if a := c.aggregateOf(r); a != nil && r.state == admitted {
 			a.flows++
 			a.granted += r.rate
+			c.granted += r.rate
 		}
 	}
+}
+
+// Seed replaces the chance that the first Configure drew from the clock.
+func (c *Controller) Seed(seed, stream uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.random = rand.New(rand.NewPCG(seed, stream))
+}
+
+// byBehaviour picks the value for Controlled Load or that for Single Marking.
+func byBehaviour[T int | float64](c *Controller, cl, sm T) T {
+	if c.cfg.Decision.SingleMarking {
+		return sm
+	}
+	return cl
 }
 
 // Close detaches the decision point from the workers' tables. Every later request is refused.
@@ -84,17 +114,46 @@ func (c *Controller) Close() {
 // Events returns the log of flows that ended without being released.
 func (c *Controller) Events() *EventLog { return &c.events }
 
-// Tick runs the timers. It should be called about ten times a second.
+// tickInterval is how often contact, leases and implicit flows are looked at.
+const tickInterval = 100 * time.Millisecond
+
+// Tick runs the timers that are due.
 func (c *Controller) Tick(now time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.ingress == nil {
+		c.ticked = now
 		return
 	}
-	for _, a := range c.aggregates {
-		c.checkContact(now, a)
+	if now.Sub(c.ticked) >= tickInterval {
+		c.ticked, c.share = now, 0
+		for _, a := range c.aggregates {
+			c.checkContact(now, a)
+		}
+		c.sweep(now)
+		c.followImplicit(now)
 	}
-	c.sweep(now)
+	c.sendProbes(now)
+	c.relieve(now)
+}
+
+// Due returns when Tick next has work. A request or a report may bring that forward.
+func (c *Controller) Due() time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	due := c.ticked.Add(tickInterval)
+	if c.ingress == nil {
+		return due
+	}
+	if at := c.relief.due; !at.IsZero() && at.Before(due) {
+		due = at
+	}
+	for _, a := range c.probed {
+		if a.probing.next.Before(due) {
+			due = a.probing.next
+		}
+	}
+	return due
 }
 
 // AtRest reports whether one tick, after one report of no traffic, can stand for any number of
@@ -104,7 +163,7 @@ func (c *Controller) AtRest() bool {
 	defer c.mu.Unlock()
 	const forgotten = 1e-9 // an average never reaches zero
 	return !slices.ContainsFunc(c.aggregates, func(a *aggregate) bool {
-		return !a.lostAgain && (a.reports == 0 || a.cle > forgotten)
+		return !a.lostAgain && (a.reports == 0 || a.cle > forgotten || a.overload.lasting)
 	})
 }
 
@@ -121,7 +180,7 @@ func (c *Controller) Count(now time.Time, to *stats.Ingress) {
 		s := to.Aggregates[a.name]
 		c.timeBlocking(now, a)
 		a.count(&s)
-		s.State = c.stateOf(a)
+		s.State = c.stateOf(now, a)
 		to.Aggregates[a.name] = s
 	}
 }

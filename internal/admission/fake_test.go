@@ -29,6 +29,9 @@ type fakeIngress struct {
 	flows []fakeFlow
 	slots map[flow.Key]int
 	sent  uint64
+
+	probes   int
+	noProbes bool // none can be sent
 }
 
 func (f *fakeIngress) Add(key flow.Key) (int, bool) {
@@ -51,6 +54,13 @@ func (f *fakeIngress) Admit(slot int, rate uint64) { f.flows[slot].rate = rate }
 func (f *fakeIngress) Block(slot int)              { f.flows[slot].rate = 0 }
 func (f *fakeIngress) Octets(slot int) uint64      { return f.flows[slot].octets }
 func (f *fakeIngress) SentOctets(int) uint64       { return f.sent }
+
+func (f *fakeIngress) Probe(int, flow.Key) bool {
+	if !f.noProbes {
+		f.probes++
+	}
+	return !f.noProbes
+}
 
 func (f *fakeIngress) Aggregate(dst netip.Addr) int {
 	if netip.MustParsePrefix("198.51.100.0/24").Contains(dst) {
@@ -93,12 +103,13 @@ func newPoint(t *testing.T, pcn, ingress, decision string) *point {
 	return p
 }
 
-// configure takes keys to add to three sections. Unless they say otherwise, it decides as the RFCs do.
+// configure takes keys to add to three sections. Unless they name its rules, it decides as the RFCs do, with no ramp.
 func (p *point) configure(pcn, ingress, decision string) {
 	p.t.Helper()
-	for key, value := range map[string]string{"cle_limit": "0.05", "smoothing": "1", "ramp_rate": "1Tbit"} {
-		if !strings.Contains(decision, key) {
-			decision = key + ": " + value + ", " + decision
+	if !strings.Contains(decision, "rules") {
+		decision = "rules: rfc, " + decision
+		if !strings.Contains(decision, "ramp_rate") {
+			decision = "ramp_rate: 1Tbit, " + decision
 		}
 	}
 	p.Configure(p.now, parse(p.t, "node: in\npcn: {dscp: EF, "+pcn+"}\ndecision: {"+decision+"}\n"+

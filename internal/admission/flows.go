@@ -45,10 +45,10 @@ func (c *Controller) aggregateOf(r *record) *aggregate {
 func (c *Controller) move(r *record, to state, rate uint64) {
 	if a := c.aggregateOf(r); a != nil {
 		if r.state == admitted {
-			a.flows, a.granted = a.flows-1, a.granted-r.rate
+			a.flows, a.granted, c.granted = a.flows-1, a.granted-r.rate, c.granted-r.rate
 		}
 		if to == admitted {
-			a.flows, a.granted = a.flows+1, a.granted+rate
+			a.flows, a.granted, c.granted = a.flows+1, a.granted+rate, c.granted+rate
 		}
 	}
 	c.flows[r.state]--
@@ -75,7 +75,7 @@ func (c *Controller) used() int { return -c.flows[free] }
 func (c *Controller) add(now time.Time, key flow.Key) (int, *Refusal) {
 	if c.used() < c.cfg.Ingress.MaxFlows {
 		if slot, ok := c.ingress.Add(key); ok {
-			*c.records.at(slot) = record{admitted: c.since(now), aggregate: int16(c.ingress.Aggregate(key.Dst.Addr()))}
+			*c.records.at(slot) = record{admitted: c.since(now), swept: c.millis(now), aggregate: int16(c.ingress.Aggregate(key.Dst.Addr()))}
 			return slot, nil
 		}
 	}
@@ -83,24 +83,51 @@ func (c *Controller) add(now time.Time, key flow.Key) (int, *Refusal) {
 }
 
 func (c *Controller) remove(slot int) {
-	c.move(c.records.at(slot), free, 0)
+	r := c.records.at(slot)
+	if r.state == admitted {
+		c.departed(r)
+	}
+	c.move(r, free, 0)
 	c.ingress.Remove(slot)
+}
+
+// Pending is a request whose sender can wait for the answer.
+type Pending struct {
+	Request
+	// Retry is when to ask again. It is zero once the answer is final.
+	Retry time.Time
+
+	impatient bool
+	sending   bool      // an implicit flow
+	asked     time.Time // first
+	turn      time.Time // zero until it has one
+	paced     bool      // its turn has come
 }
 
 // Request admits a flow, or returns a *Refusal. Asking again for an admitted flow renews its
 // lease and is refused only if the rate is higher or the journal fails; so a retry is safe.
+// Where Ask would wait, it refuses.
 func (c *Controller) Request(now time.Time, q Request) (f Flow, created bool, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	slot, created, refusal := c.request(now, q)
-	if refusal != nil {
-		c.refused[refusal.Reason]++
-		return Flow{}, false, refusal
-	}
-	return c.describe(slot), created, nil
+	return c.Ask(now, &Pending{Request: q, impatient: true})
 }
 
-func (c *Controller) request(now time.Time, q Request) (slot int, created bool, refusal *Refusal) {
+// Ask is Request, but a flow may have to wait for its turn, or for probes. Then p.Retry is set,
+// and the refusal is neither final nor counted.
+func (c *Controller) Ask(now time.Time, p *Pending) (f Flow, created bool, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	p.Retry = time.Time{}
+	slot, created, refusal := c.request(now, p)
+	if refusal == nil {
+		return c.describe(slot), created, nil
+	}
+	if p.Retry.IsZero() {
+		c.refused[refusal.Reason]++
+	}
+	return Flow{}, false, refusal
+}
+
+func (c *Controller) request(now time.Time, q *Pending) (slot int, created bool, refusal *Refusal) {
 	switch {
 	case c.ingress == nil || !c.cfg.HasEdge():
 		return 0, false, &Refusal{NoIngress, "this node is no PCN ingress; it needs pcn.dscp, and a port with side: outside"}
@@ -130,13 +157,13 @@ func (c *Controller) request(now time.Time, q Request) (slot int, created bool, 
 }
 
 // accept gives a flow what it asks for, if its aggregate has room and the journal takes the change.
-func (c *Controller) accept(now time.Time, slot int, q Request) *Refusal {
+func (c *Controller) accept(now time.Time, slot int, q *Pending) *Refusal {
 	r, more := c.records.at(slot), q.Rate
 	if r.state == admitted {
 		more -= min(r.rate, q.Rate)
 	}
 	if more > 0 {
-		if refusal := c.grant(now, c.aggregateOf(r), more); refusal != nil {
+		if refusal := c.grant(now, c.aggregateOf(r), more, q); refusal != nil {
 			return refusal
 		}
 	}
@@ -151,7 +178,7 @@ func (c *Controller) accept(now time.Time, slot int, q Request) *Refusal {
 		}
 		return unsaved(err)
 	}
-	r.priority, r.implicit, r.expires = q.Priority, false, expires
+	r.priority, r.implicit, r.rtcp, r.expires = q.Priority, false, false, expires
 	c.admit(slot, q.Rate)
 	return nil
 }
@@ -163,41 +190,6 @@ func (c *Controller) admit(slot int, rate uint64) {
 	}
 	c.ingress.Admit(slot, rate)
 	c.move(r, admitted, rate)
-}
-
-// Seen decides on a flow that announced itself by sending with a PCN DSCP. The decision stands
-// until the flow falls silent, so that a call does not change its class midway.
-func (c *Controller) Seen(now time.Time, key flow.Key) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	implicit := c.cfg.Ingress.Implicit
-	if c.ingress == nil || implicit == nil {
-		return
-	}
-	// Anyone can invent flows, so they never take the last quarter of the table from signalled ones.
-	if _, known := c.ingress.Find(key); known || c.used() >= c.cfg.Ingress.MaxFlows*3/4 {
-		if !known {
-			c.refused[TableFull]++
-		}
-		return
-	}
-	slot, refusal := c.add(now, key)
-	if refusal != nil {
-		c.refused[refusal.Reason]++
-		return
-	}
-	r := c.records.at(slot)
-	r.priority, r.implicit, r.expires = uint8(implicit.Priority), true, c.since(now)+implicit.Idle
-	switch refusal = c.grant(now, c.aggregateOf(r), implicit.Rate); {
-	case refusal == nil:
-		c.admit(slot, implicit.Rate)
-	case refusal.Reason == Ramp:
-		c.remove(slot) // nothing is known against it, so its next packet asks again
-	default:
-		c.refused[refusal.Reason]++
-		c.ingress.Block(slot)
-		c.move(r, blocked, implicit.Rate)
-	}
 }
 
 // Release is Withdraw for a controller without a journal, which never refuses.
@@ -255,37 +247,6 @@ func (c *Controller) List(cursor, limit int, state, aggregate string) (flows []F
 		flows = append(flows, c.describe(slot))
 	}
 	return flows, 0
-}
-
-// sweep ends leases and ages implicit flows out. It looks at the whole table once a second.
-func (c *Controller) sweep(now time.Time) {
-	share := min(1, now.Sub(c.swept).Seconds())
-	c.allowance = min(implicitSaves, c.allowance+share*implicitSaves)
-	to := c.sweepFrom + int(share*float64(c.records.len())) + 1
-	if share == 1 {
-		c.sweepFrom, to = 0, c.records.len()
-	}
-	for slot, r := range c.records.between(c.sweepFrom, to) {
-		if implicit := c.cfg.Ingress.Implicit; r.implicit && implicit != nil {
-			if octets := uint32(c.ingress.Octets(slot)); octets != r.octets {
-				r.octets, r.expires = octets, c.since(now)+implicit.Idle
-				c.saveImplicit(now, slot)
-			}
-		}
-		if c.since(now) >= r.expires {
-			if r.implicit {
-				_ = c.saveEnd(slot) // at worst it is restored, and falls silent again
-			} else if r.state == admitted {
-				c.note(now, EventExpired, slot)
-			}
-			c.remove(slot)
-		} else if r.behind {
-			c.catchUp(now, slot)
-		}
-	}
-	if c.swept, c.sweepFrom = now, to; to >= c.records.len() {
-		c.sweepFrom = 0
-	}
 }
 
 func (c *Controller) note(now time.Time, kind string, slot int) {

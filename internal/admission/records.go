@@ -23,11 +23,14 @@ type record struct {
 	rate      uint64
 	admitted  time.Duration // since the controller's epoch
 	expires   time.Duration
-	octets    uint32 // the low bits of an implicit flow's count, as last swept
+	octets    uint32 // the low bits of the flow's count, as last swept
+	swept     uint16 // those of the time then, in milliseconds
 	aggregate int16
 	priority  uint8
 	state     state
 	implicit  bool
+	rtcp      bool  // an implicit flow that follows the call on the port before
+	overRate  uint8 // sweeps in a row that found it above its rate
 
 	journalled bool // the journal knows of the flow
 	behind     bool // but not of its latest change

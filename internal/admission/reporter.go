@@ -1,7 +1,6 @@
 package admission
 
 import (
-	"slices"
 	"time"
 
 	"pcnd/internal/config"
@@ -12,7 +11,7 @@ import (
 type Octets struct{ NM, ThM, ETM uint64 }
 
 // MaxReportedFlows bounds the flows that one report names; the latest are kept.
-const MaxReportedFlows = 128
+const MaxReportedFlows = 2000
 
 // Reporter measures an egress node's aggregates. It is not safe for concurrent use.
 type Reporter struct {
@@ -29,7 +28,8 @@ type measurement struct {
 	since    time.Time
 	octets   Octets
 	flows    []flow.Key
-	marked   bool // the CLE of the interval before was above the reporting threshold
+	named    map[flow.Key]bool // those in flows
+	marked   bool              // the CLE of the interval before was above the reporting threshold
 	reported time.Time
 	reports  uint64
 }
@@ -50,7 +50,7 @@ func (r *Reporter) Configure(now time.Time, cfg *config.Config) {
 	for i, a := range cfg.Egress.Aggregates {
 		m := known[a.Name]
 		if m == nil {
-			m = &measurement{name: a.Name, since: now, octets: r.read(i)}
+			m = &measurement{name: a.Name, since: now, octets: r.read(i), named: map[flow.Key]bool{}}
 		}
 		r.aggregates = append(r.aggregates, m)
 	}
@@ -59,13 +59,14 @@ func (r *Reporter) Configure(now time.Time, cfg *config.Config) {
 // Marked notes a flow that had an excess-marked packet.
 func (r *Reporter) Marked(aggregate int, key flow.Key) {
 	m := r.aggregates[aggregate]
-	if slices.Contains(m.flows, key) {
+	if m.named[key] {
 		return
 	}
 	if len(m.flows) == MaxReportedFlows {
+		delete(m.named, m.flows[0])
 		m.flows = m.flows[1:]
 	}
-	m.flows = append(m.flows, key)
+	m.flows, m.named[key] = append(m.flows, key), true
 }
 
 // Due returns when the measurement interval ends, or the zero time if nothing is measured.
@@ -123,7 +124,7 @@ func (r *Reporter) measure(now time.Time, aggregate int) Report {
 	m, octets := r.aggregates[aggregate], r.read(aggregate)
 	interval := now.Sub(m.since).Seconds()
 	report := Report{
-		Aggregate: m.name, Egress: r.node, Time: r.stamp, Interval: interval, ETMFlows: m.flows, TakesProbes: true,
+		Aggregate: m.name, Egress: r.node, Time: r.stamp, Interval: interval, ETMFlows: m.flows, TakesProbes: true, Aggregates: len(r.aggregates),
 		NMRate:  float64(octets.NM-m.octets.NM) / interval,
 		ThMRate: float64(octets.ThM-m.octets.ThM) / interval,
 		ETMRate: float64(octets.ETM-m.octets.ETM) / interval,
@@ -131,6 +132,7 @@ func (r *Reporter) measure(now time.Time, aggregate int) Report {
 	cle := report.congestionLevel()
 	report.CLE = &cle
 	m.since, m.octets, m.flows = now, octets, nil
+	clear(m.named)
 	return report
 }
 

@@ -36,17 +36,19 @@ func (e *egress) measure(o admission.Octets) (reports []admission.Report) {
 func TestRFC6661Section3_2Reports(t *testing.T) {
 	e := newEgress(t, "")
 	want := rates(500, 300, 200)
+	want.TakesProbes, want.Aggregates = true, 1
 	want.Time, want.CLE = start.Add(interval), new(0.5)
-	for n := range 200 {
+	const marked = admission.MaxReportedFlows + 50
+	for n := range marked {
 		e.Marked(0, call(n))
 		e.Marked(0, call(n))
-		if n >= 200-admission.MaxReportedFlows {
+		if n >= marked-admission.MaxReportedFlows {
 			want.ETMFlows = append(want.ETMFlows, call(n))
 		}
 	}
 	equal(t, "first", e.measure(admission.Octets{NM: 50, ThM: 30, ETM: 20}), []admission.Report{want})
 
-	want = rates(0, 0, 0)
+	want.NMRate, want.ThMRate, want.ETMRate = 0, 0, 0
 	want.Time, want.CLE, want.ETMFlows = start.Add(2*interval), new(0.0), []flow.Key(nil)
 	equal(t, "idle", e.measure(admission.Octets{}), []admission.Report{want})
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
 
+	"pcnd/internal/admission"
 	"pcnd/internal/testenv"
 )
 
@@ -119,7 +120,7 @@ func TestOnlyReportsTravelAsCS6(t *testing.T) {
 			d := s.newDestination(url)
 			defer d.transport.CloseIdleConnections()
 			report := func() {
-				_, err := s.post(d, []byte("[]"), false)
+				_, err := s.post(d, []byte("[]"), &admission.Report{})
 				must(t, err)
 			}
 			report()

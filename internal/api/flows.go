@@ -73,12 +73,7 @@ func (s *Service) requestFlow(w http.ResponseWriter, r *http.Request) error {
 	if err := CheckLease(body.LeaseSeconds); err != nil {
 		return err
 	}
-	select {
-	case <-s.Stopping:
-		return ErrStopping
-	default:
-	}
-	f, created, err := s.Admission.Request(time.Now(), admission.Request{
+	f, created, err := s.awaitAdmission(r.Context(), admission.Request{
 		Key: key, Rate: body.Rate, Priority: body.Priority, Lease: time.Duration(body.LeaseSeconds * float64(time.Second)),
 	})
 	switch {
@@ -89,6 +84,27 @@ func (s *Service) requestFlow(w http.ResponseWriter, r *http.Request) error {
 		reply(w, http.StatusOK, f)
 	}
 	return err
+}
+
+// awaitAdmission asks until the answer is final. A client that hangs up meanwhile gets no flow.
+func (s *Service) awaitAdmission(ctx context.Context, q admission.Request) (admission.Flow, bool, error) {
+	for pending := (admission.Pending{Request: q}); ; {
+		select {
+		case <-s.Stopping:
+			return admission.Flow{}, false, ErrStopping
+		default:
+		}
+		f, created, err := s.Admission.Ask(time.Now(), &pending)
+		if pending.Retry.IsZero() {
+			return f, created, err
+		}
+		select {
+		case <-time.After(time.Until(pending.Retry)):
+		case <-s.Stopping:
+		case <-ctx.Done():
+			return f, false, err
+		}
+	}
 }
 
 func (s *Service) showFlow(r *http.Request) (admission.Flow, error) {

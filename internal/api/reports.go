@@ -17,6 +17,7 @@ const (
 
 	// What one node can do travels in headers, which a node of any version may ignore.
 	takesProbesHeader = "Pcnd-Takes-Probes"  // in a request
+	aggregatesHeader  = "Pcnd-Aggregates"    // in a request
 	maxFlowsHeader    = "Pcnd-Max-Etm-Flows" // in its answer
 	// baseMaxFlows is how many etm_flows every version takes.
 	baseMaxFlows = 128
@@ -44,6 +45,7 @@ func (s *Service) takeReports(w http.ResponseWriter, r *http.Request) error {
 	from, receipt := peerOf(r), Receipt{Refused: []RefusedReport{}}
 	for i, report := range reports {
 		report.TakesProbes = r.Header.Get(takesProbesHeader) == "true"
+		report.Aggregates, _ = strconv.Atoi(r.Header.Get(aggregatesHeader)) // 0 if it does not say
 		if err = from.speaksFor(report.Egress); err == nil {
 			err = s.Admission.Report(time.Now(), report)
 		}

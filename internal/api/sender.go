@@ -10,7 +10,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -147,7 +146,7 @@ func (s *Sender) deliver(d *destination, parcels []parcel) (failures int, cause 
 		body, n, err := pack(parcels, max(d.maxFlows, baseMaxFlows))
 		var receipt Receipt
 		if err == nil {
-			receipt, err = s.post(d, body, !slices.ContainsFunc(parcels[:n], func(p parcel) bool { return !p.report.TakesProbes }))
+			receipt, err = s.post(d, body, &parcels[n-1].report)
 		}
 		if err == nil && !receipt.accountsFor(n) {
 			err = errors.New("the answer does not account for the reports; is that a pcnd of this version?")
@@ -198,7 +197,8 @@ func (r Receipt) accountsFor(n int) bool {
 // remote is a failure in another daemon's words, of which only so many are believed.
 func (f Failure) remote() error { return fmt.Errorf("refused as %.40q: %.400s", f.Reason, f.Error) }
 
-func (s *Sender) post(d *destination, body []byte, takesProbes bool) (receipt Receipt, err error) {
+// post sends a body of reports. All are of one egress, so the latest says what the headers do.
+func (s *Sender) post(d *destination, body []byte, latest *admission.Report) (receipt Receipt, err error) {
 	d.maxFlows = 0
 	ctx, cancel := context.WithTimeout(s.ctx, sendTimeout)
 	defer cancel()
@@ -207,7 +207,8 @@ func (s *Sender) post(d *destination, body []byte, takesProbes bool) (receipt Re
 		return receipt, err
 	}
 	req.Header.Set("Content-Type", "application/json")
-	if takesProbes {
+	req.Header.Set(aggregatesHeader, strconv.Itoa(latest.Aggregates))
+	if latest.TakesProbes {
 		req.Header.Set(takesProbesHeader, "true")
 	}
 	if token := s.credentials.token; token != "" {

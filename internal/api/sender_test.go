@@ -126,16 +126,16 @@ func TestFlowsAreCutToWhatTheLatestAnswerAllows(t *testing.T) {
 	}
 }
 
-func TestTakesProbesTravelsInAHeader(t *testing.T) {
+func TestWhatAnEgressIsTravelsInHeaders(t *testing.T) {
 	headers := make(chan string, 1)
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		headers <- r.Header.Get("Pcnd-Takes-Probes")
+		headers <- r.Header.Get("Pcnd-Takes-Probes") + " " + r.Header.Get("Pcnd-Aggregates")
 		reply(w, http.StatusOK, Receipt{Accepted: 1})
 	}))
 	defer server.Close()
 	s := NewSender(&Credentials{}, zerolog.Nop())
-	for takes, want := range map[bool]string{true: "true", false: ""} {
-		if _, err := s.deliver(s.newDestination(server.URL), []parcel{{admission.Report{TakesProbes: takes}, t.Fail}}); err != nil {
+	for takes, want := range map[bool]string{true: "true 7", false: " 7"} {
+		if _, err := s.deliver(s.newDestination(server.URL), []parcel{{admission.Report{TakesProbes: takes, Aggregates: 7}, t.Fail}}); err != nil {
 			t.Fatal(err)
 		}
 		if got := <-headers; got != want {

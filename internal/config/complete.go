@@ -47,6 +47,10 @@ func (c *Config) refresh(key string, n *node) {
 		n.text = c.Node
 	case "decision":
 		n.set("termination", strconv.FormatBool(c.Decision.Termination))
+		n.set("pacing", strconv.FormatBool(c.Decision.Pacing))
+		if !n.has("cle_limit") {
+			n.set("cle_limit", strconv.FormatFloat(c.Decision.CLELimit, 'f', -1, 64))
+		}
 	case "ingress":
 		path(n, "state_file", c.Ingress.StateFile)
 	case "api":

@@ -85,7 +85,7 @@ func TestDefaults(t *testing.T) {
 		Ingress: Ingress{DropOverRate: true, Burst: 200 * time.Millisecond, MaxFlows: 65536},
 		Egress:  Egress{TMeas: 100 * time.Millisecond, TMaxSuppress: 3 * time.Second, RecordFlows: true},
 		Decision: Decision{
-			Admission: true, Termination: true, CLELimit: 0.05, Smoothing: 1, U: 1.25, TCrit: 3 * time.Second,
+			Admission: true, Termination: true, Pacing: true, Smoothing: 1, U: 1.25, TCrit: 3 * time.Second,
 			RampRate: 1e6, RampShare: 0.05, ReportMaxAge: 3 * time.Second, Lease: 5 * time.Minute,
 		},
 	})

@@ -85,7 +85,9 @@ type IngressAggregate struct {
 type Decision struct {
 	Admission, Termination bool
 	SingleMarking          bool // follows from pcn.marking
-	CLELimit               float64
+	RFCRules               bool // no probes, and termination as the RFCs have it
+	Pacing                 bool
+	CLELimit               float64 // 0: any mark blocks, and the aggregate grows back by degrees
 	Smoothing              float64 // the weight of the latest CLE
 	U                      float64
 	TCrit                  time.Duration

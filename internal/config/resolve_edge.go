@@ -116,16 +116,33 @@ func (r *resolver) ingress() {
 	if r.c.HasEdge() && SetOf(r.c.PCN.DSCP).Has(0) {
 		r.refuse(r.spec.pcn.at("dscp"), "an ingress sends unadmitted packets on with DSCP 0, so that cannot be a PCN DSCP; remove it")
 	}
-	d, pcn := &r.c.Decision, &r.c.PCN
+	r.decision()
+	if s.Implicit != nil && len(s.aggregates) == 0 && r.c.Decision.Admission {
+		r.warn(s.at("implicit"), "no flow can be admitted without an aggregate to judge by; add ingress.aggregates, or set decision.admission to false")
+	}
+}
+
+// rfcCLELimit is the limit that RFC 6661 and 6662 suggest.
+const rfcCLELimit = 0.05
+
+func (r *resolver) decision() {
+	d, pcn, at := &r.c.Decision, &r.c.PCN, r.spec.get("decision")
 	d.SingleMarking = pcn.Marking == MarkExcess
 	if pcn.Marking == MarkThreshold || pcn.Marking == MarkBoth && pcn.Encoding == Baseline {
-		if at := r.spec.get("decision"); d.Termination && at.has("termination") {
+		if d.Termination && at.has("termination") {
 			r.refuse(at.at("termination"), "needs a mark that only the excess meter makes; use the 3-in-1 encoding with both markings, or pcn.marking: excess")
 		}
 		d.Termination = false
 	}
-	if s.Implicit != nil && len(s.aggregates) == 0 && d.Admission {
-		r.warn(s.at("implicit"), "no flow can be admitted without an aggregate to judge by; add ingress.aggregates, or set decision.admission to false")
+	// Whoever tunes a rule gets that rule alone.
+	if !at.has("cle_limit") && (d.RFCRules || at.has("smoothing")) {
+		d.CLELimit = rfcCLELimit
+	}
+	if !at.has("pacing") && (d.RFCRules || at.has("ramp_rate") || at.has("ramp_share")) {
+		d.Pacing = false
+	}
+	if d.CLELimit == 0 && d.Smoothing < 1 {
+		r.warn(at.at("smoothing"), "has no effect on admission while cle_limit is 0, as any mark then blocks; raise cle_limit, or remove this")
 	}
 }
 
@@ -178,7 +195,7 @@ func (r *resolver) egress() {
 	for label, n := range labels {
 		r.refuse(n, "label %d has no entry; add one to labels", label)
 	}
-	if s.Suppress && s.ReportingThreshold >= r.c.Decision.CLELimit {
+	if s.Suppress && s.ReportingThreshold > 0 && s.ReportingThreshold >= r.c.Decision.CLELimit {
 		r.warn(s.at("cle_reporting_threshold"), "is not below decision.cle_limit, so a decision point with that limit would hear too late; lower it")
 	}
 }

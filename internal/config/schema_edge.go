@@ -151,7 +151,9 @@ var ingressAggregateSchema = mapping(
 var decisionSchema = mapping(
 	key("admission", boolean, "true", "whether marks block new flows", func(d *Decision) *bool { return &d.Admission }),
 	key("termination", boolean, "true", "whether marks end admitted flows", func(d *Decision) *bool { return &d.Termination }),
-	key("cle_limit", decimal(1e-6, 1), "0.05", "the marked share from which new flows are blocked", func(d *Decision) *float64 { return &d.CLELimit }),
+	key("rules", either("cautious", "rfc"), "cautious", "how flows are judged: for domains of any shape, or as RFC 6661 and 6662 have it", func(d *Decision) *bool { return &d.RFCRules }),
+	key("pacing", boolean, "true", "whether requests take turns; off by default with rules: rfc, ramp_rate or ramp_share", func(d *Decision) *bool { return &d.Pacing }),
+	key("cle_limit", decimal(0, 1), "0", "the marked share from which new flows are blocked; 0 is any mark; 0.05 by default with rules: rfc or smoothing", func(d *Decision) *float64 { return &d.CLELimit }),
 	key("smoothing", decimal(0.001, 1), "1", "the weight of the latest report in the marked share", func(d *Decision) *float64 { return &d.Smoothing }),
 	key("u", decimal(1.001, 100), "1.25", "Single Marking: the supportable rate over the admissible rate", func(d *Decision) *float64 { return &d.U }),
 	key("t_crit", duration(10*time.Millisecond, time.Hour), "3s", "the silence after which contact with an egress is lost", func(d *Decision) *time.Duration { return &d.TCrit }),

@@ -28,7 +28,9 @@ const (
 
 const ingressConfig = `
 node: ingress
-decision: {lost_contact: admit} # on a busy machine, the egress may start late
+decision:
+  lost_contact: admit # on a busy machine, the egress may start late
+  pacing: false       # a short demo has calls arrive faster than in life
 ingress:
   max_flows: 256
   aggregates: [{name: calls, egress: egress, prefixes: [198.51.100.0/24]}]
@@ -74,6 +76,7 @@ func Domain(ctx context.Context, o Options) error {
 		d.egress = n.node(plain(egressWest), outside(far), fmt.Sprintf(egressConfig, tMeas))
 		if s.story = d; n.err == nil {
 			d.egress.OnReport(func(_ string, report admission.Report, failed func()) {
+				report.TakesProbes = false // the table and the capture are of calls alone
 				if d.ingress.Admission().Report(time.Now(), report) != nil {
 					failed()
 				}

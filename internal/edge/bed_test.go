@@ -85,7 +85,7 @@ func (b bed) packet(ds uint8, labels ...packet.Label) packet.Packet {
 // stranger is a packet of no standing flow.
 func (b bed) stranger(ds uint8) packet.Packet {
 	p := b.packet(ds)
-	p.DstPort++
+	p.DstPort += 2 // the next port is RTCP's
 	return p
 }
 

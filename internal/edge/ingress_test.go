@@ -135,7 +135,7 @@ func TestFlowsArePolicedToTheirRate(t *testing.T) {
 				r.Advance(2 * time.Millisecond)
 			}
 			// 100 and 200 packets a second, for that second and the burst.
-			equal(t, "coloured", coloured, map[uint16]int{6000: 110, 6001: 220})
+			equal(t, "coloured", coloured, map[uint16]int{6000: 110, 6002: 220})
 			s := r.Stats()
 			equal(t, "over the rate", map[string]uint64{"drop": s.Drops["over_rate"], "remark": s.Ingress.Remarked.Packets}[policy], 670)
 		}

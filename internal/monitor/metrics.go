@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"strconv"
 
+	"pcnd/internal/admission"
 	"pcnd/internal/monitor/reasons"
 	"pcnd/internal/slowpath"
 	"pcnd/internal/stats"
@@ -18,7 +19,7 @@ func (s series) node(n *snapshot, version string) {
 	s.counter("consumed_packets", n.Consumed, "Packets that ended at the node and were not dropped.")
 	s.gauge("queued_packets", float64(n.Queued), "Packets that wait in the node.")
 	s.tally("dropped_packets", "reason", reasons.Drops(), n.Drops, "Packets dropped, by reason.")
-	s.tally("alarm_packets", "alarm", reasons.Alarms(), n.Alarms, "Packets that raised an alarm.")
+	s.tally("alarm_packets", "alarm", append(reasons.Alarms(), admission.AlarmOverRate), n.Alarms, "Packets that raised an alarm; for over_rate, flows.")
 	s.gauge("dpdk_heap_bytes", float64(n.Memory.HeapBytes), "DPDK memory allocated.")
 	s.gauge("dpdk_mbufs_in_use", float64(n.Memory.MbufsInUse), "Packet buffers in use, those in receive rings included.")
 	for name, p := range n.Ports {

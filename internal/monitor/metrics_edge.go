@@ -48,6 +48,7 @@ func (s series) ingressAggregate(a *stats.IngressAggregate) {
 	s.seconds(prefix+"blocked", a.BlockedSeconds, "Time spent blocking new flows.")
 	s.counter(prefix+"termination_rounds", a.TerminationRounds, "Rounds of flow termination.")
 	s.counter(prefix+"terminated_flows", a.TerminatedFlows, "Flows terminated.")
+	s.counter(prefix+"probes", a.Probes, "Probes sent.")
 }
 
 func (s series) egress(out *stats.Egress) {

@@ -65,7 +65,9 @@ func (f *filler) fill(v reflect.Value, path string) {
 	switch v.Kind() {
 	case reflect.Struct:
 		for i := range v.NumField() {
-			f.fill(v.Field(i), path+"."+v.Type().Field(i).Name)
+			if name := v.Type().Field(i).Name; name != "LastTermination" { // an explanation, and no measure
+				f.fill(v.Field(i), path+"."+name)
+			}
 		}
 	case reflect.Pointer:
 		v.Set(reflect.New(v.Type().Elem()))

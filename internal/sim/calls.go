@@ -45,8 +45,10 @@ type call struct {
 	ends     time.Duration
 	frame    []byte
 	over     bool
-	unjudged bool
+	unjudged bool // an implicit call that is sending already
 	key      flow.Key
+	began    time.Duration
+	asking   *admission.Pending // a signalled call that waits for the answer
 }
 
 func newCalls(w *world, index int) *calls {
@@ -77,10 +79,10 @@ func (c *calls) start() error {
 			if _, ok := c.host.decisionPoint().Lookup(key); !ok {
 				return fmt.Errorf("the initial calls of %q do not fit the flow table; raise ingress.max_flows", c.Name)
 			}
-		} else if err := c.request(0, key); err != nil {
+		} else if _, _, err := c.host.decisionPoint().Request(wall(0), c.request(key)); err != nil {
 			return fmt.Errorf("an initial call of %q: %w", c.Name, err)
 		}
-		c.begin(0, key)
+		c.begin(0, c.newCall(0, key))
 	}
 	c.awaitArrival(c.Start)
 	return nil
@@ -92,27 +94,49 @@ func (c *calls) awaitArrival(now time.Duration) {
 	}
 }
 
-func (c *calls) request(now time.Duration, key flow.Key) error {
+func (c *calls) request(key flow.Key) admission.Request {
 	rate := uint64(math.Ceil(8 * float64(c.Size) / c.Period.Seconds()))
-	q := admission.Request{Key: key, Rate: rate, Priority: uint8(c.Priority), Lease: config.MaxLease}
-	_, _, err := c.host.decisionPoint().Request(wall(now), q)
-	return err
+	return admission.Request{Key: key, Rate: rate, Priority: uint8(c.Priority), Lease: config.MaxLease}
 }
 
 func (c *calls) arrive(now time.Duration) {
-	switch key := c.newKey(); {
-	case c.host.node.silent:
-		c.block(nodeSilent)
-	case c.Implicit:
-		c.begin(now, key).unjudged = true
-	default:
-		if refusal, refused := errors.AsType[*admission.Refusal](c.request(now, key)); refused {
-			c.block(string(refusal.Reason))
+	id := c.newCall(now, c.newKey())
+	if k := &c.table[id]; c.Implicit && !c.host.node.silent {
+		k.unjudged = true
+		c.begin(now, id)
+	} else {
+		k.asking = &admission.Pending{Request: c.request(k.key)}
+		c.ask(now, id)
+	}
+}
+
+// ask does for a signalled call what the API does: it waits until the answer is final.
+func (c *calls) ask(now time.Duration, id int32) {
+	k, reason := &c.table[id], nodeSilent
+	if !c.host.node.silent {
+		_, _, err := c.host.decisionPoint().Ask(wall(now), k.asking)
+		refusal, refused := errors.AsType[*admission.Refusal](err)
+		switch {
+		case !refused:
+			k.asking = nil
+			c.admit(now, k)
+			c.begin(now, id)
+			return
+		case !k.asking.Retry.IsZero():
+			c.host.wakeAt(time.Duration(k.asking.Retry.UnixNano()), id)
 			return
 		}
-		c.figures.Admitted++
-		c.begin(now, key)
+		reason = string(refusal.Reason)
 	}
+	c.block(reason)
+	c.spare = append(c.spare, id)
+}
+
+func (c *calls) admit(now time.Duration, k *call) {
+	f, wait := &c.figures, (now - k.began).Seconds()
+	f.Admitted++
+	f.MeanWait += (wait - f.MeanWait) / float64(f.Admitted)
+	f.MaxWait = max(f.MaxWait, wait)
 }
 
 func (c *calls) block(reason string) {
@@ -120,16 +144,21 @@ func (c *calls) block(reason string) {
 	c.figures.BlockedBy[reason]++
 }
 
-// begin starts a call at a random point of its period and of its on-off cycle.
-func (c *calls) begin(now time.Duration, key flow.Key) *call {
+func (c *calls) newCall(now time.Duration, key flow.Key) int32 {
 	id := int32(len(c.table))
 	if last := len(c.spare) - 1; last >= 0 {
 		id, c.spare = c.spare[last], c.spare[:last]
 	} else {
 		c.table = append(c.table, call{})
 	}
+	c.table[id] = call{key: key, began: now, quiet: never, ends: never}
+	return id
+}
+
+// begin has a call send, from a random point of its period and of its on-off cycle.
+func (c *calls) begin(now time.Duration, id int32) {
 	k := &c.table[id]
-	*k = call{key: key, frame: c.buildFrame(key), due: now + time.Duration(c.random.Int64N(int64(c.Period))), quiet: never, ends: never}
+	k.frame, k.due = c.buildFrame(k.key), now+time.Duration(c.random.Int64N(int64(c.Period)))
 	if c.Length > 0 {
 		k.ends = now + c.exponential(c.Length)
 	}
@@ -138,9 +167,8 @@ func (c *calls) begin(now time.Duration, key flow.Key) *call {
 			k.quiet += c.exponential(c.On)
 		}
 	}
-	c.byKey[key] = id
+	c.byKey[k.key] = id
 	c.schedule(id)
-	return k
 }
 
 // schedule sets a call's timer. Its packet clock runs on through silences, as a codec's does.
@@ -162,6 +190,9 @@ func (c *calls) wake(now time.Duration, id int32) {
 		return
 	}
 	switch k := &c.table[id]; {
+	case k.asking != nil:
+		c.ask(now, id)
+		return
 	case k.over:
 		c.spare = append(c.spare, id)
 		return
@@ -173,13 +204,13 @@ func (c *calls) wake(now time.Duration, id int32) {
 	default:
 		c.host.send(k.frame)
 		if k.due += c.Period; k.unjudged {
-			c.learnVerdict(k)
+			c.learnVerdict(now, k)
 		}
 	}
 	c.schedule(id)
 }
 
-func (c *calls) learnVerdict(k *call) {
+func (c *calls) learnVerdict(now time.Duration, k *call) {
 	f, judged := c.host.decisionPoint().Lookup(k.key)
 	switch k.unjudged = !judged; {
 	case !judged:
@@ -187,7 +218,7 @@ func (c *calls) learnVerdict(k *call) {
 		c.block("implicit")
 		c.hangUp(k)
 	default:
-		c.figures.Admitted++
+		c.admit(now, k)
 	}
 }
 

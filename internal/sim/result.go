@@ -26,6 +26,9 @@ type CallFigures struct {
 	Blocked    int            `json:"blocked"`
 	BlockedBy  map[string]int `json:"blocked_by"`
 	Terminated int            `json:"terminated"`
+	// How long the admitted calls waited for the answer.
+	MeanWait float64 `json:"wait_mean_seconds"`
+	MaxWait  float64 `json:"wait_max_seconds"`
 }
 
 // LinkFigures describes a metered port.
@@ -72,7 +75,7 @@ func (w *world) result() *Result {
 	r := &Result{Seed: w.seed, Calls: []CallFigures{}, Links: []LinkFigures{}, Failures: []Failure{}}
 	for _, c := range w.calls {
 		figures := c.figures
-		// Implicit calls that are still to be judged are left out.
+		// Calls that are still to be judged are left out.
 		figures.Offered = figures.Admitted + figures.Blocked
 		r.Calls = append(r.Calls, figures)
 	}

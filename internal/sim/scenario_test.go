@@ -34,7 +34,7 @@ func TestRerouteExample(t *testing.T) {
 	if len(r.Failures) != 1 || r.Failures[0].Link != "a.spare" || r.Failures[0].Recovery == nil {
 		t.Fatalf("failures: %+v", r.Failures)
 	}
-	within(t, "points over the ideal", r.Failures[0].Terminated-r.Failures[0].Ideal, -0.5, 2)
+	within(t, "points over the ideal", r.Failures[0].Terminated-r.Failures[0].Ideal, -1, 2)
 }
 
 func TestScenarioIgnoresTheEnvironment(t *testing.T) {

@@ -58,6 +58,7 @@ func newWorld(scenario *config.Scenario, seed uint64, log zerolog.Logger) (*worl
 			return w, fmt.Errorf("node %q: %w", cfg.Node, err)
 		}
 		n.plane.OnReport(func(_ string, r admission.Report, failed func()) { w.post(n, r, failed) })
+		n.plane.Admission().Seed(seed, uint64(len(w.nodes)))
 		w.nodes = append(w.nodes, n)
 	}
 	for _, l := range w.scenario.Links {

@@ -1,5 +1,7 @@
 package stats
 
+import "time"
+
 // Ingress holds the counters of what enters the PCN domain, and of the decision point.
 // Bytes at the edges are IP bytes.
 type Ingress struct {
@@ -35,6 +37,18 @@ type IngressAggregate struct {
 	BlockedSeconds    float64 `json:"blocked_seconds"`
 	TerminationRounds uint64  `json:"termination_rounds"`
 	TerminatedFlows   uint64  `json:"terminated_flows"`
+	Probes            uint64  `json:"probes"` // packets sent
+
+	LastTermination *Termination `json:"last_termination,omitempty"`
+}
+
+// Termination says why a round of termination ended some of an aggregate's flows.
+type Termination struct {
+	Time            time.Time `json:"time"`
+	Flows           int       `json:"flows"`
+	ExcessRate      uint64    `json:"excess_rate"`      // above what the path supports, in bits a second
+	OverloadSeconds float64   `json:"overload_seconds"` // for which the reports had shown it
+	Cause           string    `json:"cause"`            // for a person
 }
 
 // Egress holds the counters of the PCN packets that leave the domain.

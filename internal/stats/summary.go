@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
+	"time"
 	"unicode"
 )
 
@@ -108,15 +109,19 @@ func ingressTable(in *Ingress) string {
 		return ""
 	}
 	rows := []string{"ingress of\tegress\tstate\tCLE\tflows\tgranted\tterminated\treports"}
+	causes := ""
 	for _, name := range slices.Sorted(maps.Keys(in.Aggregates)) {
 		a := in.Aggregates[name]
+		if t := a.LastTermination; t != nil {
+			causes += fmt.Sprintf("%s: last ended %s of its flows at %s, as %s.\n", Printable(name), Group(uint64(t.Flows)), t.Time.Format(time.RFC3339), Printable(t.Cause))
+		}
 		if a.LostContact {
 			a.State += " (lost contact)"
 		}
 		rows = append(rows, row(Printable(name), Printable(a.Egress), a.State, fmt.Sprintf("%.1f%%", 100*a.CLE),
 			Group(uint64(a.Flows)), Rate(a.GrantedRate), Group(a.TerminatedFlows), Group(a.Reports)))
 	}
-	return "\n" + table(rows)
+	return "\n" + table(rows) + causes
 }
 
 func egressTable(out *Egress) string {

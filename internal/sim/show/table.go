@@ -83,7 +83,7 @@ func rate(r float64) string {
 func calls(w io.Writer, runs []*sim.Result) {
 	for i, first := range runs[0].Calls {
 		if i == 0 {
-			row(w, "\nCALLS", "INITIAL", "OFFERED", "ADMITTED", "BLOCKED", "TERMINATED", "BLOCKED BY")
+			row(w, "\nCALLS", "INITIAL", "OFFERED", "ADMITTED", "BLOCKED", "TERMINATED", "MEAN WAIT", "BLOCKED BY")
 		}
 		reasons := map[string]bool{}
 		for _, r := range runs {
@@ -103,6 +103,7 @@ func calls(w io.Writer, runs []*sim.Result) {
 			count(func(c *sim.CallFigures) int { return c.Admitted }),
 			count(func(c *sim.CallFigures) int { return c.Blocked }),
 			count(func(c *sim.CallFigures) int { return c.Terminated }),
+			cell("%.2f", " s", runs, func(r *sim.Result) float64 { return r.Calls[i].MeanWait }),
 			cmp.Or(strings.Join(by, ", "), "-"))
 	}
 }

@@ -1,0 +1,98 @@
+package admission
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"time"
+)
+
+// In t seconds after a mark, an aggregate may grow by regrowthCL × t² of itself. So the link grows
+// that gently however its load is divided, yet is soon free again if room has come.
+const (
+	regrowthCL, regrowthSM = 0.03, 0.015 // Single Marking's marks come later
+	regrowthCalls          = 7           // a smaller aggregate counts as this many, which bounds its wait
+	regrowthEnds           = 8 * time.Second
+)
+
+// regrowth is what an aggregate may add after a mark.
+type regrowth struct {
+	marked  time.Time
+	granted uint64 // then
+	rate    float64
+	luck    float64 // the share of a call that it starts with, so that aggregates do not move in step
+}
+
+// allows returns when the aggregate may have a call more than it has been granted.
+func (g *regrowth) allows(granted, call uint64) time.Time {
+	if g.marked.IsZero() {
+		return g.marked
+	}
+	more := float64(granted) - float64(g.granted) + (1-g.luck)*float64(call)
+	base := max(float64(g.granted), regrowthCalls*float64(call))
+	return g.marked.Add(min(seconds(math.Sqrt(max(more, 0)/(g.rate*base))), regrowthEnds))
+}
+
+// judge sets the admission state from a report (RFC 6661 3.3.1).
+func (c *Controller) judge(now time.Time, a *aggregate, r *Report) {
+	if limit := c.cfg.Decision.CLELimit; limit > 0 {
+		a.block, a.regrowth = a.cle >= limit, regrowth{}
+	} else if a.block = r.congestionLevel() > 0; a.block {
+		a.regrowth = regrowth{now, a.granted, byBehaviour(c, regrowthCL, regrowthSM), c.random.Float64()}
+	}
+}
+
+// reopens returns when the aggregate, if no more marks come, takes a call like those that it has.
+func (a *aggregate) reopens() time.Time {
+	return a.regrowth.allows(a.granted, cmp.Or(a.granted/uint64(max(a.flows, 1)), a.regrowth.granted, 1))
+}
+
+// shut reports whether the aggregate takes no flow until a report says otherwise.
+func (c *Controller) shut(a *aggregate) bool {
+	d := &c.cfg.Decision
+	if a.lost {
+		return d.Admission && !d.AdmitWithoutContact
+	}
+	return d.Admission && a.block
+}
+
+// regrows reports whether the aggregate's growth is bounded by the time since its last mark.
+func (c *Controller) regrows(a *aggregate) bool {
+	return c.cfg.Decision.Admission && c.cfg.Decision.CLELimit == 0 && !a.lost
+}
+
+func (c *Controller) stateOf(now time.Time, a *aggregate) string {
+	if c.shut(a) || c.regrows(a) && now.Before(a.reopens()) {
+		return "block"
+	}
+	return "admit"
+}
+
+// timeBlocking brings blockedFor up to date. It comes before any change to what shut reads.
+func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
+	passed := now.Sub(a.timed)
+	switch {
+	case passed < 0:
+		return // the caller read the clock, and then waited for the lock
+	case c.shut(a):
+		a.blockedFor += passed
+	case c.regrows(a):
+		a.blockedFor += min(passed, max(a.reopens().Sub(a.timed), 0))
+	}
+	a.timed = now
+}
+
+// blocking returns why an aggregate does not take a flow of some rate, or nil.
+func (c *Controller) blocking(now time.Time, a *aggregate, rate uint64) *Refusal {
+	switch limit := c.cfg.Decision.CLELimit; {
+	case c.shut(a) && a.lost:
+		return &Refusal{LostContact, fmt.Sprintf("egress %q has stopped reporting on aggregate %q; check that node and its report_to", a.egress, a.name)}
+	case c.shut(a) && limit > 0:
+		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked, and the limit is %.1f%%; try again later", a.name, 100*a.cle, 100*limit)}
+	case c.shut(a):
+		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked; try again later", a.name, 100*a.last.congestionLevel())}
+	case c.regrows(a) && now.Before(a.regrowth.allows(a.granted, rate)):
+		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q was pre-congested %.1f s ago, and grows back slowly; try again later", a.name, now.Sub(a.regrowth.marked).Seconds())}
+	}
+	return nil
+}

@@ -1,0 +1,157 @@
+package admission
+
+import (
+	"cmp"
+	"time"
+)
+
+const (
+	// gather lets the other reports of a batch arrive before a round.
+	gather = 2 * time.Millisecond
+	// settle is the time, beyond an interval, until reports show what all nodes ended in a round:
+	// the longest path, and the difference between their clocks for reports.
+	settle = 280 * time.Millisecond
+
+	// A node with few calls on the link may be one of many, each of which rounds by chance. So it
+	// ends only smallPart of its excess in a round, and lateGain more in each after the third. One
+	// with largeNode calls can be little wrong: it ends all, and rounds up but for a sliver.
+	smallPart, lateGain = 0.7, 0.15
+	largeNode, roundUp  = 50, 0.85
+
+	// Calls with priority wait while lower ones, of which this node may not know, bring relief.
+	// A large node soon sees whether its excess has fallen; a small one needs longer.
+	graceLarge   = 180 * time.Millisecond // beyond an interval
+	graceSmall   = 1100 * time.Millisecond
+	graceLongest = 1900 * time.Millisecond
+	fallen       = 0.7
+)
+
+// relief is a node's way through an overload, by the cautious rules. It goes in rounds over all
+// overloaded aggregates, so that the parts of a call that each is over add up to whole calls.
+type relief struct {
+	due     time.Time // of the next round; zero if none is called for
+	settles time.Time
+	began   time.Time
+	last    time.Time // the latest round
+	rounds  int
+	ceiling uint8   // the highest priority that may end
+	first   float64 // the excess at the first round
+	left    float64 // what the latest left of its own, by this node's count
+}
+
+func (r *relief) call(now time.Time) {
+	if r.due.IsZero() && !now.Before(r.settles) {
+		r.due = now.Add(gather)
+	}
+}
+
+// relieve runs a round, if one is due.
+func (c *Controller) relieve(now time.Time) {
+	r := &c.relief
+	if r.due.IsZero() || now.Before(r.due) {
+		return
+	}
+	shares, interval := c.overloaded(now)
+	if r.due = (time.Time{}); now.Sub(r.last) > forgetOverload+settle+2*interval {
+		*r = relief{began: now}
+	}
+	var own float64
+	var calls int
+	for _, s := range shares {
+		own, calls = own+s.excess, calls+s.flows
+	}
+	excess := min(own, lastingExcess(shares))
+	if c.cfg.Decision.SingleMarking {
+		excess, calls = c.pooledExcess(now, interval)
+		excess = min(excess, own)
+	}
+	if excess <= 0 {
+		r.settles = now.Add(interval * 3 / 4)
+		return
+	}
+
+	size := min(1, float64(calls)/largeNode)
+	part := min(1, smallPart+(1-smallPart)*size+lateGain*float64(max(r.rounds-2, 0)))
+	for _, s := range shares {
+		s.unmet = part * excess * s.excess / own
+	}
+	c.findVictims(now, shares)
+	round := round{shares: shares, owed: 1 - c.random.Float64()*(1-roundUp*size)}
+	r.choose(now, &round, excess, size == 1)
+
+	r.first, r.left = cmp.Or(r.first, excess), excess-round.ended
+	r.last, r.rounds, r.settles = now, r.rounds+1, now.Add(interval+settle)
+	if _, waiting := round.waiting(); waiting && r.rounds == 1 && size == 1 {
+		r.settles = now.Add(interval + graceLarge)
+	}
+	for _, s := range shares {
+		if s.ended > 0 {
+			c.terminate(now, s.aggregate, s.victims[:s.ended], cmp.Or(s.excess, s.relief), now.Sub(s.overload.since))
+		}
+	}
+}
+
+// overloaded returns the aggregates that take part in a round, in a random order, and their longest interval.
+func (c *Controller) overloaded(now time.Time) (shares []*share, interval time.Duration) {
+	for _, a := range c.aggregates {
+		// Once one's overload has lasted, a small one's may be believed although a report missed it.
+		o := &a.overload
+		if o.excess[0] > 0 && o.excess.median() > 0 && !a.talksInSpurts() {
+			o.begin(now)
+		}
+		if !o.lasting || a.flows == 0 || now.Sub(a.heard) > 2*a.interval {
+			continue
+		}
+		s := &share{aggregate: a, excess: max(o.excess[0], 0)}
+		if a.talksInSpurts() {
+			if s.excess = min(s.excess, o.excess.mean()); !a.hasLasted() {
+				s.excess = 0
+			}
+		}
+		shares, interval = append(shares, s), max(interval, a.interval)
+	}
+	c.random.Shuffle(len(shares), func(i, j int) { shares[i], shares[j] = shares[j], shares[i] })
+	return shares, interval
+}
+
+// lastingExcess bounds a round by what the reports before the latest showed, as a pause may come on top of an overload.
+func lastingExcess(shares []*share) float64 {
+	var before [2]float64
+	var call float64
+	for _, s := range shares {
+		before[0], before[1] = before[0]+s.overload.excess[1], before[1]+s.overload.excess[2]
+		call = max(call, s.last.received()/float64(s.flows))
+	}
+	return 1.5*min(before[0], before[1]) + call
+}
+
+// choose picks the flows that end in a round: the lowest priority of the whole node first.
+func (r *relief) choose(now time.Time, round *round, excess float64, large bool) {
+	for {
+		round.endOwn(r.ceiling)
+		if r.rounds > 0 {
+			round.standIn(r.ceiling)
+		}
+		next, waiting := round.waiting()
+		if !waiting || !r.graceIsOver(now, excess, large, round.has(r.ceiling)) {
+			return
+		}
+		r.ceiling = next
+	}
+}
+
+// graceIsOver reports whether calls of a higher priority have waited long enough for others to end.
+func (r *relief) graceIsOver(now time.Time, excess float64, large, lowerLeft bool) bool {
+	switch waited := now.Sub(r.began); {
+	case waited >= graceLongest:
+		return true
+	case lowerLeft:
+		return false
+	case r.ceiling > 0:
+		return true
+	case large:
+		return r.rounds > 0 && excess >= fallen*r.left
+	default:
+		return waited >= graceSmall && excess >= fallen*r.first
+	}
+}
