@@ -2,14 +2,14 @@ name: Controlled Load, 45 Mbit/s, on-off calls
 duration: 100s
 warmup: 10s
 nodes:
-  - {name: a, file: nodes/cl-admitting.yaml}
+  - {name: a, file: nodes/cl-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF]}
       ports:
         - {name: west, wire: east}
         - name: east
-          meter: {threshold: {rate: 22.5Mbit, depth: 10ms, trigger: 8ms}}
+          meter: {threshold: {rate: 22.5Mbit}, excess: {rate: 28.125Mbit}}
   - {name: c, file: nodes/cl-egress.yaml}
 links:
   - {from: a.east, to: b.west, delay: 5ms}

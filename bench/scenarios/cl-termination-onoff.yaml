@@ -1,7 +1,7 @@
 name: Controlled Load, 5262 on-off calls on a link that supports 3574
 duration: 12s
 nodes:
-  - {name: a, file: nodes/cl-terminating.yaml}
+  - {name: a, file: nodes/cl-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF]}

@@ -1,7 +1,7 @@
 name: Controlled Load, 1789 calls on a link that supports 1215
 duration: 7s
 nodes:
-  - {name: a, file: nodes/cl-terminating.yaml}
+  - {name: a, file: nodes/cl-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF]}

@@ -2,14 +2,14 @@ name: Single Marking, 10 Mbit/s, on-off calls
 duration: 190s
 warmup: 10s
 nodes:
-  - {name: a, file: nodes/sm-admitting.yaml}
+  - {name: a, file: nodes/sm-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF], marking: excess}
       ports:
         - {name: west, wire: east}
         - name: east
-          meter: {excess: {rate: 5Mbit, depth: 10ms}}
+          meter: {excess: {rate: 5Mbit}}
   - {name: c, file: nodes/sm-egress.yaml}
 links:
   - {from: a.east, to: b.west, delay: 5ms}

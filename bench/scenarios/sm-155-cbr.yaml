@@ -2,14 +2,14 @@ name: Single Marking, 155 Mbit/s, constant-rate calls
 duration: 50s
 warmup: 10s
 nodes:
-  - {name: a, file: nodes/sm-admitting.yaml}
+  - {name: a, file: nodes/sm-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF], marking: excess}
       ports:
         - {name: west, wire: east}
         - name: east
-          meter: {excess: {rate: 77.5Mbit, depth: 2ms}}
+          meter: {excess: {rate: 77.5Mbit}}
   - {name: c, file: nodes/sm-egress.yaml}
 links:
   - {from: a.east, to: b.west, delay: 5ms}

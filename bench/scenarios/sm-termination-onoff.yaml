@@ -1,7 +1,7 @@
 name: Single Marking, 5262 on-off calls on a link that supports 3574
 duration: 12s
 nodes:
-  - {name: a, file: nodes/sm-terminating.yaml}
+  - {name: a, file: nodes/sm-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF], marking: excess}

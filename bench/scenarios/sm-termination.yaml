@@ -1,7 +1,7 @@
 name: Single Marking, 1789 calls on a link that supports 1215
 duration: 7s
 nodes:
-  - {name: a, file: nodes/sm-terminating.yaml}
+  - {name: a, file: nodes/sm-ingress.yaml}
   - name: b
     config:
       pcn: {dscp: [EF], marking: excess}

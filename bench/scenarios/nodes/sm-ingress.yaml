@@ -5,5 +5,3 @@ ports:
 ingress:
   aggregates:
     - {name: a-c, egress: c, prefixes: [198.51.100.0/24]}
-decision:
-  u: 1.25

@@ -1,9 +1,0 @@
-pcn: {dscp: [EF]}
-ports:
-  - {name: phones, side: outside, wire: east}
-  - {name: east}
-ingress:
-  aggregates:
-    - {name: a-c, egress: c, prefixes: [198.51.100.0/24]}
-decision:
-  termination: false # admission alone is measured
