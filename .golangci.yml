@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [vm]
+  build-tags: [vm, upgrade]
 
 linters:
   default: standard

@@ -9,7 +9,7 @@ export CGO_ENABLED := 1
 export GOFLAGS += -trimpath
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build deb demo test test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
+.PHONY: build deb demo test test-upgrade test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
 
 build: ## build bin/pcnd
 	@scripts/deps.sh build
@@ -26,6 +26,10 @@ test: ## run every test; those on TAP and veth devices need root
 	@scripts/deps.sh build test fuzz
 	@scripts/test.sh ./test ./... # the longest first
 	@scripts/fuzz.sh quick
+
+test-upgrade: ## run domains that mix this build with an old release; needs root
+	@scripts/deps.sh build test
+	@scripts/upgrade.sh
 
 test-vm: ## forward between the PCI NICs of an emulated server; needs root
 	@scripts/deps.sh build guest
@@ -57,7 +61,7 @@ bench: build ## measure pcnd against its peers; BENCH=all adds every other table
 lint: $(GOLANGCI_LINT) ## check the Go and C sources
 	@scripts/deps.sh build lint
 	$(GOLANGCI_LINT) run ./...
-	go vet -tags vm ./...
+	go vet -tags vm,upgrade ./...
 	clang-format --dry-run -Werror $(C_FILES)
 
 build/golangci-lint-%/golangci-lint:
