@@ -27,7 +27,7 @@ ports:
 `
 
 const quietIngress = quietEdge + `
-decision: {t_crit: 1h, report_max_age: 1m, ramp_rate: 1Gbit}
+decision: {t_crit: 1h, report_max_age: 1m, ramp_rate: 1Gbit, cle_limit: 0.05}
 ingress:
   max_flows: 8
   aggregates:

@@ -22,6 +22,7 @@ type aggregate struct {
 	name, egress string
 	index        int // in the config
 	flows        int
+	calls        int    // of those, the ones that are not RTCP
 	granted      uint64 // the sum of its admitted flows' rates
 
 	last      Report
@@ -90,6 +91,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 	case d.RFCRules:
 		c.terminateByRFC(now, a, &r)
 	default:
+		a.round = rfcRound{}
 		c.watchOverload(now, a, &r)
 	}
 	return nil

@@ -37,14 +37,18 @@ func (g *regrowth) allows(granted, call uint64) time.Time {
 func (c *Controller) judge(now time.Time, a *aggregate, r *Report) {
 	if limit := c.cfg.Decision.CLELimit; limit > 0 {
 		a.block, a.regrowth = a.cle >= limit, regrowth{}
-	} else if a.block = r.congestionLevel() > 0; a.block {
+		return
+	}
+	marked := r.congestionLevel() > 0
+	if marked {
 		a.regrowth = regrowth{now, a.granted, byBehaviour(c, regrowthCL, regrowthSM), c.random.Float64()}
 	}
+	a.block = marked && r.MaxSuppress == 0 // else the report that would lift it is not going to come
 }
 
 // reopens returns when the aggregate, if no more marks come, takes a call like those that it has.
 func (a *aggregate) reopens() time.Time {
-	return a.regrowth.allows(a.granted, cmp.Or(a.granted/uint64(max(a.flows, 1)), a.regrowth.granted, 1))
+	return a.regrowth.allows(a.granted, cmp.Or(a.granted/uint64(max(a.calls, 1)), a.regrowth.granted, 1))
 }
 
 // shut reports whether the aggregate takes no flow until a report says otherwise.

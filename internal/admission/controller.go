@@ -76,16 +76,13 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 		if a == nil || a.egress != spec.Egress {
 			a = &aggregate{name: spec.Name, egress: spec.Egress, heard: now, interval: defaultInterval}
 		}
-		a.index, a.flows, a.granted, a.probing = i, 0, 0, probing{}
+		a.index, a.flows, a.calls, a.granted, a.probing = i, 0, 0, 0, probing{}
 		c.aggregates, c.byName[a.name] = append(c.aggregates, a), a
 	}
 	for slot, r := range c.records.all() {
 		r.aggregate = int16(c.ingress.Aggregate(c.ingress.Key(slot).Dst.Addr()))
-		if a := c.aggregateOf(r); a != nil && r.state == admitted {
-			a.flows++
-			a.granted += r.rate
-			c.granted += r.rate
-		}
+		c.flows[r.state]-- // it is still counted there
+		c.tally(r, 1)
 	}
 }
 

@@ -138,6 +138,13 @@ func (p *point) ask(q admission.Request, want admission.Reason) {
 	}
 }
 
+// tries asks for a call, and returns the answer.
+func (p *point) tries(n int) admission.Reason {
+	p.t.Helper()
+	_, _, err := p.Request(p.now, admission.Request{Key: call(n), Rate: callRate})
+	return p.reason(err)
+}
+
 // dial asks for the calls numbered from one number up to another.
 func (p *point) dial(from, to int, want admission.Reason) {
 	p.t.Helper()

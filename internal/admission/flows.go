@@ -41,19 +41,29 @@ func (c *Controller) aggregateOf(r *record) *aggregate {
 	return c.aggregates[r.aggregate]
 }
 
-// move changes a record's state and rate, and keeps the totals in step.
-func (c *Controller) move(r *record, to state, rate uint64) {
-	if a := c.aggregateOf(r); a != nil {
-		if r.state == admitted {
-			a.flows, a.granted, c.granted = a.flows-1, a.granted-r.rate, c.granted-r.rate
-		}
-		if to == admitted {
-			a.flows, a.granted, c.granted = a.flows+1, a.granted+rate, c.granted+rate
+// tally adds a record to the totals, or with a sign of -1 takes it out.
+func (c *Controller) tally(r *record, sign int) {
+	c.flows[r.state] += sign
+	if a := c.aggregateOf(r); a != nil && r.state == admitted {
+		rate := uint64(sign) * r.rate
+		a.flows, a.granted, c.granted = a.flows+sign, a.granted+rate, c.granted+rate
+		if !r.rtcp {
+			a.calls += sign
 		}
 	}
-	c.flows[r.state]--
-	c.flows[to]++
+}
+
+// move changes a record's state and rate, and keeps the totals in step.
+func (c *Controller) move(r *record, to state, rate uint64) {
+	c.tally(r, -1)
 	r.state, r.rate = to, rate
+	c.tally(r, 1)
+}
+
+func (c *Controller) setRTCP(r *record, rtcp bool) {
+	c.tally(r, -1)
+	r.rtcp = rtcp
+	c.tally(r, 1)
 }
 
 func (c *Controller) describe(slot int) Flow {
@@ -97,11 +107,12 @@ type Pending struct {
 	// Retry is when to ask again. It is zero once the answer is final.
 	Retry time.Time
 
-	impatient bool
+	impatient bool      // it cannot wait
 	sending   bool      // an implicit flow
 	asked     time.Time // first
 	turn      time.Time // zero until it has one
 	paced     bool      // its turn has come
+	probed    bool      // it has waited for probes
 }
 
 // Request admits a flow, or returns a *Refusal. Asking again for an admitted flow renews its
@@ -178,7 +189,8 @@ func (c *Controller) accept(now time.Time, slot int, q *Pending) *Refusal {
 		}
 		return unsaved(err)
 	}
-	r.priority, r.implicit, r.rtcp, r.expires = q.Priority, false, false, expires
+	r.priority, r.implicit, r.expires = q.Priority, false, expires
+	c.setRTCP(r, false)
 	c.admit(slot, q.Rate)
 	return nil
 }

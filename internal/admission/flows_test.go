@@ -67,7 +67,7 @@ func TestRefusedRequests(t *testing.T) {
 	p.dial(1, 2, admission.NoIngress)
 }
 
-func TestImplicitFlowsLeaveRoomAndKeepTheirVerdict(t *testing.T) {
+func TestImplicitFlowsLeaveRoom(t *testing.T) {
 	p := newPoint(t, "", "max_flows: 8, implicit: {rate: 80kbit}", "")
 	p.hear(rates(0, 1, 0))
 	p.Seen(p.now, call(0))

@@ -30,7 +30,7 @@ func (c *Controller) grant(now time.Time, a *aggregate, rate uint64, p *Pending)
 			return refusal
 		}
 	}
-	if c.awaitsProbes(now, a, p.Key) {
+	if c.awaitsProbes(now, a, p) {
 		return p.wait(now, now.Add(probePoll), a, "is being probed")
 	}
 	if !a.ramp(now, rate, float64(d.RampRate), d.RampShare) {
@@ -50,7 +50,7 @@ func (c *Controller) awaitTurn(now time.Time, a *aggregate, rate uint64, p *Pend
 		return p.wait(now, now.Add(probePoll), a, "awaits its first report")
 	}
 	if p.turn.IsZero() {
-		turn, booked := c.bookTurn(now, a, rate, p.impatient)
+		turn, booked := c.bookTurn(now, a, rate, p)
 		if !booked {
 			return rampRefusal(now, turn, a, crowd)
 		}

@@ -39,7 +39,7 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 		return
 	}
 	if p == nil {
-		p = &undecided{Pending: Pending{Request: Request{Key: key}, sending: true}}
+		p = newUndecided(now, key, false)
 	}
 	p.Retry = time.Time{}
 	refusal = c.grant(now, c.aggregateOf(r), implicit.Rate, &p.Pending)
@@ -54,10 +54,11 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 		c.move(r, blocked, implicit.Rate)
 	case p.Retry.IsZero(): // nothing is known against it, so it starts afresh
 		c.remove(slot)
-		p.Pending = Pending{Request: p.Request, Retry: now, sending: true}
+		*p = *newUndecided(now, key, p.isCall)
 	default:
-		c.remove(slot)
-		c.undecided[key] = p
+		if c.remove(slot); len(c.undecided) < c.cfg.Ingress.MaxFlows/4 {
+			c.undecided[key] = p
+		}
 	}
 }
 
@@ -66,6 +67,13 @@ type undecided struct {
 	Pending
 	isCall bool // though its port is that of RTCP
 }
+
+func newUndecided(now time.Time, key flow.Key, isCall bool) *undecided {
+	return &undecided{Pending{Request: Request{Key: key}, Retry: now, sending: true}, isCall}
+}
+
+// forgetUndecided is how long such a flow may be silent.
+const forgetUndecided = 10 * time.Second
 
 const (
 	// RTCP takes a twentieth of its call's rate (RFC 3550 6.2). A flow that sends a quarter is no RTCP.
@@ -100,7 +108,7 @@ func (c *Controller) callOf(key flow.Key) (*record, bool) {
 // follow gives RTCP its call's fate. It is policed as a call, since its packets come in bunches.
 func (c *Controller) follow(slot int, call *record) {
 	r, rate := c.records.at(slot), c.cfg.Ingress.Implicit.Rate
-	if r.rtcp = true; call.state == admitted {
+	if c.setRTCP(r, true); call.state == admitted {
 		c.admit(slot, rate)
 	} else {
 		c.ingress.Block(slot)
@@ -116,6 +124,8 @@ func (c *Controller) exceedsRTCP(octets uint64, in time.Duration) bool {
 func (c *Controller) review(now time.Time, slot int, octets uint64, in time.Duration) {
 	r := c.records.at(slot)
 	switch call, ok := c.callOf(c.ingress.Key(slot)); {
+	case r.state == terminated && !r.rtcp:
+		c.saveImplicit(now, slot)
 	case r.rtcp && c.exceedsRTCP(octets, in):
 		c.judgeAgain(now, slot)
 	case ok && (r.rtcp || in >= time.Second/2 && !c.exceedsRTCP(octets, in)): // RTCP may have come first
@@ -138,7 +148,7 @@ func (c *Controller) admits(now time.Time, a *aggregate, rate uint64) bool {
 // judgeAgain forgets a flow, so that its next packet asks for it as a call.
 func (c *Controller) judgeAgain(now time.Time, slot int) {
 	key := c.ingress.Key(slot)
-	c.undecided[key] = &undecided{Pending{Request: Request{Key: key}, Retry: now, sending: true}, true}
+	c.undecided[key] = newUndecided(now, key, true)
 	_ = c.saveEnd(slot) // at worst it is restored, and judged once more
 	c.remove(slot)
 }
@@ -153,5 +163,5 @@ func (c *Controller) followImplicit(now time.Time) {
 		}
 		return age >= trialTime
 	})
-	maps.DeleteFunc(c.undecided, func(_ flow.Key, p *undecided) bool { return now.Sub(p.Retry) > patience })
+	maps.DeleteFunc(c.undecided, func(_ flow.Key, p *undecided) bool { return now.Sub(p.Retry) > forgetUndecided })
 }

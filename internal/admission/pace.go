@@ -88,7 +88,7 @@ func (c *Controller) startShare() float64 {
 
 // bookTurn returns when both the node and the aggregate may grow by a rate, and books that turn if
 // the request can wait for it.
-func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, impatient bool) (turn time.Time, booked bool) {
+func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, p *Pending) (turn time.Time, booked bool) {
 	growing := 1
 	for _, other := range c.aggregates {
 		if other != a && other.pacer.next.After(now) {
@@ -97,10 +97,12 @@ func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, impatien
 	}
 	node, own := c.paceOf(c.granted, c.startShare()), c.paceOf(a.granted, c.startShare()/float64(growing))
 	turn = later(now, later(c.pacer.ready(node, rate), a.pacer.ready(own, rate)))
+	// Anyone can invent implicit flows, so they book no turn ahead. Their next packet asks again.
+	if turn.After(now) && (p.impatient || p.sending) {
+		return turn, false
+	}
 	limit, start := longestTurn, now
-	if impatient {
-		limit = 0
-	} else if a.pacer.booked.After(now) {
+	if a.pacer.booked.After(now) {
 		limit = min(max(patience, seconds(fewTurns*max(node.gap(rate), own.gap(rate)))), limit)
 	}
 	if turn.Sub(now) > limit {
@@ -111,7 +113,7 @@ func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, impatien
 		return turn, false
 	}
 	// Nodes that meet a crowd together must not admit in step, not even their first calls.
-	if c.startShare() < fewNodes && node.burst < float64(rate) && turn.Equal(now) && !impatient {
+	if c.startShare() < fewNodes && node.burst < float64(rate) && turn.Equal(now) && !p.impatient {
 		start = now.Add(seconds(c.random.Float64() * (1 - node.burst/float64(rate)) * node.gap(rate)))
 		turn = start
 	}

@@ -13,7 +13,7 @@ import (
 const (
 	probesCL, probesSM = 3, 24
 	probeGap           = 3 * time.Millisecond // on average
-	smallAggregate     = 20                   // flows
+	smallAggregate     = 20                   // calls
 
 	// probeFlight is the least time for the last probe to show in a report.
 	probeFlight = 20 * time.Millisecond
@@ -43,25 +43,29 @@ func (p *probing) hear(now time.Time, r *Report) {
 
 // informed reports whether an aggregate's own traffic shows the state of its path.
 func (c *Controller) informed(now time.Time, a *aggregate) bool {
-	if c.cfg.Decision.SingleMarking && a.flows < smallAggregate {
+	if c.cfg.Decision.SingleMarking && a.calls < smallAggregate {
 		return false
 	}
-	return a.last.received() > 0 && (a.flows > 0 || now.Sub(a.heard) < 2*a.interval)
+	return a.last.received() > 0 && (a.calls > 0 || now.Sub(a.heard) < 2*a.interval)
 }
 
 // awaitsProbes reports whether a request must wait for probes, and starts them if need be.
-// If none can be sent, or none arrives, the aggregate is judged as it stands.
-func (c *Controller) awaitsProbes(now time.Time, a *aggregate, key flow.Key) bool {
+// If none can be sent, or none arrives in time, the aggregate is judged as it stands.
+func (c *Controller) awaitsProbes(now time.Time, a *aggregate, q *Pending) bool {
 	p := &a.probing
 	switch {
 	case c.cfg.Decision.RFCRules || !a.last.TakesProbes || a.lost || c.informed(now, a):
 		return false
+	case now.Add(probePoll).Sub(q.asked) > longestWait:
+		return false
 	case p.underWay(now):
+		q.probed = true
 		return true
-	case now.Before(p.trusted):
+	case now.Before(p.trusted) || q.probed:
 		return false
 	}
-	*p = probing{key: key, left: byBehaviour(c, probesCL, probesSM), next: now, ends: now.Add(a.interval + probeLost)}
+	q.probed = true
+	*p = probing{key: q.Key, left: byBehaviour(c, probesCL, probesSM), next: now, ends: now.Add(a.interval + probeLost)}
 	p.trusted = p.ends.Add(2 * a.interval)
 	if !slices.Contains(c.probed, a) {
 		c.probed = append(c.probed, a)

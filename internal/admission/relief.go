@@ -2,6 +2,7 @@ package admission
 
 import (
 	"cmp"
+	"slices"
 	"time"
 )
 
@@ -55,17 +56,16 @@ func (c *Controller) relieve(now time.Time) {
 	if r.due = (time.Time{}); now.Sub(r.last) > forgetOverload+settle+2*interval {
 		*r = relief{began: now}
 	}
-	var own float64
-	var calls int
-	for _, s := range shares {
-		own, calls = own+s.excess, calls+s.flows
-	}
-	excess := min(own, lastingExcess(shares))
+	excess, calls := lastingExcess(shares)
 	if c.cfg.Decision.SingleMarking {
 		excess, calls = c.pooledExcess(now, interval)
-		excess = min(excess, own)
+		shares = slices.DeleteFunc(shares, func(s *share) bool { return s.overload.apart })
 	}
-	if excess <= 0 {
+	own := 0.0
+	for _, s := range shares {
+		own += s.excess
+	}
+	if excess = min(excess, own); excess <= 0 {
 		r.settles = now.Add(interval * 3 / 4)
 		return
 	}
@@ -94,35 +94,32 @@ func (c *Controller) relieve(now time.Time) {
 // overloaded returns the aggregates that take part in a round, in a random order, and their longest interval.
 func (c *Controller) overloaded(now time.Time) (shares []*share, interval time.Duration) {
 	for _, a := range c.aggregates {
-		// Once one's overload has lasted, a small one's may be believed although a report missed it.
 		o := &a.overload
-		if o.excess[0] > 0 && o.excess.median() > 0 && !a.talksInSpurts() {
-			o.begin(now)
-		}
-		if !o.lasting || a.flows == 0 || now.Sub(a.heard) > 2*a.interval {
+		if o.lasting = o.lasting || a.mayJoin(); !o.lasting || a.calls == 0 || now.Sub(a.heard) > 2*o.interval() {
 			continue
 		}
 		s := &share{aggregate: a, excess: max(o.excess[0], 0)}
 		if a.talksInSpurts() {
-			if s.excess = min(s.excess, o.excess.mean()); !a.hasLasted() {
+			if s.excess = min(s.excess, max(o.excess.mean(), 0)); !a.hasLasted() {
 				s.excess = 0
 			}
 		}
-		shares, interval = append(shares, s), max(interval, a.interval)
+		shares, interval = append(shares, s), max(interval, o.interval())
 	}
 	c.random.Shuffle(len(shares), func(i, j int) { shares[i], shares[j] = shares[j], shares[i] })
 	return shares, interval
 }
 
 // lastingExcess bounds a round by what the reports before the latest showed, as a pause may come on top of an overload.
-func lastingExcess(shares []*share) float64 {
+// It also counts the calls.
+func lastingExcess(shares []*share) (limit float64, calls int) {
 	var before [2]float64
 	var call float64
 	for _, s := range shares {
 		before[0], before[1] = before[0]+s.overload.excess[1], before[1]+s.overload.excess[2]
-		call = max(call, s.last.received()/float64(s.flows))
+		call, calls = max(call, s.overload.received()/float64(s.calls)), calls+s.calls
 	}
-	return 1.5*min(before[0], before[1]) + call
+	return 1.5*min(before[0], before[1]) + call, calls
 }
 
 // choose picks the flows that end in a round: the lowest priority of the whole node first.

@@ -11,7 +11,7 @@ type rfcRound struct {
 
 func (c *Controller) terminateByRFC(now time.Time, a *aggregate, r *Report) {
 	state := &a.round
-	if a.overload = (overload{}); r.ETMRate == 0 || now.Before(state.settles) {
+	if a.overload = (overload{report: *r}); r.ETMRate == 0 || now.Before(state.settles) {
 		state.asked = time.Time{}
 		return
 	}
@@ -32,6 +32,7 @@ func (c *Controller) terminateByRFC(now time.Time, a *aggregate, r *Report) {
 	if s.excess = s.sent - c.sustainable(r); s.excess <= 0 {
 		return
 	}
+	c.noteMarked(now, &a.overload)
 	c.findVictims(now, []*share{s})
 	for s.ended < len(s.victims) && s.relief < s.excess {
 		s.endNext()

@@ -64,8 +64,8 @@ func (r *round) standIn(ceiling uint8) {
 	var unmet, all, willing, own float64
 	var able []*share
 	for _, s := range r.shares {
-		if unmet, all = unmet+s.unmet, all+s.last.received(); s.has(ceiling) {
-			able, willing, own = append(able, s), willing+s.last.received(), own+s.excess
+		if unmet, all = unmet+s.unmet, all+s.overload.received(); s.has(ceiling) {
+			able, willing, own = append(able, s), willing+s.overload.received(), own+s.excess
 		}
 	}
 	if unmet == 0 || willing == 0 {

@@ -8,7 +8,6 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/flow"
 	"pcnd/internal/stats"
 )
 
@@ -34,22 +33,15 @@ type victim struct {
 const youngFlow = time.Second
 
 // findVictims lists each aggregate's flows that send: the lowest priority first; within one, those
-// seen marked, and then the newest. By the cautious rules only marked flows are listed, as the
-// others may take another path, unless the egress names none.
+// seen marked, and then the newest. The cautious rules leave out the flows that they spare.
 func (c *Controller) findVictims(now time.Time, shares []*share) {
 	byIndex, marked := make([]*share, len(c.aggregates)), map[int]bool{}
 	for _, s := range shares {
 		byIndex[s.index] = s
-		note := func(key flow.Key) {
+		for key := range s.overload.marked {
 			if slot, ok := c.ingress.Find(key); ok {
 				marked[slot] = true
 			}
-		}
-		for key := range s.overload.marked {
-			note(key)
-		}
-		for _, key := range s.last.ETMFlows {
-			note(key)
 		}
 	}
 	totals := make([]float64, len(byIndex))
@@ -69,13 +61,13 @@ func (c *Controller) findVictims(now time.Time, shares []*share) {
 			v.unmarked = 0
 		}
 		totals[r.aggregate] += float64(v.rate)
-		if s := byIndex[r.aggregate]; marked[slot] || s.overload.marked == nil {
+		if s := byIndex[r.aggregate]; marked[slot] || c.cfg.Decision.RFCRules || !s.overload.spares() {
 			s.victims = append(s.victims, v)
 		}
 	}
 	for _, s := range shares {
 		// Averages fall short if flows were silent for long. Taking them as they are would end too many.
-		scale := float32(max(1, max(s.sent, s.last.received())/totals[s.index]))
+		scale := float32(max(1, max(s.sent, s.overload.received())/totals[s.index]))
 		for i := range s.victims {
 			s.victims[i].rate = min(s.victims[i].limit, scale*s.victims[i].rate)
 		}
@@ -105,7 +97,7 @@ func (c *Controller) terminate(now time.Time, a *aggregate, victims []victim, ex
 
 func (c *Controller) explain(a *aggregate, victims []victim) string {
 	cause := fmt.Sprintf("the path to %s had been overloaded for %.1f s, lately by %s of this aggregate; %.0f%% of what arrived was excess-marked",
-		a.egress, a.ended.OverloadSeconds, stats.Rate(a.ended.ExcessRate), 100*a.last.ETMRate/max(a.last.received(), 1))
+		a.egress, a.ended.OverloadSeconds, stats.Rate(a.ended.ExcessRate), 100*a.overload.report.ETMRate/max(a.overload.received(), 1))
 	if lost := a.overload.lost; lost > 0 {
 		cause += fmt.Sprintf(", and %s was lost", stats.Rate(uint64(8*lost)))
 	}

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 )
 
@@ -60,10 +61,36 @@ func TestEdgeRefusals(t *testing.T) {
 func TestEdgeWarnings(t *testing.T) {
 	for text, want := range map[string]string{
 		wire + pcnOn + "ingress: {unadmitted: drop}":                               "ingress: *has no effect",
+		edgeOn + "decision: {cle_limit: 0, smoothing: 0.5}":                        "decision.smoothing: *raise cle_limit",
 		edgeOn + "ingress: {implicit: {rate: 1Mbit}}":                              "add ingress.aggregates",
 		edgeOn + "egress: {report_suppression: on, cle_reporting_threshold: 100%}": "not below decision.cle_limit",
 	} {
 		wantLines(t, mustParse(t, text).Warnings, want)
+	}
+}
+
+func TestAWrittenSettingKeepsItsMeaning(t *testing.T) {
+	for keys, want := range map[string]Decision{
+		"":                              {Pacing: true},
+		"u: 1.5":                        {Pacing: true},
+		"cle_limit: 2%":                 {Pacing: true, CLELimit: 0.02},
+		"smoothing: 0.3":                {Pacing: true, CLELimit: 0.05},
+		"ramp_rate: 1Mbit":              {},
+		"ramp_share: 0.1":               {},
+		"ramp_share: 0.1, pacing: true": {Pacing: true},
+		"rules: rfc":                    {RFCRules: true, CLELimit: 0.05},
+		"rules: rfc, cle_limit: 0":      {RFCRules: true},
+	} {
+		c := mustParse(t, edgeOn+"decision: {"+keys+"}")
+		d := c.Decision
+		equal(t, Decision{RFCRules: d.RFCRules, Pacing: d.Pacing, CLELimit: d.CLELimit}, want)
+
+		// What is printed has every key written.
+		var printed strings.Builder
+		if err := c.WriteYAML(&printed); err != nil {
+			t.Fatal(err)
+		}
+		equal(t, mustParse(t, printed.String()).Decision, d)
 	}
 }
 

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -195,7 +196,7 @@ func (r *resolver) egress() {
 	for label, n := range labels {
 		r.refuse(n, "label %d has no entry; add one to labels", label)
 	}
-	if s.Suppress && s.ReportingThreshold > 0 && s.ReportingThreshold >= r.c.Decision.CLELimit {
+	if s.Suppress && s.ReportingThreshold >= cmp.Or(r.c.Decision.CLELimit, rfcCLELimit) {
 		r.warn(s.at("cle_reporting_threshold"), "is not below decision.cle_limit, so a decision point with that limit would hear too late; lower it")
 	}
 }

@@ -35,6 +35,7 @@ type star struct {
 	length            int     // of a call, in seconds; 0 is for ever
 	supportableAfter  float64 // a fall, if not 0
 	queue             bool    // a tenth above the supportable rate
+	egress            string  // keys of that section
 	events            string
 	seconds           int
 }
@@ -80,8 +81,8 @@ func (d star) text() string {
 	}
 	add("- {name: b, config: {%s, routes: {prefix: 10.2.0.0/16, port: east}, ports: [%s{name: east, meter: {%s}%s}]}}",
 		pcn, list(0, 1, d.nodes, "{name: w%d}, "), d.rates(d.admissible, "%s: {rate: %s}, "), queue(1.25*d.admissible, ", queue: {rate: %.0f}"))
-	add("- {name: c, config: {%s, ports: [{name: west, wire: phones}, {name: phones, side: outside}], ingress: {max_flows: 8}, egress: {aggregates: [%s]}}}",
-		pcn, list(0, 1, d.aggregates, "{name: g%[1]d, prefixes: 10.1.%[1]d.0/24}, "))
+	add("- {name: c, config: {%s, ports: [{name: west, wire: phones}, {name: phones, side: outside}], ingress: {max_flows: 8}, egress: {%saggregates: [%s]}}}",
+		pcn, d.egress, list(0, 1, d.aggregates, "{name: g%[1]d, prefixes: 10.1.%[1]d.0/24}, "))
 	add("links:\n- {from: b.east, to: c.west, delay: 5ms}")
 	for n := range d.nodes {
 		delay := 5

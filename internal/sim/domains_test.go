@@ -1,9 +1,13 @@
 package sim
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
+	"maps"
+	"math"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -19,14 +23,28 @@ var (
 	domains = flag.Int("domains", 20, "how many domains are drawn at random")
 )
 
+// hold runs a scenario with each seed, and logs the figures that docs/sim.md gives.
 func hold(t *testing.T, s *config.Scenario, demands []demand) {
+	figures := map[string]Spread{}
+	note := func(name string, v float64) { figures[name] = append(figures[name], v) }
 	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint("seed ", seed+1), func(t *testing.T) {
 			r := run(t, s, seed+1)
 			for _, d := range demands {
 				d(t, r)
 			}
+			if len(r.Failures) > 0 {
+				f := r.Failures[0]
+				note("points", f.Terminated-f.Ideal)
+				note("recovery", *cmp.Or(f.Recovery, new(math.Inf(1))))
+			} else if load := r.Links[0].OverAdmission; load != nil {
+				note("over-admission", load.Mean)
+				note("peak", load.Peak)
+			}
 		})
+	}
+	for _, name := range slices.Sorted(maps.Keys(figures)) {
+		t.Logf("%s: mean %+.1f, most %+.1f", name, figures[name].Mean(), slices.Max(figures[name]))
 	}
 }
 
@@ -65,6 +83,8 @@ func TestDomainsAtDefaultSettings(t *testing.T) {
 		"fall, Single Marking":   {star{singleMarking: true, aggregates: 1, admissible: 210, initial: 200, supportableAfter: 140, seconds: 5}, fast},
 		"fall, 100 aggregates":   {star{aggregates: 100, admissible: 105, initial: 100, supportableAfter: 66, seconds: 7}, fall},
 		"fall, 30 nodes":         {star{aggregates: 60, nodes: 30, delays: []int{5, 60, 150}, admissible: 190, initial: 180, supportableAfter: 110, seconds: 7}, fall},
+		"fall, short reports":    {star{aggregates: 50, egress: "t_meas: 10ms, ", admissible: 105, initial: 100, supportableAfter: 70, seconds: 6}, fall},
+		"quiet, long reports":    {star{aggregates: 30, egress: "t_meas: 2.5s, ", admissible: 40, initial: 20, arrivals: 2, length: 10, seconds: 15}, quiet},
 		"fall with loss":         {star{aggregates: 20, queue: true, admissible: 125, initial: 120, supportableAfter: 55, seconds: 7}, fall},
 		"fall, small and single": {star{singleMarking: true, aggregates: 50, admissible: 105, initial: 100, supportableAfter: 80, seconds: 7}, []demand{nearIdeal}},
 		"fall, urgent sites": {
@@ -114,6 +134,20 @@ func TestOnlyTheCongestedLinkSuffers(t *testing.T) {
 	t.Run("fall", func(t *testing.T) {
 		text := fork + "events: {at: 2s, set: {port: a.north, threshold: 3Mbit, excess: 3.8Mbit}}"
 		hold(t, load(t, text), append(fall, spares("sound"), admits("south")))
+	})
+	t.Run("fall beside a short dip", func(t *testing.T) {
+		text := fork + `events:
+  - {at: 2s, set: {port: a.north, threshold: 3Mbit, excess: 3.8Mbit}}
+  - {at: 2.27s, set: {port: a.south, threshold: 3Mbit, excess: 3.8Mbit}}
+  - {at: 2.4s, set: {port: a.south, threshold: 17Mbit, excess: 21Mbit}}`
+		hold(t, load(t, text), []demand{spares("south")})
+	})
+	t.Run("fall beside a full link, Single Marking", func(t *testing.T) {
+		text := strings.NewReplacer("dscp: EF", "dscp: EF, marking: excess", "threshold: {rate: 8.6Mbit}, ", "",
+			"threshold: {rate: 17Mbit}, excess: {rate: 21Mbit}", "excess: {rate: 12.9Mbit}", ", arrivals: 4, length: 10s", "",
+			"10.3.0.0/24, initial: 40", "10.3.0.0/24, initial: 120", "10.2.1.0/24, initial: 40", "10.3.1.0/24, initial: 1").Replace(fork)
+		text += "events: {at: 2s, set: {port: a.north, excess: 1.9Mbit}}"
+		hold(t, load(t, text), append(fall, spares("sound")))
 	})
 	t.Run("crowd", func(t *testing.T) {
 		text := fork + "  - {name: crowd, port: a.phones, src: 10.1.0.0/24, dst: 10.2.0.0/24, arrivals: 500, start: 1s}"

@@ -3,6 +3,7 @@ package stats
 import (
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestSummary(t *testing.T) {
@@ -46,7 +47,8 @@ func TestSummaryOfTheEdges(t *testing.T) {
 		Ingress: Ingress{
 			Flows: Flows{Admitted: 1200, Terminated: 3}, Refusals: map[string]uint64{"ramp": 2}, RefusedReports: map[string]uint64{"stale": 1},
 			Aggregates: map[string]IngressAggregate{
-				"a-b": {Egress: "b", State: "block", LostContact: true, CLE: 0.25, Flows: 1200, GrantedRate: 96e6, TerminatedFlows: 3, Reports: 9},
+				"a-b": {Egress: "b", State: "block", LostContact: true, CLE: 0.25, Flows: 1200, GrantedRate: 96e6, TerminatedFlows: 3, Reports: 9,
+					LastTermination: &Termination{Time: time.Unix(1e9, 0).UTC(), Flows: 2, Cause: "the path was full"}},
 			},
 		},
 		Egress: Egress{Aggregates: map[string]EgressAggregate{
@@ -56,6 +58,7 @@ func TestSummaryOfTheEdges(t *testing.T) {
 	const want = `
 ingress of  egress  state                 CLE    flows  granted    terminated  reports
 a-b         b       block (lost contact)  25.0%  1,200  96 Mbit/s  3           9
+a-b: last ended 2 of its flows at 2001-09-09T01:46:40Z, as the path was full.
 
 egress of  NM         ThM        ETM  reports  failed
 b-a        3 (75.0%)  1 (25.0%)  0    7        2
