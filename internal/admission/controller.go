@@ -36,15 +36,19 @@ type Controller struct {
 	allowance  float64 // of implicit flows that may enter the journal
 	random     *rand.Rand
 	ticked     time.Time
-	granted    uint64 // to all aggregates
-	pacer      pacer
-	share      float64      // of the domain's starting pace
-	probed     []*aggregate // those with probes yet to send
-	pool       pool
-	relief     relief
-	undecided  map[flow.Key]*undecided
-	trials     []trial
 	overRate   overRateAlarm
+
+	// Admission.
+	granted   uint64 // to all aggregates
+	pacer     pacer
+	share     float64      // of the starting pace; 0 until startShare works it out anew
+	probed    []*aggregate // those with probes yet to send
+	undecided map[flow.Key]*undecided
+	trials    []trial
+
+	// Termination.
+	relief relief
+	pool   pool
 }
 
 // NewController returns a decision point that refuses everything until it is configured.
@@ -94,7 +98,7 @@ func (c *Controller) Seed(seed, stream uint64) {
 }
 
 // byBehaviour picks the value for Controlled Load or that for Single Marking.
-func byBehaviour[T int | float64](c *Controller, cl, sm T) T {
+func byBehaviour[T int | float64 | time.Duration](c *Controller, cl, sm T) T {
 	if c.cfg.Decision.SingleMarking {
 		return sm
 	}

@@ -15,8 +15,9 @@ const (
 	probeGap           = 3 * time.Millisecond // on average
 	smallAggregate     = 20                   // calls
 
-	// probeFlight is the least time for the last probe to show in a report.
-	probeFlight = 20 * time.Millisecond
+	// flightCL and flightSM are the least time for the last probe to show in a report. Where one
+	// probe tells, its arrival is proof enough; where all are needed, the longest path is allowed for.
+	flightCL, flightSM = 20 * time.Millisecond, 150 * time.Millisecond
 	// probeLost is how much longer than an interval they are awaited.
 	probeLost = 400 * time.Millisecond
 	// probePoll is how often a waiting request looks for the result.
@@ -27,6 +28,7 @@ const (
 type probing struct {
 	key     flow.Key
 	left    int
+	flight  time.Duration
 	next    time.Time // when the next is sent, or the last was
 	ends    time.Time // of the wait for a report; zero once that has come
 	trusted time.Time // until when the result stands
@@ -36,7 +38,7 @@ func (p *probing) underWay(now time.Time) bool { return now.Before(p.ends) }
 
 // hear takes a report that has any traffic, and is late enough, as the probes' result.
 func (p *probing) hear(now time.Time, r *Report) {
-	if p.underWay(now) && p.left == 0 && now.Sub(p.next) >= probeFlight && r.received() > 0 {
+	if p.underWay(now) && p.left == 0 && now.Sub(p.next) >= p.flight && r.received() > 0 {
 		p.ends, p.trusted = now, now.Add(2*seconds(r.Interval))
 	}
 }
@@ -65,7 +67,7 @@ func (c *Controller) awaitsProbes(now time.Time, a *aggregate, q *Pending) bool 
 		return false
 	}
 	q.probed = true
-	*p = probing{key: q.Key, left: byBehaviour(c, probesCL, probesSM), next: now, ends: now.Add(a.interval + probeLost)}
+	*p = probing{key: q.Key, left: byBehaviour(c, probesCL, probesSM), flight: byBehaviour(c, flightCL, flightSM), next: now, ends: now.Add(a.interval + probeLost)}
 	p.trusted = p.ends.Add(2 * a.interval)
 	if !slices.Contains(c.probed, a) {
 		c.probed = append(c.probed, a)
