@@ -93,15 +93,19 @@ func (d *domain) start(home *lab.Namespace, config string) *lab.Daemon {
 	return daemon.Start()
 }
 
-func (d *domain) startEgress() {
-	d.egress = d.start(d.egressHome, d.authority.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}")+`
+func egressConfig(a *authority) string {
+	return a.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}") + `
 node: out
 ports:
   - {name: inside, device: east, wire: outside}
   - {name: outside, device: "net_tap0,iface=b", side: outside}
 egress:
-  aggregates: [{name: in-out, prefixes: [`+addressA+`], report_to: "https://`+ingressAddress+`:7070"}]
-`)
+  aggregates: [{name: in-out, prefixes: [` + addressA + `], report_to: "https://` + ingressAddress + `:7070"}]
+`
+}
+
+func (d *domain) startEgress() {
+	d.egress = d.start(d.egressHome, egressConfig(d.authority))
 }
 
 func handOver(from *lab.Daemon, tap string, to *lab.Namespace) {

@@ -63,14 +63,7 @@ ports:
   - {name: inside, device: west}
 ingress: {aggregates: [{name: in-out, egress: out, prefixes: [`+addressB+`]}]}
 `+decision)
-	d.egress = d.run(o.egress, d.egressHome, d.authority.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}")+`
-node: out
-ports:
-  - {name: inside, device: east, wire: outside}
-  - {name: outside, device: "net_tap0,iface=b", side: outside}
-egress:
-  aggregates: [{name: in-out, prefixes: [`+addressA+`], report_to: "https://`+ingressAddress+`:7070"}]
-`)
+	d.egress = d.run(o.egress, d.egressHome, egressConfig(d.authority))
 	handOver(d.ingress, "a", d.a)
 	handOver(d.egress, "b", d.b)
 	wire{a: d.a, b: d.b}.up(1500)

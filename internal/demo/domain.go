@@ -102,7 +102,7 @@ func (d *domain) begin(v *view, index int) error {
 		v.event(fmt.Sprintf("capacity falls, as by: pcnd set east excess %gMbit", fallenSupportable/1e6))
 		return errors.Join(setRate(d.core, "threshold", fallenAdmissible), setRate(d.core, "excess", fallenSupportable))
 	case returnsAt:
-		v.event("capacity returns")
+		v.event("capacity returns; after marks, admission picks up by degrees")
 		return errors.Join(setRate(d.core, "excess", supportable), setRate(d.core, "threshold", admissible))
 	}
 	return nil

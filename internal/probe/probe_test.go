@@ -10,6 +10,7 @@ import (
 	"testing/iotest"
 	"time"
 
+	"pcnd/internal/admission"
 	"pcnd/internal/config"
 )
 
@@ -29,6 +30,7 @@ func found(t *testing.T, path, pattern string) (names []string) {
 func TestEveryDropAndAlarmIsExplained(t *testing.T) {
 	const header, page = "../burst/counters.h", "../../docs/troubleshooting.md"
 	drops, alarms := found(t, header, `X\(\w+, "(\w+)"\)`), found(t, header, `X\(\w+, "(\w+)",`)
+	alarms = slices.Sorted(slices.Values(append(alarms, admission.AlarmOverRate)))
 	for what, lists := range map[string][2][]string{
 		"drops in a trace":  {slices.Sorted(maps.Keys(dropCauses)), drops},
 		"drops in " + page:  {found(t, page, "(?m)^\\| `(\\w+)` \\| drop[^|]*\\| [^|]+ \\| [^|]+ \\|$"), drops},
