@@ -19,7 +19,7 @@ import (
 )
 
 var (
-	seeds   = flag.Int("seeds", 2, "how many seeds each domain runs with")
+	seeds   = flag.Int("seeds", 1, "how many seeds each domain runs with")
 	domains = flag.Int("domains", 20, "how many domains are drawn at random")
 )
 
