@@ -144,7 +144,8 @@ const idleTimers = 10000
 
 // Advance moves the clock on without a frame, running each timer and queue on the way.
 func (o *Offline) Advance(to int64, emit func(frame.Frame) error) error {
-	if o.followController(); o.first < 0 {
+	o.followController() // before the clock is first set, as wall is not valid until now has caught up
+	if o.first < 0 {
 		o.first, o.state.timer = to, C.uint64_t(to)
 	}
 	for n := 0; o.state.timer <= C.uint64_t(to); n++ {

@@ -41,7 +41,8 @@ type aggregate struct {
 
 	overload overload // by the cautious rules
 	round    rfcRound
-	ended    *stats.Termination // the latest
+
+	lastTermination *stats.Termination
 
 	reports, losses, rounds, terminated, probes uint64
 	blockedFor                                  time.Duration // up to timed
@@ -52,7 +53,7 @@ func (a *aggregate) count(s *stats.IngressAggregate) {
 	s.Egress, s.CLE, s.Flows, s.GrantedRate = a.egress, a.cle, a.flows, a.granted
 	s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, a.blockedFor.Seconds()
 	s.TerminationRounds, s.TerminatedFlows = a.rounds, a.terminated
-	s.LostContact, s.Probes, s.LastTermination = a.lost, a.probes, a.ended
+	s.LostContact, s.Probes, s.LastTermination = a.lost, a.probes, a.lastTermination
 }
 
 // Report acts on an egress node's report. One that is refused, with a *Refusal, changes nothing.

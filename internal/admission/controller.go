@@ -83,9 +83,9 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 		a.index, a.flows, a.calls, a.granted, a.probing = i, 0, 0, 0, probing{}
 		c.aggregates, c.byName[a.name] = append(c.aggregates, a), a
 	}
+	clear(c.flows[admitted:]) // every total is made anew
 	for slot, r := range c.records.all() {
 		r.aggregate = int16(c.ingress.Aggregate(c.ingress.Key(slot).Dst.Addr()))
-		c.flows[r.state]-- // it is still counted there
 		c.tally(r, 1)
 	}
 }

@@ -28,7 +28,7 @@ const (
 	forgetOverload = time.Second
 	// forgetMarked is how long a flow is taken to cross the link that marked it.
 	forgetMarked = 3 * time.Second
-	// longList is how many names an egress of any version can report.
+	// longList is the number of names from which a list may have been cut off; an old egress cuts at 128.
 	longList = 100
 )
 

@@ -89,14 +89,19 @@ func (c *Controller) startShare() float64 {
 // bookTurn returns when both the node and the aggregate may grow by a rate, and books that turn if
 // the request can wait for it.
 func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, p *Pending) (turn time.Time, booked bool) {
+	node := c.paceOf(c.granted, c.startShare())
+	turn = later(now, c.pacer.ready(node, rate))
+	if p.sending && turn.After(now) {
+		return turn, false // each packet asks, so spare it the look at every aggregate
+	}
 	growing := 1
 	for _, other := range c.aggregates {
 		if other != a && other.pacer.next.After(now) {
 			growing++
 		}
 	}
-	node, own := c.paceOf(c.granted, c.startShare()), c.paceOf(a.granted, c.startShare()/float64(growing))
-	turn = later(now, later(c.pacer.ready(node, rate), a.pacer.ready(own, rate)))
+	own := c.paceOf(a.granted, c.startShare()/float64(growing))
+	turn = later(turn, a.pacer.ready(own, rate))
 	// Anyone can invent implicit flows, so they book no turn ahead. Their next packet asks again.
 	if turn.After(now) && (p.impatient || p.sending) {
 		return turn, false

@@ -79,7 +79,7 @@ func (c *Controller) relieve(now time.Time) {
 	round := round{shares: shares, owed: 1 - c.random.Float64()*(1-roundUp*size)}
 	r.choose(now, &round, excess, size == 1)
 
-	r.first, r.left = cmp.Or(r.first, excess), excess-round.ended
+	r.first, r.left = cmp.Or(r.first, excess), excess-round.relief()
 	r.last, r.rounds, r.settles = now, r.rounds+1, now.Add(interval+settle)
 	if _, waiting := round.waiting(); waiting && r.rounds == 1 && size == 1 {
 		r.settles = now.Add(interval + graceLarge)

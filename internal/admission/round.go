@@ -32,8 +32,15 @@ func (s *share) endNext() { s.relief, s.ended = s.relief+s.next(), s.ended+1 }
 type round struct {
 	shares []*share
 	owed   float64 // the part of a flow that is passed on; at first, chance
-	ended  float64 // the rate of all flows ended
-	stood  float64 // and of those that stood in for others
+	stood  float64 // the rate that has stood in for other aggregates
+}
+
+// relief is the rate of all flows ended.
+func (r *round) relief() (rate float64) {
+	for _, s := range r.shares {
+		rate += s.relief
+	}
+	return rate
 }
 
 // spend puts up to some rate towards ending an aggregate's next flow, and returns what it used.
@@ -43,7 +50,7 @@ func (r *round) spend(s *share, rate float64) float64 {
 		r.owed += rate / s.next()
 		return rate
 	}
-	r.owed, r.ended = 0, r.ended+s.next()
+	r.owed = 0
 	s.endNext()
 	return need
 }

@@ -88,16 +88,16 @@ func (c *Controller) terminate(now time.Time, a *aggregate, victims []victim, ex
 	}
 	a.rounds++
 	a.terminated += uint64(len(victims))
-	a.ended = &stats.Termination{Time: now, Flows: len(victims), ExcessRate: uint64(8 * excess), OverloadSeconds: lasted.Seconds()}
-	a.ended.Cause = c.explain(a, victims)
+	a.lastTermination = &stats.Termination{Time: now, Flows: len(victims), ExcessRate: uint64(8 * excess), OverloadSeconds: lasted.Seconds()}
+	a.lastTermination.Cause = c.explain(a, victims)
 	c.logEvent(c.log.Warn(), a, "TERM", 116).Dict("PCNTerm", zerolog.Dict().
 		Str("IngrID", c.cfg.Node).Str("EgrID", a.egress).Int64("TermRate", int64(excess/1000)).Int("FCnt", len(victims))).
-		Str("cause", a.ended.Cause).Msg("terminated flows, as the path cannot support them all")
+		Str("cause", a.lastTermination.Cause).Msg("terminated flows, as the path cannot support them all")
 }
 
 func (c *Controller) explain(a *aggregate, victims []victim) string {
 	cause := fmt.Sprintf("the path to %s had been overloaded for %.1f s, lately by %s of this aggregate; %.0f%% of what arrived was excess-marked",
-		a.egress, a.ended.OverloadSeconds, stats.Rate(a.ended.ExcessRate), 100*a.overload.report.ETMRate/max(a.overload.received(), 1))
+		a.egress, a.lastTermination.OverloadSeconds, stats.Rate(a.lastTermination.ExcessRate), 100*a.overload.report.ETMRate/max(a.overload.received(), 1))
 	if lost := a.overload.lost; lost > 0 {
 		cause += fmt.Sprintf(", and %s was lost", stats.Rate(uint64(8*lost)))
 	}

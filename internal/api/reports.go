@@ -43,9 +43,10 @@ func (s *Service) takeReports(w http.ResponseWriter, r *http.Request) error {
 		return fmt.Errorf("%w: %w; send a report, or a list of them", errBadBody, err)
 	}
 	from, receipt := peerOf(r), Receipt{Refused: []RefusedReport{}}
+	takesProbes := r.Header.Get(takesProbesHeader) == "true"
+	aggregates, _ := strconv.Atoi(r.Header.Get(aggregatesHeader)) // 0 if it does not say
 	for i, report := range reports {
-		report.TakesProbes = r.Header.Get(takesProbesHeader) == "true"
-		report.Aggregates, _ = strconv.Atoi(r.Header.Get(aggregatesHeader)) // 0 if it does not say
+		report.TakesProbes, report.Aggregates = takesProbes, aggregates
 		if err = from.speaksFor(report.Egress); err == nil {
 			err = s.Admission.Report(time.Now(), report)
 		}
