@@ -43,7 +43,7 @@ test-debian13: ## build, test and pack in a bare Debian 13; needs root
 	@scripts/debian.sh trixie demo test deb
 
 test-arm64: ## build for arm64, and run the stages' tests in an emulator; needs root
-	@scripts/arm64.sh ./classify ./marker ./mplslabel ./dataplane $(addprefix ./internal/,route edge queue pipeline)
+	@scripts/arm64.sh ./classify ./marker ./mplslabel ./dataplane ./internal/fastpath/...
 
 fuzz: ## fuzz the targets in FUZZ (all) for FUZZTIME (10m) each, FUZZJOBS (1) at a time
 	@scripts/deps.sh build fuzz

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 )
 
 // window is short, so that a quiet and a disturbed one see the same machine.

@@ -11,7 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 // excessDepth, in seconds, rides out a pause of the virtual CPU without losing tokens.

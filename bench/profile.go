@@ -6,7 +6,7 @@ import (
 	"os/exec"
 	"strings"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 // trialOf sets a workload up, with its meters placed by a run without any.

@@ -7,7 +7,7 @@ import (
 	"os/exec"
 	"time"
 
-	"pcnd/internal/frame"
+	"pcnd/internal/base/frame"
 )
 
 // replay prints pcnd replay against tcprewrite, on a gigabyte of voice at 1.5 times the excess rate.

@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/capture"
-	"pcnd/internal/frame"
+	"pcnd/internal/base/capture"
+	"pcnd/internal/base/frame"
 )
 
 const burst = 32

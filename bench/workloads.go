@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 )
 
 const (

@@ -11,7 +11,7 @@ import "C"
 import (
 	"embed"
 
-	_ "pcnd/internal/burst" // C headers
+	_ "pcnd/internal/fastpath/burst" // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

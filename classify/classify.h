@@ -1,8 +1,8 @@
 /* Parses a burst. Only the bytes count: a device's packet type is never read. */
 #pragma once
 
-#include "internal/burst/burst.h"
-#include "internal/burst/simd.h"
+#include "internal/fastpath/burst/burst.h"
+#include "internal/fastpath/burst/simd.h"
 
 #define TCMAPS_MAX 256
 #define TC_NONE 0xff

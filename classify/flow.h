@@ -6,7 +6,7 @@
 
 #include <rte_hash_crc.h>
 
-#include "internal/burst/headers.h"
+#include "internal/fastpath/burst/headers.h"
 
 /* An IPv4 address takes the first four bytes, and the rest is zero. */
 struct flow_key {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
 

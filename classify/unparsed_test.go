@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/rig"
 )
 

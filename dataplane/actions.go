@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"pcnd/internal/config"
-	"pcnd/internal/route"
+	"pcnd/internal/fastpath/route"
 )
 
 var (

@@ -6,8 +6,8 @@ import "C"
 import (
 	"time"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/stats"
 )
 
 func addCount(to *stats.Count, c C.struct_count) {

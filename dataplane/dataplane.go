@@ -9,7 +9,7 @@ package dataplane
 // #cgo amd64 CFLAGS: -march=corei7
 // #cgo arm64 CFLAGS: -march=armv8-a+crc
 // #cgo CFLAGS: -include rte_config.h -O2 -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/..
-// #include "internal/burst/simd.h"
+// #include "internal/fastpath/burst/simd.h"
 import "C"
 
 import (
@@ -17,15 +17,15 @@ import (
 	"slices"
 	"strings"
 
-	_ "pcnd/classify"          // C headers
-	_ "pcnd/internal/burst"    // C headers
-	_ "pcnd/internal/compat"   // C headers
-	_ "pcnd/internal/edge"     // C headers
-	_ "pcnd/internal/pipeline" // C headers
-	_ "pcnd/internal/queue"    // C headers
-	_ "pcnd/lcore"             // C headers
-	_ "pcnd/marker"            // C headers
-	_ "pcnd/mplslabel"         // C headers
+	_ "pcnd/classify"                   // C headers
+	_ "pcnd/internal/dpdk/compat"       // C headers
+	_ "pcnd/internal/fastpath/burst"    // C headers
+	_ "pcnd/internal/fastpath/edge"     // C headers
+	_ "pcnd/internal/fastpath/pipeline" // C headers
+	_ "pcnd/internal/fastpath/queue"    // C headers
+	_ "pcnd/lcore"                      // C headers
+	_ "pcnd/marker"                     // C headers
+	_ "pcnd/mplslabel"                  // C headers
 )
 
 var simdNames = []string{C.SIMD_PORTABLE: "portable", C.SIMD_AVX2: "avx2", C.SIMD_AVX512: "avx512"}

@@ -1,6 +1,6 @@
 package dataplane
 
-// #include "internal/pipeline/slow.h"
+// #include "internal/fastpath/pipeline/slow.h"
 // #include "lcore/lcore.h"
 import "C"
 
@@ -13,12 +13,12 @@ import (
 	"time"
 	"unsafe"
 
-	"pcnd/internal/admission"
+	"pcnd/internal/base/flow"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/edge"
-	"pcnd/internal/flow"
-	"pcnd/internal/stats"
+	"pcnd/internal/fastpath/edge"
 )
 
 const (

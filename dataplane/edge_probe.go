@@ -8,10 +8,10 @@ import (
 	"slices"
 	"unsafe"
 
+	"pcnd/internal/base/flow"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
-	"pcnd/internal/edge"
-	"pcnd/internal/flow"
-	"pcnd/internal/packet"
+	"pcnd/internal/fastpath/edge"
 )
 
 // Probe sends one probe of an aggregate between a flow's two addresses (RFC 5559 A.1), and

@@ -11,12 +11,12 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
-	"pcnd/internal/admission"
+	"pcnd/internal/base/flow"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
-	"pcnd/internal/flow"
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
-	"pcnd/internal/stats"
+	"pcnd/internal/control/admission"
 	"pcnd/internal/testenv/rig"
 )
 

@@ -10,8 +10,8 @@ import (
 	"unsafe"
 
 	"pcnd/internal/config"
-	"pcnd/internal/edge"
-	"pcnd/internal/route"
+	"pcnd/internal/fastpath/edge"
+	"pcnd/internal/fastpath/route"
 )
 
 var (

@@ -13,8 +13,8 @@ import (
 
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/edge"
-	"pcnd/internal/route"
+	"pcnd/internal/fastpath/edge"
+	"pcnd/internal/fastpath/route"
 )
 
 // engine is what a live and an offline node have in common: the workers' state

@@ -4,7 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"pcnd/internal/flow"
+	"pcnd/internal/base/flow"
 )
 
 // HoldLock takes a port's meter, queue or transmit lock, as a worker might have before it stalled.

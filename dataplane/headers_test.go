@@ -5,6 +5,7 @@ import (
 	"os"
 	"path"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -42,8 +43,9 @@ func TestEditingASharedHeaderRebuildsItsUsers(t *testing.T) {
 
 	top, _ := fs.Glob(root, "*")
 	internal, _ := fs.Glob(root, "internal/*")
+	grouped, _ := fs.Glob(root, "internal/*/*")
 	checked := 0
-	for _, dir := range append(top, internal...) {
+	for _, dir := range slices.Concat(top, internal, grouped) {
 		if read(dir+"/*.go") == "" {
 			continue // C that Go does not build
 		}

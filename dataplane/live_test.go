@@ -14,9 +14,9 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/packet"
 	"pcnd/internal/testenv"
 )
 

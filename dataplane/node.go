@@ -11,11 +11,11 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/admission"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/slowpath"
-	"pcnd/internal/stats"
 )
 
 // Node forwards packets between devices. Its methods may be called concurrently.

@@ -1,7 +1,7 @@
 package dataplane
 
-// #include "internal/compat/compat.h"
-// #include "internal/pipeline/offline.h"
+// #include "internal/dpdk/compat/compat.h"
+// #include "internal/fastpath/pipeline/offline.h"
 // #include "lcore/lcore.h"
 import "C"
 
@@ -14,11 +14,11 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/admission"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/frame"
-	"pcnd/internal/stats"
 )
 
 // One call into C takes at most this much, which the pool can always hold.

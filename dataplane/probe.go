@@ -3,7 +3,7 @@ package dataplane
 // #cgo LDFLAGS: -lpcap
 // #include <stdlib.h>
 // #include <pcap/pcap.h>
-// #include "internal/pipeline/slow.h"
+// #include "internal/fastpath/pipeline/slow.h"
 import "C"
 
 import (
@@ -15,11 +15,11 @@ import (
 	"time"
 	"unsafe"
 
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/control/trace"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/frame"
-	"pcnd/internal/probe"
-	"pcnd/internal/stats"
 )
 
 const (
@@ -30,9 +30,9 @@ const (
 
 var (
 	outcomes = []string{
-		C.OUTCOME_PASSED: probe.Passed, C.OUTCOME_DROPPED: probe.Dropped, C.OUTCOME_PUNTED: probe.Punted,
-		C.OUTCOME_QUEUED: probe.Queued, C.OUTCOME_MARKED: probe.Marked, C.OUTCOME_SENT: probe.Sent,
-		C.OUTCOME_GENERATED: probe.Generated, C.OUTCOME_CONSUMED: probe.Consumed,
+		C.OUTCOME_PASSED: trace.Passed, C.OUTCOME_DROPPED: trace.Dropped, C.OUTCOME_PUNTED: trace.Punted,
+		C.OUTCOME_QUEUED: trace.Queued, C.OUTCOME_MARKED: trace.Marked, C.OUTCOME_SENT: trace.Sent,
+		C.OUTCOME_GENERATED: trace.Generated, C.OUTCOME_CONSUMED: trace.Consumed,
 	}
 	puntNames = [C.PUNT_COUNT]string{
 		C.PUNT_NEIGHBOUR: "neighbour_protocol", C.PUNT_LOCAL: "local", C.PUNT_UNRESOLVED: "unresolved",
@@ -41,7 +41,7 @@ var (
 	laneNames = [C.LANE_COUNT]string{C.LANE_PCN: "pcn", C.LANE_L4S: "l4s", C.LANE_CLASSIC: "classic", C.LANE_CONTROL: "control"}
 )
 
-// session is a probe.Session.
+// session is a trace.Session.
 type session struct {
 	node    *Node
 	slot    **C.struct_probe // the engine's trace or capture
@@ -57,7 +57,7 @@ type session struct {
 }
 
 // Probe starts a trace or a capture. One of each can run at a time.
-func (n *Node) Probe(o probe.Options) (probe.Session, error) {
+func (n *Node) Probe(o trace.Options) (trace.Session, error) {
 	n.changing.Lock()
 	defer n.changing.Unlock()
 	e := &n.engine
@@ -69,7 +69,7 @@ func (n *Node) Probe(o probe.Options) (probe.Session, error) {
 		return nil, errStopped
 	}
 	if *s.slot != nil {
-		return nil, probe.ErrBusy
+		return nil, trace.ErrBusy
 	}
 	err := s.open(o, e.current.cfg)
 	if err == nil {
@@ -87,12 +87,12 @@ func (n *Node) Probe(o probe.Options) (probe.Session, error) {
 	return s, nil
 }
 
-func badOptions(message string) error { return &probe.BadOptionsError{Message: message} }
+func badOptions(message string) error { return &trace.BadOptionsError{Message: message} }
 
-func (s *session) open(o probe.Options, cfg *config.Config) error {
+func (s *session) open(o trace.Options, cfg *config.Config) error {
 	switch {
-	case o.Trace && (o.Count < 1 || o.Count > probe.MaxTraced):
-		return badOptions(fmt.Sprintf("a trace follows 1 to %d packets", probe.MaxTraced))
+	case o.Trace && (o.Count < 1 || o.Count > trace.MaxTraced):
+		return badOptions(fmt.Sprintf("a trace follows 1 to %d packets", trace.MaxTraced))
 	case o.Count < 0 || o.SnapLen < 0 || o.SnapLen > frame.MaxLen:
 		return badOptions(fmt.Sprintf("the count cannot be negative, and the snap length is at most %d", frame.MaxLen))
 	}
@@ -141,7 +141,7 @@ func compileFilter(text string) (program C.struct_bpf_program, err error) {
 	if len(text) > maxFilterLen {
 		return program, badOptions(fmt.Sprintf("the filter is longer than %d bytes; shorten it", maxFilterLen))
 	}
-	if name := probe.HostName(text); name != "" {
+	if name := trace.HostName(text); name != "" {
 		return program, badOptions(fmt.Sprintf("the filter names %q, but the daemon looks up no names; write the address", name))
 	}
 	handle, source := C.pcap_open_dead(C.DLT_EN10MB, frame.MaxLen), C.CString(text)
@@ -157,7 +157,7 @@ func compileFilter(text string) (program C.struct_bpf_program, err error) {
 	return program, err
 }
 
-func (s *session) Read(use func(probe.Event)) int {
+func (s *session) Read(use func(trace.Event)) int {
 	var events [256]C.struct_probe_event
 	n := int(C.probe_take(s.c, &events[0], C.uint(len(events))))
 	for i := range n {
@@ -169,9 +169,9 @@ func (s *session) Read(use func(probe.Event)) int {
 	return n
 }
 
-func (s *session) describe(c *C.struct_probe_event) probe.Event {
+func (s *session) describe(c *C.struct_probe_event) trace.Event {
 	span := func(ticks C.uint64_t) time.Duration { return time.Duration(s.node.engine.seconds(ticks) * 1e9) }
-	e := probe.Event{
+	e := trace.Event{
 		Time: s.began.Add(span(c.time - C.uint64_t(s.beganAt))), Waited: span(c.waited),
 		Stage: stats.Stages[c.stage], Outcome: outcomes[c.outcome], Port: int(c.port), Len: int(c.len),
 		Parsed: bool(c.parsed), PCN: bool(c.pcn), Routed: bool(c.routed), DS: uint8(c.ds),
@@ -199,7 +199,7 @@ func (s *session) describe(c *C.struct_probe_event) probe.Event {
 	}
 	for alarm := range C.enum_alarm(C.ALARM_COUNT) {
 		if c.alarms>>alarm&1 != 0 {
-			e.Alarms = append(e.Alarms, probe.Alarm{Name: C.GoString(C.alarm_name(alarm)), Meaning: C.GoString(C.alarm_text(alarm))})
+			e.Alarms = append(e.Alarms, trace.Alarm{Name: C.GoString(C.alarm_name(alarm)), Meaning: C.GoString(C.alarm_text(alarm))})
 		}
 	}
 	return e
@@ -234,7 +234,7 @@ func (s *session) Close() {
 
 func (s *session) free() {
 	if s.c != nil && s.c.events != nil {
-		for s.Read(func(probe.Event) {}) > 0 {
+		for s.Read(func(trace.Event) {}) > 0 {
 		}
 		dpdk.Free(s.c.events)
 	}

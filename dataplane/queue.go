@@ -1,6 +1,6 @@
 package dataplane
 
-// #include "internal/queue/queue.h"
+// #include "internal/fastpath/queue/queue.h"
 import "C"
 
 import (
@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
-	"pcnd/internal/stats"
 )
 
 var delayEdges = [C.DELAY_BINS - 1]float64{

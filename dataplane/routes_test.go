@@ -11,9 +11,9 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
 )
 
 var routeSeeds = flag.Int("routes.seeds", 1, "how many random route histories to try for each family")

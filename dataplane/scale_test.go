@@ -9,9 +9,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
 )
 
 const bareWire = "ports: [{name: a, wire: b}, {name: b}]\n"

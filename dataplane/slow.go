@@ -1,6 +1,6 @@
 package dataplane
 
-// #include "internal/pipeline/slow.h"
+// #include "internal/fastpath/pipeline/slow.h"
 // #include "lcore/lcore.h"
 import "C"
 
@@ -10,11 +10,11 @@ import (
 	"time"
 	"unsafe"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/route"
-	"pcnd/internal/slowpath"
-	"pcnd/internal/stats"
+	"pcnd/internal/fastpath/route"
 )
 
 const (

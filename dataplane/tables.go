@@ -10,11 +10,11 @@ import (
 	"slices"
 	"unsafe"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/edge"
-	"pcnd/internal/route"
-	"pcnd/internal/stats"
+	"pcnd/internal/fastpath/edge"
+	"pcnd/internal/fastpath/route"
 )
 
 // The config's limits and the layouts must agree, or these do not compile.

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
 

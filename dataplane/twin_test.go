@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"pcnd/internal/frame"
-	"pcnd/internal/reference"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/testenv/reference"
 	"pcnd/internal/testenv/rig"
 )
 

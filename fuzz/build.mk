@@ -1,6 +1,6 @@
 # Builds build/fuzz/packets from the stages' own sources. Run it from the repository's root.
 CLANG ?= clang
-STAGES := classify marker mplslabel $(addprefix internal/,burst route edge queue pipeline)
+STAGES := classify marker mplslabel $(wildcard internal/fastpath/*)
 OBJECTS := $(patsubst %.c,build/fuzz/%.o,$(wildcard $(addsuffix /*.c,fuzz $(STAGES))))
 
 SANITIZE := -fsanitize=address,undefined -fno-sanitize-recover=all

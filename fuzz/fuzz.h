@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "internal/pipeline/pipeline.h"
+#include "internal/fastpath/pipeline/pipeline.h"
 
 #define REQUIRE(condition) \
 	do { \

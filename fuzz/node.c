@@ -3,7 +3,7 @@
 #include <rte_hash.h>
 
 #include "fuzz.h"
-#include "internal/compat/compat.h"
+#include "internal/dpdk/compat/compat.h"
 
 enum {
 	MS = 1000000,

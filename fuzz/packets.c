@@ -6,7 +6,7 @@
 #include <rte_ethdev.h>
 
 #include "fuzz.h"
-#include "internal/pipeline/slow.h"
+#include "internal/fastpath/pipeline/slow.h"
 
 enum {
 	FRAME_MAX = 16384,

@@ -1,7 +1,7 @@
 #include <pcap/pcap.h>
 
 #include "fuzz.h"
-#include "internal/pipeline/slow.h"
+#include "internal/fastpath/pipeline/slow.h"
 
 /* Small enough to overflow. */
 #define EVENTS 64

@@ -11,14 +11,14 @@ import "C"
 import (
 	"embed"
 
-	_ "pcnd/classify"          // C headers
-	_ "pcnd/internal/burst"    // C headers
-	_ "pcnd/internal/edge"     // C headers
-	_ "pcnd/internal/pipeline" // C headers
-	_ "pcnd/internal/queue"    // C headers
-	_ "pcnd/internal/route"    // C headers
-	_ "pcnd/marker"            // C headers
-	_ "pcnd/mplslabel"         // C headers
+	_ "pcnd/classify"                   // C headers
+	_ "pcnd/internal/fastpath/burst"    // C headers
+	_ "pcnd/internal/fastpath/edge"     // C headers
+	_ "pcnd/internal/fastpath/pipeline" // C headers
+	_ "pcnd/internal/fastpath/queue"    // C headers
+	_ "pcnd/internal/fastpath/route"    // C headers
+	_ "pcnd/marker"                     // C headers
+	_ "pcnd/mplslabel"                  // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

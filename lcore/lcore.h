@@ -1,7 +1,7 @@
 /* The poll loop of a worker, which never calls Go, allocates from the heap or logs. */
 #pragma once
 
-#include "internal/pipeline/pipeline.h"
+#include "internal/fastpath/pipeline/pipeline.h"
 
 #define WORKERS_MAX 64
 #define RX_BURST_MAX 256

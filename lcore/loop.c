@@ -5,7 +5,7 @@
 #include <rte_ethdev.h>
 #include <rte_rcu_qsbr.h>
 
-#include "internal/pipeline/slow.h"
+#include "internal/fastpath/pipeline/slow.h"
 #include "lcore.h"
 
 /* A sleepy worker naps after this many empty rounds, a little longer after each. */

@@ -11,8 +11,8 @@ import "C"
 import (
 	"embed"
 
-	_ "pcnd/classify"       // C headers
-	_ "pcnd/internal/burst" // C headers
+	_ "pcnd/classify"                // C headers
+	_ "pcnd/internal/fastpath/burst" // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "classify/classify.h"
-#include "internal/burst/bucket.h"
-#include "internal/burst/lock.h"
+#include "internal/fastpath/burst/bucket.h"
+#include "internal/fastpath/burst/lock.h"
 
 enum encoding {
 	ENCODING_3IN1,

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/frame"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/rig"
 )
 

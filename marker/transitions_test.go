@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
 

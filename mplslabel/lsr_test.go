@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
 

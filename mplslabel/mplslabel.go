@@ -11,9 +11,9 @@ import "C"
 import (
 	"embed"
 
-	_ "pcnd/classify"       // C headers
-	_ "pcnd/internal/burst" // C headers
-	_ "pcnd/internal/route" // C headers
+	_ "pcnd/classify"                // C headers
+	_ "pcnd/internal/fastpath/burst" // C headers
+	_ "pcnd/internal/fastpath/route" // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

@@ -1,7 +1,7 @@
 /* Label operations, and the transfer of marks between layers. */
 #pragma once
 
-#include "internal/route/route.h"
+#include "internal/fastpath/route/route.h"
 
 enum {
 	LABEL_IPV4_NULL = 0,

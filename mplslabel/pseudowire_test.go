@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
 

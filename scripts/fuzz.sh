@@ -10,10 +10,10 @@ declare -A targets=(
 	[config]="config FuzzParse"
 	[yaml]="config FuzzLargeYAML"
 	[scenario]="config FuzzScenario"
-	[state]="state FuzzReplay"
-	[capture]="capture FuzzReader"
-	[slowpath]="slowpath FuzzHandle"
-	[api]="api FuzzRequests"
+	[state]="control/state FuzzReplay"
+	[capture]="base/capture FuzzReader"
+	[slowpath]="control/slowpath FuzzHandle"
+	[api]="daemon/api FuzzRequests"
 )
 time=${FUZZTIME:-10m}
 out=build/fuzz

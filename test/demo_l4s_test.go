@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"testing"
 
-	"pcnd/internal/capture"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/capture"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/lab"
 )
 

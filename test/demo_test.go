@@ -12,9 +12,9 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/capture"
-	"pcnd/internal/packet"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/capture"
+	"pcnd/internal/base/packet"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/lab"
 )
 

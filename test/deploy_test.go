@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/doctor"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
+	"pcnd/internal/tools/doctor"
 )
 
 func deployFile(t *testing.T, name string) string {

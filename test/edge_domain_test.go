@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/flow"
+	"pcnd/internal/base/flow"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

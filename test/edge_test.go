@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/admission"
-	"pcnd/internal/api"
-	"pcnd/internal/flow"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/flow"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

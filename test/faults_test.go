@@ -13,7 +13,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/flow"
+	"pcnd/internal/base/flow"
 	"pcnd/internal/testenv/lab"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/admission"
-	"pcnd/internal/flow"
+	"pcnd/internal/base/flow"
+	"pcnd/internal/control/admission"
 	"pcnd/internal/testenv/lab"
 )
 

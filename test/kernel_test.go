@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

@@ -9,8 +9,8 @@ import (
 	"syscall"
 	"testing"
 
-	"pcnd/internal/api"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

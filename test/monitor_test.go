@@ -16,9 +16,9 @@ import (
 	"syscall"
 	"testing"
 
-	"pcnd/internal/capture"
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/capture"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/lab"
 )
 

@@ -42,12 +42,14 @@ func documentedRoutes(t *testing.T) (routes []string) {
 
 // A ServeMux cannot list its patterns, so they are read from the source.
 func TestOpenAPIHasTheRoutesOfTheCode(t *testing.T) {
-	files, err := filepath.Glob("../internal/*/*.go")
+	files, err := filepath.Glob("../internal/daemon/*/*.go")
+	lab.Must(t, err)
+	own, err := filepath.Glob("../internal/daemon/*.go")
 	lab.Must(t, err)
 	pattern, routes := regexp.MustCompile(`\.Handle(?:Func)?\("([^"]*)"`), map[string]bool{}
-	for _, file := range files {
+	for _, file := range append(files, own...) {
 		// The live page is no part of the API.
-		if !strings.HasSuffix(file, "_test.go") && file != "../internal/monitor/page.go" {
+		if !strings.HasSuffix(file, "_test.go") && file != "../internal/daemon/monitor/page.go" {
 			for _, m := range pattern.FindAllStringSubmatch(lab.ReadFile(t, file), -1) {
 				routes[m[1]] = true
 			}

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"testing"
 
-	"pcnd/internal/api"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

@@ -3,7 +3,7 @@ package test
 import (
 	"testing"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv/lab"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/lab"
 )
 

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/admission"
+	"pcnd/internal/control/admission"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

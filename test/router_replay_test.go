@@ -16,8 +16,8 @@ import (
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
 
-	"pcnd/internal/packet"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/packet"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/lab"
 )
 

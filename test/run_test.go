@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/admission"
+	"pcnd/internal/control/admission"
 )
 
 // oldRelease is a build of the last release without probes, which 'make test-upgrade' provides.

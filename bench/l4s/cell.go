@@ -9,7 +9,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/internal/config"
-	"pcnd/internal/sim"
+	"pcnd/internal/tools/sim"
 )
 
 // cell is one run: a scenario of one queue, a scalable sender and a Classic one, at a rate and a base RTT.

@@ -3,7 +3,7 @@ package main
 import (
 	"fmt"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 // mostDropped is the percentage of drops above which the marked share says too little.

@@ -3,7 +3,7 @@ package main
 import (
 	"testing"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 func TestCheckMarks(t *testing.T) {

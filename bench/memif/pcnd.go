@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
-	"pcnd/internal/api"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/daemon/api"
 )
 
 // The excess bucket is deep enough to ride out a pause of a virtual CPU without losing tokens.

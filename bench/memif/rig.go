@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/capture"
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/capture"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 )
 
 const (

@@ -14,9 +14,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
-	"pcnd/internal/probe"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/control/trace"
+	"pcnd/internal/daemon/api"
 )
 
 func newCaptureCommand() *cobra.Command {
@@ -76,7 +76,7 @@ func runCapture(cmd *cobra.Command, c *api.Client, q api.CaptureRequest, path st
 	}
 	defer func() { _ = stream.Close() }()
 	cmd.PrintErrln("capturing; Ctrl-C stops")
-	tally, err := probe.CopyCapture(out, stream)
+	tally, err := trace.CopyCapture(out, stream)
 	cmd.PrintErrf("captured %s, lost %s\n", plural(int(tally.Packets), "packet"), stats.Group(tally.Lost))
 	if tally.Lost > 0 {
 		cmd.PrintErrln("the lost packets were forwarded, but came too fast to be captured; narrow the filter, or use -s")

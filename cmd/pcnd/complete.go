@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
 	"pcnd/internal/config"
+	"pcnd/internal/daemon/api"
 )
 
 // completionTimeout keeps a stuck daemon from holding up the shell.

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
 	"pcnd/internal/config"
+	"pcnd/internal/daemon/api"
 )
 
 func newConfigCommand() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/demo"
+	"pcnd/internal/tools/demo"
 )
 
 var demos = map[string]func(context.Context, demo.Options) error{"domain": demo.Domain, "l4s": demo.L4S, "mark": demo.Mark}

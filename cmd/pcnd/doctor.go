@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"pcnd/internal/config"
-	"pcnd/internal/doctor"
+	"pcnd/internal/tools/doctor"
 )
 
 func newDoctorCommand(a *app) *cobra.Command {

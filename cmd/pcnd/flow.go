@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/admission"
-	"pcnd/internal/api"
+	"pcnd/internal/base/flow"
 	"pcnd/internal/config"
-	"pcnd/internal/flow"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/daemon/api"
 )
 
 const flowExample = "udp 192.0.2.1:5000 198.51.100.1:6000"

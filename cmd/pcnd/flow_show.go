@@ -8,9 +8,9 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"pcnd/internal/admission"
-	"pcnd/internal/api"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/daemon/api"
 )
 
 func showAdmission(w io.Writer, f admission.Flow) error {

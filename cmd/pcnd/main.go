@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
 	"pcnd/internal/config"
+	"pcnd/internal/daemon/api"
 )
 
 // version is set at build time with -ldflags "-X main.version=...".

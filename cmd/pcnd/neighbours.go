@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 )
 
 func newNeighboursCommand() *cobra.Command {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 )
 
 func newReloadCommand(a *app) *cobra.Command {

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/admission"
-	"pcnd/internal/api"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
-	"pcnd/internal/stats"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/daemon/api"
 )
 
 // remote completes a command that talks to a daemon: ask gets the answer, and

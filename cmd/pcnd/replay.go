@@ -13,7 +13,7 @@ import (
 
 	"pcnd/dataplane"
 	"pcnd/internal/config"
-	"pcnd/internal/replay"
+	"pcnd/internal/tools/replay"
 )
 
 type replayFlags struct {

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
 )
 
 // replayEdge admits calls by their first packet. Its holes take the aggregate's egress node, and

@@ -17,10 +17,10 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/capture"
-	"pcnd/internal/frame"
-	"pcnd/internal/packet"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/capture"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/packet"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv"
 )
 

@@ -16,8 +16,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/daemon"
-	"pcnd/internal/stats"
 )
 
 type runFlags struct {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
 	"pcnd/internal/config"
+	"pcnd/internal/daemon/api"
 )
 
 func newSetCommand(a *app) *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/api"
+	"pcnd/internal/daemon/api"
 )
 
 func TestSettingKeepsThePortName(t *testing.T) {

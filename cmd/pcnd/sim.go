@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"pcnd/internal/config"
-	"pcnd/internal/sim"
-	"pcnd/internal/sim/show"
+	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/show"
 )
 
 const maxSeeds = 1000

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 type workerRates struct {

@@ -13,8 +13,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"pcnd/internal/api"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/daemon/api"
 )
 
 // statusReport is the API's answer, and what has changed since the one before.

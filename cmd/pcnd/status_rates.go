@@ -9,7 +9,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 // rates holds what happened between two readings of the counters. Amounts are per second.

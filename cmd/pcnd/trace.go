@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/api"
-	"pcnd/internal/probe"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/control/trace"
+	"pcnd/internal/daemon/api"
 )
 
 func newTraceCommand() *cobra.Command {
@@ -24,8 +24,8 @@ func newTraceCommand() *cobra.Command {
 			"The filter is written as for tcpdump, and sees a packet as it arrives.",
 		Example: "  pcnd trace -n 3 udp and dst host 198.51.100.1\n  pcnd trace --port west mpls 100",
 		Args: func(*cobra.Command, []string) error {
-			if q.Count < 1 || q.Count > probe.MaxTraced {
-				return fmt.Errorf("--count %d: a trace follows 1 to %d packets", q.Count, probe.MaxTraced)
+			if q.Count < 1 || q.Count > trace.MaxTraced {
+				return fmt.Errorf("--count %d: a trace follows 1 to %d packets", q.Count, trace.MaxTraced)
 			}
 			return checkTime("--timeout", timeout, time.Millisecond, api.MaxProbeTime)
 		},
@@ -58,7 +58,7 @@ func checkTime(flag string, d, least, most time.Duration) error {
 	return nil
 }
 
-func showPacket(w io.Writer, p *probe.Packet) error {
+func showPacket(w io.Writer, p *trace.Packet) error {
 	var b strings.Builder
 	fate := p.Fate
 	if p.Reason != "" {
@@ -78,7 +78,7 @@ func showPacket(w io.Writer, p *probe.Packet) error {
 			s.Stage = ""
 		}
 	}
-	if p.Fate == probe.Unknown {
+	if p.Fate == trace.Unknown {
 		b.WriteString("  Its end was not seen: it is still queued, or was displaced from a full PCN queue, or steps were lost.\n")
 	}
 	_, err := fmt.Fprintln(w, b.String())

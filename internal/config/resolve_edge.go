@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+
+	"pcnd/internal/base/flow"
 )
 
 func (r *resolver) nodeName() {
@@ -157,7 +159,7 @@ func (r *resolver) standingFlows() {
 		case f.bad:
 		case f.Src.IsValid() && f.Dst.IsValid() && f.Src.Addr().Is4() != f.Dst.Addr().Is4():
 			r.refuse(f.at("dst"), "src and dst are of different families; write one flow for each")
-		case (f.SrcPort != 0 || f.DstPort != 0) && f.Proto != 0 && !HasPorts(f.Proto):
+		case (f.SrcPort != 0 || f.DstPort != 0) && f.Proto != 0 && !flow.HasPorts(f.Proto):
 			r.refuse(f.at("proto"), "protocol %d has no ports; remove them", f.Proto)
 		case once(kinds, f.Kind()) && len(kinds) == MaxFilterKinds+1:
 			r.refuse(f.node, "the flows use more than %d combinations of fields and prefix lengths; make them more alike", MaxFilterKinds)

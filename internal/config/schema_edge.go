@@ -8,15 +8,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"pcnd/internal/base/flow"
 )
-
-// Protocols are the IP protocols with a name in flows.
-var Protocols = map[string]uint8{"icmp": 1, "tcp": 6, "udp": 17, "dccp": 33, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132, "udplite": 136}
-
-// HasPorts reports whether a protocol's ports tell its flows apart.
-func HasPorts(proto uint8) bool {
-	return proto == 6 || proto == 17 || proto == 33 || proto == 132 || proto == 136
-}
 
 // MaxLease is the longest that a flow stays admitted without a sign of life.
 const MaxLease = 7 * 24 * time.Hour
@@ -87,7 +81,7 @@ var reportURL = scalar(shape{expects: "a URL"}, func(text string) (string, error
 var (
 	filePath   = freeText(maxTextSize, "")
 	portNumber = integer[uint16](1, 65535)
-	protocol   = named(Protocols, 255, func(n int) bool { return n > 0 }, "udp, tcp, sctp or a protocol number from 1 to 255")
+	protocol   = named(flow.Protocols, 255, func(n int) bool { return n > 0 }, "udp, tcp, sctp or a protocol number from 1 to 255")
 )
 
 var tlsSchema = mapping(

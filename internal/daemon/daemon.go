@@ -15,10 +15,10 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/api"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
-	"pcnd/internal/monitor"
-	"pcnd/internal/stats"
+	"pcnd/internal/daemon/api"
+	"pcnd/internal/daemon/monitor"
 )
 
 // Options says what to run.

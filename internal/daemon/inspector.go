@@ -4,7 +4,7 @@ import (
 	"sync"
 
 	"pcnd/dataplane"
-	"pcnd/internal/probe"
+	"pcnd/internal/control/trace"
 )
 
 // inspector keeps track of traces and captures, whose memory is the node's.
@@ -14,11 +14,11 @@ type inspector struct {
 }
 
 type session struct {
-	probe.Session
+	trace.Session
 	release func()
 }
 
-func (i *inspector) Probe(o probe.Options) (probe.Session, error) {
+func (i *inspector) Probe(o trace.Options) (trace.Session, error) {
 	i.open.RLock()
 	s, err := i.Node.Probe(o)
 	if err != nil {

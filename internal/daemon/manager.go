@@ -13,8 +13,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
-	"pcnd/internal/api"
 	"pcnd/internal/config"
+	"pcnd/internal/daemon/api"
 )
 
 // manager is the API's backend. Every change runs on one goroutine, that of

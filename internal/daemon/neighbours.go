@@ -4,8 +4,8 @@ import (
 	"context"
 	"net"
 
-	"pcnd/internal/api"
 	"pcnd/internal/config"
+	"pcnd/internal/daemon/api"
 )
 
 func (m *manager) Neighbours(context.Context) (api.Neighbours, error) {

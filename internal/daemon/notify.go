@@ -8,7 +8,7 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 // Messages of sd_notify(3).

@@ -11,7 +11,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 )
 
 func TestWatchdogIsFedOnlyWhileEveryWorkerPolls(t *testing.T) {

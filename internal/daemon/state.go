@@ -7,10 +7,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
-	"pcnd/internal/admission"
-	"pcnd/internal/api"
 	"pcnd/internal/config"
-	"pcnd/internal/state"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/control/state"
+	"pcnd/internal/daemon/api"
 )
 
 // openNode starts the node with the flows of its state file, if it has one. The file comes

@@ -1,6 +1,6 @@
 package dpdk
 
-// #include "internal/compat/compat.h"
+// #include "internal/dpdk/compat/compat.h"
 // #include "shim.h"
 import "C"
 

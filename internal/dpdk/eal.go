@@ -27,7 +27,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	_ "pcnd/internal/compat" // C headers
+	_ "pcnd/internal/dpdk/compat" // C headers
 )
 
 // Options says how to start the EAL.

@@ -16,18 +16,16 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
-	"time"
 	"unsafe"
+
+	"pcnd/internal/base/lograte"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
 )
 
-// Some drivers complain at every poll, so only this many complaints are logged in a period.
-const (
-	logBurst  = 20
-	logPeriod = 10 * time.Second
-)
+// Some drivers complain at every poll, so only this many complaints are logged in an interval.
+const logBurst = 20
 
 var logger atomic.Pointer[zerolog.Logger]
 
@@ -60,7 +58,7 @@ func openLog() error {
 func relayLog(pipe io.Reader) {
 	var record C.struct_shim_log_record
 	raw := unsafe.Slice((*byte)(unsafe.Pointer(&record)), unsafe.Sizeof(record))
-	limit := zerolog.BurstSampler{Burst: logBurst, Period: logPeriod}
+	limit := lograte.Lines(logBurst)
 	for lost := uint64(0); ; {
 		if _, err := io.ReadFull(pipe, raw); err != nil {
 			return

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"pcnd/internal/base/lograte"
+
 	"github.com/rs/zerolog"
 )
 
@@ -37,7 +39,7 @@ func (p *Port) Tend(ctx context.Context, gate Gate, log zerolog.Logger) {
 
 // sparing keeps a peer that retries without end from filling the log.
 func sparing(log zerolog.Logger) *zerolog.Logger {
-	log = log.Sample(&zerolog.BurstSampler{Burst: 4, Period: logPeriod})
+	log = log.Sample(lograte.Lines(4))
 	return &log
 }
 

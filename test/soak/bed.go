@@ -11,8 +11,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
-	"pcnd/internal/admission"
 	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk"
 )
 

@@ -4,8 +4,8 @@ import (
 	"math/rand/v2"
 	"net/netip"
 
-	"pcnd/internal/flow"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/flow"
+	"pcnd/internal/base/packet"
 )
 
 // ends holds pairs of hosts: along the wire, into an LSP, and over IPv6.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/guest"
 	"pcnd/internal/testenv/lab"
 )

@@ -13,11 +13,11 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/doctor"
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/guest"
 	"pcnd/internal/testenv/lab"
+	"pcnd/internal/tools/doctor"
 )
 
 // server is a Debian guest, and a reader of the manual.

@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/packet"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/packet"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv/guest"
 	"pcnd/internal/testenv/lab"
 )

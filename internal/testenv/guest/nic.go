@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/lab"
 )
 

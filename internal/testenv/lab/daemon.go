@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/api"
-	"pcnd/internal/stats"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
 )
 

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"pcnd/internal/packet"
+	"pcnd/internal/base/packet"
 )
 
 // IPv4 returns a packet from 192.0.2.1 to 198.51.100.1 with a TTL of 64 and the given DS byte.

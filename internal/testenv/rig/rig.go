@@ -9,10 +9,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
-	"pcnd/internal/admission"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
-	"pcnd/internal/frame"
-	"pcnd/internal/stats"
+	"pcnd/internal/control/admission"
 )
 
 // Rig is a node that lasts as long as its test. After every run it checks that

@@ -1,0 +1,195 @@
+package admission
+
+import (
+	"math/rand/v2"
+	"reflect"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"pcnd/internal/base/flow"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/config"
+)
+
+// Controller is the decision point of an ingress node. Its methods may be called concurrently.
+type Controller struct {
+	log    zerolog.Logger
+	events EventLog
+
+	mu         sync.Mutex // guards the rest, and every call of ingress
+	ingress    Ingress    // nil while the node has no edge
+	cfg        *config.Config
+	epoch      time.Time // records count time from here
+	aggregates []*aggregate
+	byName     map[string]*aggregate
+	records    recordTable
+	flows      [stateCount]int
+	admitted   uint64
+	refused    map[Reason]uint64
+	badReports map[Reason]uint64
+	swept      time.Time
+	sweepFrom  int
+	journal    Journal // nil if flows end with the daemon
+	allowance  float64 // of implicit flows that may enter the journal
+	random     *rand.Rand
+	ticked     time.Time
+	overRate   overRateAlarm
+
+	// Admission.
+	granted   uint64 // to all aggregates
+	pacer     pacer
+	share     float64      // of the starting pace; 0 until startShare works it out anew
+	probed    []*aggregate // those with probes yet to send
+	undecided map[flow.Key]*undecided
+	trials    []trial
+
+	// Termination.
+	relief relief
+	pool   pool
+}
+
+// NewController returns a decision point that refuses everything until it is configured.
+func NewController(log zerolog.Logger) *Controller {
+	return &Controller{log: log, refused: map[Reason]uint64{}, badReports: map[Reason]uint64{}, undecided: map[flow.Key]*undecided{}}
+}
+
+// Configure takes a new config, and the ingress that goes with it: nil if the node has never
+// had an edge, and otherwise one with the same flows as before. They stay admitted.
+func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingress) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, a := range c.aggregates {
+		c.timeBlocking(now, a)
+	}
+	old := c.cfg
+	c.cfg, c.ingress = cfg, ingress
+	if old == nil {
+		c.epoch, c.swept = now, now
+		c.random = rand.New(rand.NewPCG(uint64(now.UnixNano()), 0))
+	} else if reflect.DeepEqual(old.Ingress.Aggregates, cfg.Ingress.Aggregates) {
+		return
+	}
+
+	known := c.byName
+	c.aggregates, c.byName, c.probed, c.granted, c.share = nil, map[string]*aggregate{}, nil, 0, 0
+	for i, spec := range cfg.Ingress.Aggregates {
+		a := known[spec.Name]
+		if a == nil || a.egress != spec.Egress {
+			a = &aggregate{name: spec.Name, egress: spec.Egress, heard: now, interval: defaultInterval}
+		}
+		a.index, a.flows, a.calls, a.granted, a.probing = i, 0, 0, 0, probing{}
+		c.aggregates, c.byName[a.name] = append(c.aggregates, a), a
+	}
+	clear(c.flows[admitted:]) // every total is made anew
+	for slot, r := range c.records.all() {
+		r.aggregate = int16(c.ingress.Aggregate(c.ingress.Key(slot).Dst.Addr()))
+		c.tally(r, 1)
+	}
+}
+
+// Seed replaces the chance that the first Configure drew from the clock.
+func (c *Controller) Seed(seed, stream uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.random = rand.New(rand.NewPCG(seed, stream))
+}
+
+// byBehaviour picks the value for Controlled Load or that for Single Marking.
+func byBehaviour[T int | float64 | time.Duration](c *Controller, cl, sm T) T {
+	if c.cfg.Decision.SingleMarking {
+		return sm
+	}
+	return cl
+}
+
+// Close detaches the decision point from the workers' tables. Every later request is refused.
+func (c *Controller) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.ingress, c.records, c.aggregates, c.byName = nil, recordTable{}, nil, nil
+}
+
+// Events returns the log of flows that ended without being released.
+func (c *Controller) Events() *EventLog { return &c.events }
+
+// tickInterval is how often contact, leases and implicit flows are looked at.
+const tickInterval = 100 * time.Millisecond
+
+// Tick runs the timers that are due.
+func (c *Controller) Tick(now time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ingress == nil {
+		c.ticked = now
+		return
+	}
+	if now.Sub(c.ticked) >= tickInterval {
+		c.ticked, c.share = now, 0
+		for _, a := range c.aggregates {
+			c.checkContact(now, a)
+		}
+		c.sweep(now)
+		c.followImplicit(now)
+	}
+	c.sendProbes(now)
+	c.relieve(now)
+}
+
+// Due returns when Tick next has work. A request or a report may bring that forward.
+func (c *Controller) Due() time.Time {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	due := c.ticked.Add(tickInterval)
+	if c.ingress == nil {
+		return due
+	}
+	if at := c.relief.due; !at.IsZero() && at.Before(due) {
+		due = at
+	}
+	for _, a := range c.probed {
+		if a.probing.next.Before(due) {
+			due = a.probing.next
+		}
+	}
+	return due
+}
+
+// AtRest reports whether one tick, after one report of no traffic, can stand for any number of
+// them: each aggregate has forgotten its marks, or has been given up for lost.
+func (c *Controller) AtRest() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	const forgotten = 1e-9 // an average never reaches zero
+	return !slices.ContainsFunc(c.aggregates, func(a *aggregate) bool {
+		return !a.lostAgain && (a.reports == 0 || a.cle > forgotten || a.overload.lasting)
+	})
+}
+
+// Count adds the decision point's counters to a node's.
+func (c *Controller) Count(now time.Time, to *stats.Ingress) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	to.Flows = stats.Flows{
+		Admitted: c.flows[admitted], Blocked: c.flows[blocked], Terminated: c.flows[terminated],
+		Capacity: c.cfg.Ingress.MaxFlows,
+	}
+	to.Admissions, to.Refusals, to.RefusedReports = c.admitted, byReason(c.refused), byReason(c.badReports)
+	for _, a := range c.aggregates {
+		s := to.Aggregates[a.name]
+		c.timeBlocking(now, a)
+		a.count(&s)
+		s.State = c.stateOf(now, a)
+		to.Aggregates[a.name] = s
+	}
+}
+
+func byReason(counts map[Reason]uint64) map[string]uint64 {
+	named := make(map[string]uint64, len(counts))
+	for reason, n := range counts {
+		named[string(reason)] = n
+	}
+	return named
+}

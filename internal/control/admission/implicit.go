@@ -1,0 +1,166 @@
+package admission
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"pcnd/internal/base/flow"
+)
+
+// Seen decides on a flow that announced itself by sending with a PCN DSCP. Until it is admitted
+// or blocked, each of its packets asks again.
+func (c *Controller) Seen(now time.Time, key flow.Key) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	implicit, p := c.cfg.Ingress.Implicit, c.undecided[key]
+	if c.ingress == nil || implicit == nil || p != nil && now.Before(p.Retry) {
+		return
+	}
+	// Anyone can invent flows, so they never take the last quarter of the table from signalled ones.
+	if _, known := c.ingress.Find(key); known || c.used() >= c.cfg.Ingress.MaxFlows*3/4 {
+		if !known {
+			c.refused[TableFull]++
+		}
+		return
+	}
+	slot, refusal := c.add(now, key)
+	if refusal != nil {
+		c.refused[refusal.Reason]++
+		return
+	}
+	r := c.records.at(slot)
+	r.priority, r.implicit, r.expires = uint8(implicit.Priority), true, c.since(now)+implicit.Idle
+	if call, ok := c.callOf(key); ok && (p == nil || !p.isCall) {
+		c.follow(slot, call)
+		c.trials = append(c.trials, trial{key, now})
+		return
+	}
+	if p == nil {
+		p = newUndecided(now, key, false)
+	}
+	p.Retry = time.Time{}
+	refusal = c.grant(now, c.aggregateOf(r), implicit.Rate, &p.Pending)
+	switch {
+	case refusal == nil:
+		delete(c.undecided, key)
+		c.admit(slot, implicit.Rate)
+	case refusal.Reason != Ramp:
+		delete(c.undecided, key)
+		c.refused[refusal.Reason]++
+		c.ingress.Block(slot)
+		c.move(r, blocked, implicit.Rate)
+	case p.Retry.IsZero(): // nothing is known against it, so it starts afresh
+		c.remove(slot)
+		*p = *newUndecided(now, key, p.isCall)
+	default:
+		if c.remove(slot); len(c.undecided) < c.cfg.Ingress.MaxFlows/4 {
+			c.undecided[key] = p
+		}
+	}
+}
+
+// undecided is an implicit flow that waits for its turn or for probes.
+type undecided struct {
+	Pending
+	isCall bool // though its port is that of RTCP
+}
+
+func newUndecided(now time.Time, key flow.Key, isCall bool) *undecided {
+	return &undecided{Pending{Request: Request{Key: key}, Retry: now, sending: true}, isCall}
+}
+
+// forgetUndecided is how long such a flow may be silent.
+const forgetUndecided = 10 * time.Second
+
+const (
+	// RTCP takes a twentieth of its call's rate (RFC 3550 6.2). A flow that sends a quarter is no RTCP.
+	rtcpShare, notRTCP = 20, 4
+	// trialTime is how soon that is first looked at, so that no call passes for RTCP long enough to end others.
+	trialTime = 150 * time.Millisecond
+	// rtcpBurst is the octets that it may send at once all the same.
+	rtcpBurst = 600
+)
+
+// trial is a flow that was lately taken for RTCP.
+type trial struct {
+	key   flow.Key
+	began time.Time
+}
+
+// callOf returns the call whose RTCP a flow would be: RTP has an even port, and RTCP the next (RFC 3550 11).
+func (c *Controller) callOf(key flow.Key) (*record, bool) {
+	if key.Proto != flow.Protocols["udp"] || key.Dst.Port()%2 == 0 {
+		return nil, false
+	}
+	key.Dst = netip.AddrPortFrom(key.Dst.Addr(), key.Dst.Port()-1)
+	for _, port := range []uint16{key.Src.Port() - 1, key.Src.Port()} {
+		key.Src = netip.AddrPortFrom(key.Src.Addr(), port)
+		if slot, ok := c.ingress.Find(key); ok {
+			return c.records.at(slot), true
+		}
+	}
+	return nil, false
+}
+
+// follow gives RTCP its call's fate. It is policed as a call, since its packets come in bunches.
+func (c *Controller) follow(slot int, call *record) {
+	r, rate := c.records.at(slot), c.cfg.Ingress.Implicit.Rate
+	if c.setRTCP(r, true); call.state == admitted {
+		c.admit(slot, rate)
+	} else {
+		c.ingress.Block(slot)
+	}
+	c.move(r, call.state, max(rate/rtcpShare, 1))
+}
+
+func (c *Controller) exceedsRTCP(octets uint64, in time.Duration) bool {
+	return float64(octets) > rtcpBurst+in.Seconds()*float64(c.cfg.Ingress.Implicit.Rate)/8/notRTCP
+}
+
+// review looks at an implicit flow that has sent some octets since the last sweep.
+func (c *Controller) review(now time.Time, slot int, octets uint64, in time.Duration) {
+	r := c.records.at(slot)
+	switch call, ok := c.callOf(c.ingress.Key(slot)); {
+	case r.state == terminated && !r.rtcp:
+		c.saveImplicit(now, slot)
+	case r.rtcp && c.exceedsRTCP(octets, in):
+		c.judgeAgain(now, slot)
+	case ok && (r.rtcp || in >= time.Second/2 && !c.exceedsRTCP(octets, in)): // RTCP may have come first
+		if c.saveEnd(slot) == nil { // after a restart it is seen anew
+			r.journalled, r.behind = false, false
+			c.follow(slot, call)
+		}
+	case r.rtcp: // its call is on hold
+	case r.state == blocked && c.admits(now, c.aggregateOf(r), c.cfg.Ingress.Implicit.Rate):
+		c.judgeAgain(now, slot)
+	default:
+		c.saveImplicit(now, slot)
+	}
+}
+
+func (c *Controller) admits(now time.Time, a *aggregate, rate uint64) bool {
+	return !c.cfg.Decision.Admission || a != nil && c.blocking(now, a, rate) == nil
+}
+
+// judgeAgain forgets a flow, so that its next packet asks for it as a call.
+func (c *Controller) judgeAgain(now time.Time, slot int) {
+	key := c.ingress.Key(slot)
+	c.undecided[key] = newUndecided(now, key, true)
+	_ = c.saveEnd(slot) // at worst it is restored, and judged once more
+	c.remove(slot)
+}
+
+// followImplicit ends the trials that are due, and forgets waiting flows that have fallen silent.
+func (c *Controller) followImplicit(now time.Time) {
+	c.trials = slices.DeleteFunc(c.trials, func(t trial) bool {
+		age := now.Sub(t.began)
+		if slot, ok := c.ingress.Find(t.key); ok && age >= trialTime && c.cfg.Ingress.Implicit != nil &&
+			c.records.at(slot).rtcp && c.exceedsRTCP(c.ingress.Octets(slot), age) {
+			c.judgeAgain(now, slot)
+		}
+		return age >= trialTime
+	})
+	maps.DeleteFunc(c.undecided, func(_ flow.Key, p *undecided) bool { return now.Sub(p.Retry) > forgetUndecided })
+}

@@ -1,0 +1,84 @@
+package admission
+
+import (
+	"time"
+
+	"pcnd/internal/base/lograte"
+	"pcnd/internal/base/stats"
+)
+
+func (c *Controller) millis(now time.Time) uint16 { return uint16(c.since(now).Milliseconds()) }
+
+// sweep ends leases, and looks at what each flow has sent. It goes through the whole table once a second.
+func (c *Controller) sweep(now time.Time) {
+	share := min(1, now.Sub(c.swept).Seconds())
+	c.allowance = min(implicitSaves, c.allowance+share*implicitSaves)
+	to := c.sweepFrom + int(share*float64(c.records.len())) + 1
+	if share == 1 {
+		c.sweepFrom, to = 0, c.records.len()
+	}
+	for slot, r := range c.records.between(c.sweepFrom, to) {
+		total := uint32(c.ingress.Octets(slot))
+		octets, in := uint64(total-r.octets), time.Duration(c.millis(now)-r.swept)*time.Millisecond
+		r.octets, r.swept = total, c.millis(now)
+		c.watchRate(now, slot, octets, in)
+		switch implicit := c.cfg.Ingress.Implicit; {
+		case r.implicit && implicit != nil && octets > 0:
+			r.expires = c.since(now) + implicit.Idle
+			c.review(now, slot, octets, in)
+		case c.since(now) >= r.expires:
+			if r.implicit {
+				_ = c.saveEnd(slot) // at worst it is restored, and falls silent again
+			} else if r.state == admitted {
+				c.note(now, EventExpired, slot)
+			}
+			c.remove(slot)
+		}
+		if r.state != free && r.behind {
+			c.catchUp(now, slot)
+		}
+	}
+	if c.swept, c.sweepFrom = now, to; to >= c.records.len() {
+		c.sweepFrom = 0
+	}
+}
+
+// AlarmOverRate is raised by a flow that is policed for long.
+const AlarmOverRate = "over_rate"
+
+// overRateSweeps is how many sweeps in a row must find a flow more than overRateMargin above its rate.
+const overRateSweeps, overRateMargin = 3, 1.01
+
+type overRateAlarm struct {
+	raised uint64
+	lines  lograte.Limiter
+}
+
+// OverRateAlarms counts the times that a flow has come to raise AlarmOverRate.
+func (c *Controller) OverRateAlarms() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.overRate.raised
+}
+
+// watchRate raises the alarm for a flow that keeps sending more than it was granted.
+func (c *Controller) watchRate(now time.Time, slot int, octets uint64, in time.Duration) {
+	r := c.records.at(slot)
+	if r.state != admitted || r.rtcp || in == 0 || 8*float64(octets) <= overRateMargin*in.Seconds()*float64(r.rate) {
+		r.overRate = 0
+		return
+	}
+	if r.overRate = min(r.overRate+1, overRateSweeps+1); r.overRate == overRateSweeps {
+		c.overRate.raised++
+	}
+	if r.overRate < overRateSweeps || !c.overRate.lines.Allow(now) {
+		return
+	}
+	remedy := "request it again at the rate that it sends, with its IP headers"
+	if r.implicit {
+		remedy = "raise ingress.implicit.rate to that of the fastest codec, with its IP headers"
+	}
+	offered := uint64(8 * float64(octets) / in.Seconds())
+	c.log.Warn().Str("alarm", AlarmOverRate).Stringer("flow", c.ingress.Key(slot)).Uint64("offered_rate", offered).Uint64("granted_rate", r.rate).
+		Msgf("a flow keeps sending %s but was granted %s, so it is policed and its sound or picture suffers; %s", stats.Rate(offered), stats.Rate(r.rate), remedy)
+}

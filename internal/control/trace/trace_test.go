@@ -1,0 +1,81 @@
+package trace
+
+import (
+	"bytes"
+	"maps"
+	"os"
+	"regexp"
+	"slices"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
+)
+
+func found(t *testing.T, path, pattern string) (names []string) {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, m := range regexp.MustCompile(pattern).FindAllSubmatch(data, -1) {
+		names = append(names, string(m[1]))
+	}
+	slices.Sort(names)
+	return names
+}
+
+func TestEveryDropAndAlarmIsExplained(t *testing.T) {
+	const header, page = "../../fastpath/burst/counters.h", "../../../docs/troubleshooting.md"
+	drops, alarms := found(t, header, `X\(\w+, "(\w+)"\)`), found(t, header, `X\(\w+, "(\w+)",`)
+	alarms = slices.Sorted(slices.Values(append(alarms, admission.AlarmOverRate)))
+	for what, lists := range map[string][2][]string{
+		"drops in a trace":  {slices.Sorted(maps.Keys(dropCauses)), drops},
+		"drops in " + page:  {found(t, page, "(?m)^\\| `(\\w+)` \\| drop[^|]*\\| [^|]+ \\| [^|]+ \\|$"), drops},
+		"alarms in " + page: {found(t, page, "(?m)^\\| `(\\w+)` \\| [^|]*alarm \\| [^|]+ \\| [^|]+ \\|$"), alarms},
+	} {
+		if len(lists[1]) == 0 || !slices.Equal(lists[0], lists[1]) {
+			t.Errorf("%s:\ngot  %v\nwant %v", what, lists[0], lists[1])
+		}
+	}
+}
+
+func TestTracerWaitsForEveryFragmentButNotForEver(t *testing.T) {
+	tracer, now := NewTracer(&config.Config{Ports: []config.Port{{Name: "a"}}}), time.Now()
+	add := func(packet int, steps ...[2]string) {
+		for _, s := range steps {
+			tracer.Add(now, Event{Packet: packet, Stage: s[0], Outcome: s[1]})
+		}
+	}
+	want := func(after time.Duration, fates ...string) {
+		t.Helper()
+		var got []string
+		for _, p := range tracer.Take(now.Add(after), false) {
+			got = append(got, p.Fate)
+		}
+		if !slices.Equal(got, fates) {
+			t.Errorf("after %v: got %v, want %v", after, got, fates)
+		}
+	}
+	rx, queued, left, sent := [2]string{"rx", Passed}, [2]string{"queue", Queued}, [2]string{"queue", Passed}, [2]string{"tx", Sent}
+	add(1, rx, queued, queued, left, sent)
+	add(2, rx, queued)
+	want(settle)
+	add(1, left, sent)
+	want(0)
+	want(settle, Sent)
+	want(patience, Unknown)
+}
+
+func TestCaptureThatBreaksOffHoldsWholeBlocks(t *testing.T) {
+	e := Event{Time: time.Now(), Frame: make([]byte, 61), Len: 100}
+	whole := AppendLost(AppendPacket(AppendHeader(nil, []string{"a"}, 61), e), e.Time, 7)
+	stream := AppendPacket(slices.Clone(whole), e)
+	var out bytes.Buffer
+	tally, err := CopyCapture(&out, iotest.OneByteReader(bytes.NewReader(stream[:len(stream)-1])))
+	if err == nil || tally != (Tally{1, 7}) || !bytes.Equal(out.Bytes(), whole) {
+		t.Errorf("got %+v, %v and %d bytes, want %d", tally, err, out.Len(), len(whole))
+	}
+}

@@ -1,0 +1,83 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"pcnd/internal/base/frame"
+	"pcnd/internal/control/trace"
+)
+
+// CaptureRequest says which packets to capture. A zero sets no limit.
+type CaptureRequest struct {
+	Filter          string   `json:"filter,omitempty"`
+	Ports           []string `json:"ports,omitempty"`
+	Direction       string   `json:"direction,omitempty"` // rx, tx or both
+	Count           int64    `json:"count,omitempty"`
+	DurationSeconds float64  `json:"duration_seconds,omitempty"`
+	SnapLength      int      `json:"snap_length,omitempty"`
+}
+
+func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
+	q, err := decode[CaptureRequest](http.MaxBytesReader(w, r.Body, maxBody))
+	if err != nil {
+		return fmt.Errorf(`%w: %w; send {}, with "filter", "ports", "direction", "count", "duration_seconds" and "snap_length" if wanted`, errBadBody, err)
+	}
+	duration, err := probeTime("duration_seconds", q.DurationSeconds)
+	if err != nil {
+		return err
+	}
+	o := trace.Options{Filter: q.Filter, Ports: q.Ports, Count: q.Count, SnapLen: q.SnapLength, RX: q.Direction != "tx", TX: q.Direction != "rx"}
+	if o.RX && o.TX && q.Direction != "" && q.Direction != "both" {
+		return &RefusedError{fmt.Errorf("%.80q is not a direction; use rx, tx or both", q.Direction)}
+	}
+	session, err := s.openProbe("capture", o)
+	if err != nil {
+		return err
+	}
+	defer session.Close()
+	var ports []string
+	for _, p := range s.Inspector.Config().Ports {
+		ports = append(ports, p.Name)
+	}
+	w.Header().Set("Content-Type", "application/x-pcapng")
+	out, buf := patientWriter{w}, trace.AppendHeader(nil, ports, cmp.Or(q.SnapLength, frame.MaxLen))
+
+	var packets, lost uint64
+	for began, active := time.Now(), time.Now(); r.Context().Err() == nil; buf = buf[:0] {
+		if q.DurationSeconds > 0 && time.Since(began) >= duration {
+			session.Finish()
+		}
+		done := session.Done()
+		read := session.Read(func(e trace.Event) { buf = trace.AppendPacket(buf, e) })
+		packets += uint64(read)
+		now, lostNow := time.Now(), session.Lost()
+		if !done || read > 0 {
+			active = now
+		}
+		over := q.Count > 0 && packets+lostNow >= uint64(q.Count) || now.Sub(active) > probeTail
+		if over || lostNow != lost {
+			buf, lost = trace.AppendLost(buf, now, lostNow), lostNow
+		}
+		if len(buf) == 0 {
+			time.Sleep(probePause)
+		} else if _, err := out.Write(buf); err != nil || over {
+			break
+		}
+	}
+	return nil
+}
+
+// Capture starts a capture, and returns its pcapng stream. Closing that ends it.
+func (c *Client) Capture(ctx context.Context, q CaptureRequest) (io.ReadCloser, error) {
+	request, err := json.Marshal(q)
+	if err != nil {
+		return nil, err
+	}
+	return c.open(ctx, http.MethodPost, "/v1/capture", request)
+}

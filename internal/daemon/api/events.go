@@ -1,0 +1,167 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"pcnd/internal/base/flow"
+	"pcnd/internal/control/admission"
+)
+
+// The kinds of event that are about the stream itself.
+const (
+	EventListening = "listening"
+	EventRestarted = "restarted"
+	EventMissed    = "missed"
+	EventStopping  = "stopping"
+)
+
+const eventBatch = 256
+
+// eventTimeout is how long a reader may take over one batch before it is cut off.
+var eventTimeout = 10 * time.Second
+
+// Event is one line of the event stream.
+type Event struct {
+	Kind   string    `json:"event"`
+	ID     string    `json:"id"` // resumes the stream after this line
+	Time   time.Time `json:"time"`
+	Missed uint64    `json:"missed,omitempty"`
+	*EndedFlow
+}
+
+// EndedFlow is the flow that an event is about.
+type EndedFlow struct {
+	Flow      flow.Key `json:"flow"`
+	Aggregate string   `json:"aggregate"`
+	Priority  uint8    `json:"priority"`
+}
+
+// resume reads an event's id, or a bare sequence number of this run.
+func (s *Service) resume(after string) (sequence uint64, restarted bool, err error) {
+	last := s.Admission.Events().Last()
+	if after == "" {
+		return last, false, nil
+	}
+	run, number, ok := strings.Cut(after, "-")
+	if !ok {
+		run, number = s.Run, after
+	}
+	if sequence, err = strconv.ParseUint(number, 10, 64); err != nil || run == "" {
+		return 0, false, refuse(admission.Invalid, "after must be the id of an event, or 0 for all that are kept, not %.80q", after)
+	}
+	if run != s.Run || sequence > last {
+		return 0, true, nil
+	}
+	return sequence, false, nil
+}
+
+// stream is one reader's place in the log of events.
+type stream struct {
+	w        http.ResponseWriter
+	run      string
+	sequence uint64
+	lines    []Event // yet to be written
+}
+
+func (s *stream) add(e Event) {
+	e.ID = s.run + "-" + strconv.FormatUint(s.sequence, 10)
+	s.lines = append(s.lines, e)
+}
+
+func (s *stream) note(kind string) { s.add(Event{Kind: kind, Time: time.Now()}) }
+
+func (s *stream) relay(e admission.Event) {
+	if missed := e.Sequence - 1 - s.sequence; missed > 0 {
+		s.sequence += missed
+		s.add(Event{Kind: EventMissed, Time: time.Now(), Missed: missed})
+	}
+	s.sequence = e.Sequence
+	s.add(Event{Kind: e.Kind, Time: e.Time, EndedFlow: &EndedFlow{e.Key, e.Aggregate, e.Priority}})
+}
+
+// flush reports whether the reader is still there.
+func (s *stream) flush() bool {
+	control, enc := http.NewResponseController(s.w), json.NewEncoder(s.w)
+	if control.SetWriteDeadline(time.Now().Add(eventTimeout)) != nil {
+		return false
+	}
+	for _, e := range s.lines {
+		if enc.Encode(e) != nil {
+			return false
+		}
+	}
+	s.lines = s.lines[:0]
+	return control.Flush() == nil
+}
+
+func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
+	q, err := query(r, "after")
+	if err != nil {
+		return err
+	}
+	sequence, restarted, err := s.resume(q.Get("after"))
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/x-ndjson")
+	if r.Method == http.MethodHead {
+		return nil
+	}
+	out := &stream{w: w, run: s.Run, sequence: sequence}
+	// This comes first, as a reader that resumed from any line of this run would never learn it.
+	if restarted {
+		out.note(EventRestarted)
+	}
+	out.note(EventListening)
+	for stopping := false; ; {
+		events, added := s.Admission.Events().After(out.sequence, eventBatch)
+		for _, e := range events {
+			out.relay(e)
+		}
+		if !out.flush() {
+			return nil
+		}
+		if len(events) == eventBatch {
+			continue
+		}
+		if stopping {
+			out.note(EventStopping)
+			out.flush()
+			return nil
+		}
+		select {
+		case <-added:
+		case <-s.Stopping:
+			stopping = true
+		case <-r.Context().Done():
+			return nil
+		}
+	}
+}
+
+// Events passes on each event after the one with an id, or from now on if that is
+// empty. It returns nil when the daemon stops, and the error if each returns one.
+func (c *Client) Events(ctx context.Context, after string, each func(Event) error) error {
+	body, err := c.open(ctx, http.MethodGet, "/v1/events?after="+url.QueryEscape(after), nil)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = body.Close() }()
+	for dec := json.NewDecoder(body); ; {
+		var e Event
+		if err := dec.Decode(&e); err != nil {
+			return fmt.Errorf("the stream broke off (%w): the daemon died, or this reader was too slow; resume after %q", err, after)
+		}
+		if err := each(e); err != nil || e.Kind == EventStopping {
+			return err
+		}
+		after = e.ID
+	}
+}

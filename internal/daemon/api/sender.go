@@ -1,0 +1,255 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"pcnd/internal/base/lograte"
+	"pcnd/internal/control/admission"
+)
+
+const (
+	maxBatch    = 1024 // reports in one request
+	sendTimeout = 3 * time.Second
+)
+
+// Sender takes an egress's reports to their decision points. No destination holds up another.
+type Sender struct {
+	credentials *Credentials
+	log         zerolog.Logger
+	ctx         context.Context // ended by Close
+	cancel      context.CancelFunc
+	running     sync.WaitGroup
+
+	mu           sync.Mutex // guards destinations, and the queue of each
+	destinations map[string]*destination
+}
+
+type parcel struct {
+	report admission.Report
+	failed func()
+}
+
+type destination struct {
+	url       string
+	transport *http.Transport // used without a Client, so that no redirect is followed
+	log       zerolog.Logger
+
+	queue    []parcel
+	position map[string]int // in queue, by aggregate
+	draining bool
+
+	// Only for the goroutine that drains.
+	maxFlows   int // as the latest answer said; 0 if it did not, or if the latest request had none
+	failed     time.Time
+	lines      lograte.Limiter
+	failures   int // since the last line
+	complained bool
+}
+
+// NewSender returns a Sender that shows these credentials.
+func NewSender(c *Credentials, log zerolog.Logger) *Sender {
+	s := &Sender{credentials: c, log: log, destinations: map[string]*destination{}}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	return s
+}
+
+// Send queues a report for the API at a URL, and never blocks. The report replaces one of its
+// aggregate that still waits, which bounds the queue and keeps old news from a decision point.
+// failed is called if the report is replaced, lost or refused, or if to is empty.
+func (s *Sender) Send(to string, report admission.Report, failed func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if to == "" || s.ctx.Err() != nil {
+		failed()
+		return
+	}
+	d := s.destinations[to]
+	if d == nil {
+		d = s.newDestination(to)
+		s.destinations[to] = d
+	}
+	if i, waits := d.position[report.Aggregate]; waits {
+		d.queue[i].failed()
+		d.queue[i] = parcel{report, failed}
+		return
+	}
+	d.position[report.Aggregate] = len(d.queue)
+	d.queue = append(d.queue, parcel{report, failed})
+	if !d.draining {
+		d.draining = true
+		s.running.Go(func() { s.drain(d) })
+	}
+}
+
+// Close gives up the reports under way.
+func (s *Sender) Close() {
+	s.mu.Lock()
+	s.cancel() // under the lock, so that no destination or goroutine is added from here on
+	s.mu.Unlock()
+	s.running.Wait()
+	for _, d := range s.destinations {
+		d.transport.CloseIdleConnections()
+	}
+}
+
+func (s *Sender) newDestination(to string) *destination {
+	d := &destination{
+		url: to + reportsPath, position: map[string]int{}, log: s.log.With().Str("report_to", to).Logger(),
+		// With Proxy unset, the environment names none.
+		transport: &http.Transport{
+			DialContext: (&net.Dialer{Timeout: sendTimeout, Control: startAsCS6}).DialContext, TLSClientConfig: s.credentials.clientTLS(),
+			TLSHandshakeTimeout: sendTimeout, IdleConnTimeout: idleTimeout / 2,
+			MaxResponseHeaderBytes: maxHeader, DisableCompression: true,
+		},
+	}
+	if u, err := url.Parse(to); err == nil && u.Scheme == "unix" {
+		d.url, d.transport.DialContext = "http://localhost"+reportsPath, dialSocket(u.Path)
+	}
+	return d
+}
+
+// take empties d's queue. If it was empty already, the caller must stop draining.
+func (s *Sender) take(d *destination) []parcel {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	taken := d.queue
+	d.queue, d.draining = nil, len(taken) > 0
+	clear(d.position)
+	return taken
+}
+
+func (s *Sender) drain(d *destination) {
+	for parcels := s.take(d); len(parcels) > 0; parcels = s.take(d) {
+		failures, cause := s.deliver(d, parcels)
+		if s.ctx.Err() == nil {
+			d.record(failures, cause)
+		}
+	}
+}
+
+// deliver returns how many reports were not taken, and the last cause.
+func (s *Sender) deliver(d *destination, parcels []parcel) (failures int, cause error) {
+	for len(parcels) > 0 {
+		body, n, err := pack(parcels, max(d.maxFlows, baseMaxFlows))
+		var receipt Receipt
+		if err == nil {
+			receipt, err = s.post(d, body, &parcels[n-1].report)
+		}
+		if err == nil && !receipt.accountsFor(n) {
+			err = errors.New("the answer does not account for the reports; is that a pcnd of this version?")
+		}
+		if err != nil {
+			for _, p := range parcels {
+				p.failed()
+			}
+			return failures + len(parcels), err
+		}
+		for _, r := range receipt.Refused {
+			parcels[r.Index].failed()
+			failures, cause = failures+1, r.remote()
+		}
+		parcels = parcels[n:]
+	}
+	return failures, cause
+}
+
+// pack makes a request's body of the first n parcels, with the latest maxFlows flows of each.
+// The largest report is under a quarter of the limit in size.
+func pack(parcels []parcel, maxFlows int) (body []byte, n int, err error) {
+	body = []byte("[")
+	for ; n < min(len(parcels), maxBatch) && len(body) < maxReportsBody/2; n++ {
+		report := parcels[n].report
+		report.ETMFlows = report.ETMFlows[max(0, len(report.ETMFlows)-maxFlows):]
+		text, err := json.Marshal(&report)
+		if err != nil {
+			return nil, 0, err
+		}
+		body = append(append(body, text...), ',')
+	}
+	body[len(body)-1] = ']'
+	return body, n, nil
+}
+
+func (r Receipt) accountsFor(n int) bool {
+	last := -1
+	for _, refused := range r.Refused {
+		if refused.Index <= last || refused.Index >= n {
+			return false
+		}
+		last = refused.Index
+	}
+	return r.Accepted+len(r.Refused) == n
+}
+
+// remote is a failure in another daemon's words, of which only so many are believed.
+func (f Failure) remote() error { return fmt.Errorf("refused as %.40q: %.400s", f.Reason, f.Error) }
+
+// post sends a body of reports. All are of one egress, so the latest says what the headers do.
+func (s *Sender) post(d *destination, body []byte, latest *admission.Report) (receipt Receipt, err error) {
+	d.maxFlows = 0
+	ctx, cancel := context.WithTimeout(s.ctx, sendTimeout)
+	defer cancel()
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, d.url, bytes.NewReader(body))
+	if err != nil {
+		return receipt, err
+	}
+	req.Header.Set("Content-Type", "application/json")
+	req.Header.Set(aggregatesHeader, strconv.Itoa(latest.Aggregates))
+	if latest.TakesProbes {
+		req.Header.Set(takesProbesHeader, "true")
+	}
+	if token := s.credentials.token; token != "" {
+		req.Header.Set("Authorization", "Bearer "+token)
+	}
+	resp, err := d.transport.RoundTrip(req)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("no answer within %v", sendTimeout)
+	}
+	if err != nil {
+		return receipt, err
+	}
+	defer func() { _ = resp.Body.Close() }()
+	if n, err := strconv.Atoi(resp.Header.Get(maxFlowsHeader)); err == nil {
+		d.maxFlows = n
+	}
+	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxReportsBody))
+	var failure Failure
+	switch {
+	case err != nil:
+		return receipt, err
+	case resp.StatusCode == http.StatusOK && json.Unmarshal(answer, &receipt) == nil:
+		return receipt, nil
+	case json.Unmarshal(answer, &failure) == nil && failure.Error != "":
+		return receipt, failure.remote()
+	default:
+		return receipt, fmt.Errorf("the answer is %.80q with %.80q; report_to must name a pcnd's API, with the right scheme", resp.Status, answer)
+	}
+}
+
+// record logs failures at a limited rate, and the end of those that it logged.
+func (d *destination) record(failures int, cause error) {
+	if d.failures += failures; failures > 0 {
+		d.failed = time.Now()
+	}
+	switch {
+	case failures > 0 && d.lines.Allow(d.failed):
+		d.log.Warn().Err(cause).Int("reports", d.failures).Msg("reports were not taken by their decision point")
+		d.failures, d.complained = 0, true
+	case d.complained && time.Since(d.failed) >= lograte.Interval:
+		d.log.Info().Msg("reports are being taken again")
+		d.complained = false
+	}
+}

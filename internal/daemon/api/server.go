@@ -1,0 +1,184 @@
+package api
+
+import (
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	stdlog "log"
+	"net"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"pcnd/internal/base/lograte"
+	"pcnd/internal/control/admission"
+)
+
+// Bounds on what one client can cost the daemon.
+const (
+	maxHeader     = 8 << 10
+	maxBody       = 64 << 10
+	readTimeout   = 10 * time.Second
+	answerTimeout = 30 * time.Second
+	idleTimeout   = 2 * time.Minute
+	drainTimeout  = time.Second
+)
+
+// Service is what a daemon offers, on any number of listeners.
+type Service struct {
+	Backend
+	// Admission is called directly, so that flows do not wait for the Backend's changes.
+	Admission *admission.Controller
+	Inspector Inspector
+	Run       string          // tells this run's events from another's; it has no "-"
+	Stopping  <-chan struct{} // once closed, streams end and no flow is admitted
+	Log       zerolog.Logger
+	// Probes, unless nil, adds the routes of the metrics and the health checks.
+	Probes func(*http.ServeMux)
+}
+
+// Serve answers requests on a unix socket in the background. The function that it
+// returns gives those under way a moment to finish, then closes l and every connection.
+func (s *Service) Serve(l net.Listener) (stop func()) {
+	return s.serve(bound(l, maxConnections, maxConnections), s.routes())
+}
+
+// ServeTCP is Serve for a listener that others can reach, and so is guarded by the credentials.
+func (s *Service) ServeTCP(l net.Listener, c *Credentials) (stop func()) {
+	l = bound(l, maxConnections, maxPeerConnections)
+	if c.certificates != nil {
+		l = tls.NewListener(l, c.serverTLS())
+	}
+	return s.serve(l, onlyReportsAsCS6(c.guard(s.routes())))
+}
+
+func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {
+	// Anyone can fail a handshake, as often as they like.
+	sampled := s.Log.Sample(lograte.Lines(1)).With().Str(zerolog.LevelFieldName, "warn").Logger()
+	server := &http.Server{
+		Handler:        handler,
+		MaxHeaderBytes: maxHeader,
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   answerTimeout + readTimeout,
+		IdleTimeout:    idleTimeout,
+		ConnContext:    withPeer,
+		ErrorLog:       stdlog.New(sampled, "", 0),
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
+			s.Log.Error().Err(err).Msg("the API has stopped; forwarding goes on")
+		}
+	}()
+	return func() {
+		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
+		defer cancel()
+		if server.Shutdown(ctx) != nil {
+			_ = server.Close() // it only reports on the listener, which is closed already
+		}
+		<-done
+	}
+}
+
+func (s *Service) routes() http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /v1/status", endpoint(func(r *http.Request) (Status, error) {
+		return s.Status(r.Context())
+	}))
+	mux.Handle("GET /v1/neighbours", endpoint(func(r *http.Request) (Neighbours, error) {
+		return s.Neighbours(r.Context())
+	}))
+	mux.Handle("POST /v1/reload", endpoint(func(r *http.Request) (Reload, error) {
+		return s.Reload(r.Context())
+	}))
+	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", endpoint(s.setRate))
+	mux.Handle("GET /v1/config", handler(s.showConfig))
+	mux.Handle("POST /v1/trace", handler(s.trace))
+	mux.Handle("POST /v1/capture", handler(s.capture))
+	mux.Handle("GET /v1/flows", endpoint(s.listFlows))
+	mux.Handle("GET /v1/flows/{flow}", endpoint(s.showFlow))
+	mux.Handle("PUT /v1/flows/{flow}", handler(s.requestFlow))
+	mux.Handle("DELETE /v1/flows/{flow}", endpoint(s.releaseFlow))
+	mux.Handle("GET /v1/events", handler(s.streamEvents))
+	mux.Handle("POST /v1/reports", handler(s.takeReports))
+	if s.Probes != nil {
+		s.Probes(mux)
+	}
+	return mux
+}
+
+func (s *Service) setRate(r *http.Request) (RateSet, error) {
+	body, err := decode[rateRequest](r.Body)
+	if err == nil && body.Rate == nil {
+		err = errors.New("no rate")
+	}
+	if err != nil {
+		return RateSet{}, fmt.Errorf(`%w: %w; send {"rate": BITS_PER_SECOND}`, errBadBody, err)
+	}
+	return s.SetRate(r.Context(), r.PathValue("port"), r.PathValue("meter"), *body.Rate)
+}
+
+// decode reads exactly one JSON value, which may hold only T's fields.
+func decode[T any](r io.Reader) (T, error) {
+	var v T
+	dec := json.NewDecoder(r)
+	dec.DisallowUnknownFields()
+	if err := dec.Decode(&v); err != nil {
+		return v, err
+	}
+	if _, err := dec.Token(); !errors.Is(err, io.EOF) {
+		return v, errors.Join(errors.New("more follows the JSON value"), err)
+	}
+	return v, nil
+}
+
+// handler writes its own answer, unless it returns an error.
+type handler func(http.ResponseWriter, *http.Request) error
+
+func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if err := h(w, r); err != nil {
+		fail(w, err)
+	}
+}
+
+func endpoint[T any](handle func(*http.Request) (T, error)) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		ctx, cancel := context.WithTimeout(r.Context(), answerTimeout)
+		defer cancel()
+		r = r.WithContext(ctx)
+		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+		result, err := handle(r)
+		if err == nil {
+			reply(w, http.StatusOK, result)
+		}
+		return err
+	}
+}
+
+// query returns a request's parameters. An unknown one is refused, lest a misspelt filter pass for none.
+func query(r *http.Request, known ...string) (url.Values, error) {
+	values, err := url.ParseQuery(r.URL.RawQuery)
+	if err != nil {
+		return nil, refuse(admission.Invalid, "bad query: %v", err)
+	}
+	for name := range values {
+		if !slices.Contains(known, name) {
+			return nil, refuse(admission.Invalid, "there is no parameter %.80q; use %s", name, strings.Join(known, ", "))
+		}
+	}
+	return values, nil
+}
+
+func reply[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
+}

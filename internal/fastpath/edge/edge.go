@@ -1,0 +1,21 @@
+// Package edge is the PCN ingress and egress, in C, and the tables of their flows.
+package edge
+
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
+import "C"
+
+import (
+	"embed"
+
+	_ "pcnd/classify"                // C headers
+	_ "pcnd/internal/fastpath/burst" // C headers
+	_ "pcnd/internal/fastpath/route" // C headers
+)
+
+// Embedding the headers makes Go rebuild every package that includes one.
+//
+//go:embed *.h
+var _ embed.FS

@@ -1,0 +1,26 @@
+// Package pipeline runs a burst through the stages, in C, and sends it on.
+package pipeline
+
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
+// #cgo LDFLAGS: -lpcap
+import "C"
+
+import (
+	"embed"
+
+	_ "pcnd/classify"                // C headers
+	_ "pcnd/internal/fastpath/burst" // C headers
+	_ "pcnd/internal/fastpath/edge"  // C headers
+	_ "pcnd/internal/fastpath/queue" // C headers
+	_ "pcnd/internal/fastpath/route" // C headers
+	_ "pcnd/marker"                  // C headers
+	_ "pcnd/mplslabel"               // C headers
+)
+
+// Embedding the headers makes Go rebuild every package that includes one.
+//
+//go:embed *.h
+var _ embed.FS

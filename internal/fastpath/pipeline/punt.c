@@ -1,0 +1,54 @@
+/* The way to the slow path: bounded by its ring, and rate-limited by port and kind. */
+#include "internal/fastpath/burst/limit.h"
+#include "pipeline.h"
+
+static const struct {
+	bool doomed;	  /* dropped whether or not the slow path sees it */
+	enum drop reason; /* if doomed, or over the limit */
+} fates[PUNT_COUNT] = {
+	[PUNT_NEIGHBOUR] = {false, DROP_SLOW_PATH_LIMIT},
+	[PUNT_LOCAL] = {false, DROP_SLOW_PATH_LIMIT},
+	[PUNT_UNRESOLVED] = {false, DROP_NO_NEIGHBOUR},
+	[PUNT_EXPIRED] = {true, DROP_TTL_EXPIRED},
+	[PUNT_TOO_BIG] = {true, DROP_TOO_BIG},
+	[PUNT_NO_ROUTE] = {true, DROP_NO_ROUTE},
+};
+
+/* As many answers as the probes that the slow path sends at once. */
+#define ANSWER_RESERVE 256
+
+/* An answer that the node waits for may borrow from its kind's rate, which no flood can. */
+static bool within_limit(struct worker *w, const struct tables *t, const struct burst *b,
+			 unsigned i)
+{
+	uint64_t *next = &w->next_punt[b->in][b->punt[i]];
+	if (within_rate(next, b->now, t->punt_interval))
+		return true;
+	if (b->punt[i] != PUNT_NEIGHBOUR ||
+	    *next >= b->now + (LIMIT_ALLOWANCE + ANSWER_RESERVE) * t->punt_interval ||
+	    !route_is_awaited(b, i, &t->route))
+		return false;
+	*next += t->punt_interval;
+	return true;
+}
+
+void punt_burst(struct worker *w, const struct tables *t, struct burst *b)
+{
+	FOR_EACH (i, b->punted) {
+		struct note note = {.mbuf = b->mbuf[i], .kind = b->punt[i], .port = b->in};
+		note.quiet = edge_is_probe(b, i);
+		if (note.kind == PUNT_UNRESOLVED)
+			note.neighbour = route_neighbour(b, i);
+		if (note.kind == PUNT_TOO_BIG)
+			note.usable_mtu = b->usable_mtu[i];
+
+		bool taken = within_limit(w, t, b, i) &&
+			     rte_ring_enqueue_elem(w->punts, &note, sizeof(note)) == 0;
+		if (!taken)
+			rte_pktmbuf_free(note.mbuf);
+		if (taken && !fates[note.kind].doomed)
+			w->counters.consumed++;
+		else
+			w->counters.drops[fates[note.kind].reason]++;
+	}
+}

@@ -1,0 +1,109 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/config"
+)
+
+// Sample is a metered link during one interval. Rates are in bits a second, as metered.
+type Sample struct {
+	Load        float64
+	Admissible  float64 // 0 if the link has no such rate
+	Supportable float64
+}
+
+// gauge follows a port that has a meter at some time in the run.
+type gauge struct {
+	at      config.SimPort
+	name    string
+	last    stats.PCN
+	samples []Sample
+	sources []crossing // by index in the scenario's calls
+	spans   []time.Duration
+}
+
+// crossing is what a gauge has seen of one source of calls.
+type crossing struct {
+	size int    // of its frames here
+	in   []bool // by the number of events so far: whether any came by
+}
+
+func (w *world) placeGauges() {
+	s := w.scenario
+	var times []time.Duration
+	for _, e := range s.Events {
+		times = append(times, e.At)
+	}
+	for i, n := range w.nodes {
+		for j := range n.cfg.Ports {
+			metered := func(cfg *config.Config) bool {
+				return cfg.Ports[j].Meter.Threshold.Rate != 0 || cfg.Ports[j].Meter.Excess.Rate != 0
+			}
+			later := func(e config.SimEvent) bool { return e.Config != nil && e.Node == i && metered(e.Config) }
+			if !metered(n.cfg) && !slices.ContainsFunc(s.Events, later) {
+				continue
+			}
+			g := &gauge{at: config.SimPort{Node: i, Port: j}, spans: times, sources: make([]crossing, len(s.Calls))}
+			g.name = s.PortName(g.at)
+			for k := range g.sources {
+				g.sources[k].in = make([]bool, len(times)+1)
+			}
+			n.ports[j].gauge, w.gauges = g, append(w.gauges, g)
+		}
+	}
+}
+
+func (g *gauge) see(f frame.Frame) {
+	if source, ok := sourceOf(f.Data); ok && source < len(g.sources) {
+		for len(g.spans) > 0 && g.spans[0] <= time.Duration(f.Time) {
+			g.spans = g.spans[1:]
+		}
+		c := &g.sources[source]
+		c.size, c.in[len(c.in)-1-len(g.spans)] = len(f.Data), true
+	}
+}
+
+// sample reads the nodes' own counters, so that load is exactly what the meters were given.
+func (w *world) sample() {
+	var counters stats.Node
+	read := -1
+	for _, g := range w.gauges {
+		n := w.nodes[g.at.Node]
+		if read != g.at.Node {
+			counters, read = n.plane.Stats(), g.at.Node
+		}
+		p := &n.cfg.Ports[g.at.Port]
+		now := counters.Ports[p.Name].PCN
+		s := Sample{
+			Load:       8 * float64(meteredBytes(now, p.Meter.Overhead)-meteredBytes(g.last, p.Meter.Overhead)) / w.scenario.Sample.Seconds(),
+			Admissible: float64(p.Meter.Threshold.Rate), Supportable: float64(p.Meter.Excess.Rate),
+		}
+		switch n.cfg.PCN.Marking {
+		case config.MarkExcess:
+			s.Admissible, s.Supportable = s.Supportable, s.Supportable*w.u()
+		case config.MarkThreshold:
+			s.Supportable = 0
+		}
+		if slices.ContainsFunc(n.ports[g.at.Port].pipes, func(p *pipe) bool { return p.down }) {
+			s.Load = 0
+		}
+		g.last, g.samples = now, append(g.samples, s)
+	}
+}
+
+func meteredBytes(c stats.PCN, overhead int) (sum uint64) {
+	for _, count := range []stats.Count{c.NM, c.ThM, c.ETM, c.Competing} {
+		sum += count.Bytes + count.Packets*uint64(overhead)
+	}
+	return sum
+}
+
+// u is Single Marking's factor, which is one for the whole domain (RFC 6662 3.3.2).
+func (w *world) u() float64 {
+	i := slices.IndexFunc(w.nodes, func(n *node) bool { return len(n.cfg.Ingress.Aggregates) > 0 })
+	return w.nodes[max(i, 0)].cfg.Decision.U
+}

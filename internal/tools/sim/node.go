@@ -1,0 +1,183 @@
+package sim
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"pcnd/dataplane"
+	"pcnd/internal/base/frame"
+	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
+)
+
+// maxBatch keeps a window's frames within the cache.
+const maxBatch = 512
+
+// node is a dataplane with all that is about to happen to it.
+type node struct {
+	cfg    *config.Config
+	plane  *dataplane.Offline
+	ports  []port
+	silent bool
+	now    time.Duration
+	err    error // the first from plane
+
+	inbound []*pipe
+	mail    []mail // in order of arrival
+	hosts   []*host
+	timers  timers
+
+	batch []frame.Frame // arrived, and yet to be processed
+	sent  []byte        // of the hosts' frames in batch
+	emit  func(frame.Frame) error
+
+	noticed uint64                  // the decision point's latest event that was passed on
+	notify  []func(admission.Event) // to these
+}
+
+// port is where frames go that leave a node.
+type port struct {
+	pipes []*pipe
+	gauge *gauge
+	taps  []func(frame.Frame)
+}
+
+// mail is a report on its way.
+type mail struct {
+	arrives time.Duration
+	report  admission.Report
+	failed  func()
+}
+
+func openNode(cfg *config.Config, log zerolog.Logger) (n *node, err error) {
+	n = &node{cfg: cfg, ports: make([]port, len(cfg.Ports))}
+	n.emit = n.transmit
+	log = log.With().Str("node", cfg.Node).Logger().Hook(zerolog.HookFunc(func(e *zerolog.Event, _ zerolog.Level, _ string) {
+		e.Float64("virtual_seconds", n.now.Seconds())
+	}))
+	n.plane, err = dataplane.OpenOffline(cfg, log)
+	return n, err
+}
+
+// start sets the clock and starts the sources. What they begin with was admitted before the run.
+func (n *node) start() error {
+	if err := n.plane.Advance(0, n.emit); err != nil || len(n.hosts) == 0 {
+		return err
+	}
+	open := *n.cfg
+	open.Decision.Admission = false
+	if err := n.plane.Apply(&open); err != nil {
+		return err
+	}
+	for _, h := range n.hosts {
+		if err := h.source.start(); err != nil {
+			return err
+		}
+	}
+	return errors.Join(n.err, n.plane.Apply(n.cfg))
+}
+
+func (n *node) expect(m mail) {
+	i := len(n.mail)
+	for i > 0 && n.mail[i-1].arrives > m.arrives {
+		i--
+	}
+	n.mail = slices.Insert(n.mail, i, m)
+}
+
+// runUntil runs all that happens before end, in order of time.
+func (n *node) runUntil(end time.Duration) error {
+	for n.err == nil {
+		var from *pipe
+		at := n.timers.next()
+		for _, p := range n.inbound {
+			if next := p.next(); next < at {
+				from, at = p, next
+			}
+		}
+		if len(n.mail) > 0 && n.mail[0].arrives <= min(at, end-1) {
+			n.deliver()
+			continue
+		}
+		if at >= end {
+			break
+		}
+		n.now = max(n.now, at)
+		if n.step(from); len(n.batch) >= maxBatch {
+			n.flush()
+		}
+	}
+	n.now = end - 1
+	n.flush()
+	for _, p := range n.inbound {
+		p.compact()
+	}
+	return n.err
+}
+
+// step takes a pipe's next frame, or without a pipe runs the next timer.
+func (n *node) step(from *pipe) {
+	if from == nil {
+		t := n.timers.pop()
+		n.hosts[t.host].source.wake(n.now, t.id)
+		return
+	}
+	switch data := from.take(); {
+	case from.receiver != nil:
+		from.receiver.receive(n.now, data)
+	case !n.silent:
+		travelled(data, from.delay)
+		n.batch = append(n.batch, frame.Frame{Port: from.port, Time: int64(n.now), Data: data})
+	}
+}
+
+func (n *node) deliver() {
+	m := n.mail[0]
+	n.mail, n.now = slices.Delete(n.mail, 0, 1), max(n.now, m.arrives)
+	n.flush()
+	if n.silent || n.plane.Admission().Report(wall(n.now), m.report) != nil {
+		m.failed()
+	}
+	n.notice()
+}
+
+// flush brings the dataplane up to now.
+func (n *node) flush() {
+	n.err = cmp.Or(n.err, n.plane.Process(n.batch, n.emit), n.plane.Advance(int64(n.now), n.emit))
+	n.batch, n.sent = n.batch[:0], n.sent[:0]
+	n.notice()
+}
+
+// notice tells the sources which flows have lost their admission.
+func (n *node) notice() {
+	for log := n.plane.Admission().Events(); n.noticed < log.Last(); {
+		events, _ := log.After(n.noticed, 1024)
+		for _, e := range events {
+			for _, notify := range n.notify {
+				notify(e)
+			}
+			n.noticed = e.Sequence
+		}
+	}
+}
+
+func (n *node) transmit(f frame.Frame) error {
+	if n.silent {
+		return nil
+	}
+	out := &n.ports[f.Port]
+	if out.gauge != nil {
+		out.gauge.see(f)
+	}
+	for _, see := range out.taps {
+		see(f)
+	}
+	for _, p := range out.pipes {
+		p.put(time.Duration(f.Time), f.Data)
+	}
+	return nil
+}

@@ -1,0 +1,126 @@
+package sim
+
+import (
+	"time"
+
+	"pcnd/internal/base/frame"
+	"pcnd/internal/base/stats"
+	"pcnd/internal/config"
+)
+
+// Tap is given each frame that leaves by a port. The frame is valid during the call.
+type Tap struct {
+	Port config.SimPort
+	See  func(frame.Frame)
+}
+
+func (w *world) tap(t Tap) {
+	out := &w.nodes[t.Port.Node].ports[t.Port.Port]
+	out.taps = append(out.taps, t.See)
+}
+
+// QueueFigures describes a port's queue, over the whole samples after the warm-up.
+type QueueFigures struct {
+	Name        string        `json:"name"`
+	AQM         string        `json:"aqm"`
+	Utilisation float64       `json:"utilisation_percent"`
+	Control     LaneFigures   `json:"control"`
+	PCN         LaneFigures   `json:"pcn"`
+	L4S         LaneFigures   `json:"l4s"`
+	Classic     LaneFigures   `json:"classic"`
+	Samples     []QueueSample `json:"-"` // of the whole run
+}
+
+// LaneFigures describes one of a port's four queues in some interval.
+type LaneFigures struct {
+	Rate      float64 `json:"rate"` // bits a second, as shaped
+	Forwarded uint64  `json:"forwarded_packets"`
+	Marked    uint64  `json:"marked_packets"`
+	Dropped   uint64  `json:"dropped_packets"` // by the AQM, or for want of room
+	MeanDelay float64 `json:"delay_mean_seconds"`
+}
+
+// QueueSample is a queue during one interval.
+type QueueSample struct {
+	Rate                       float64 // the shaper's mean
+	Control, PCN, L4S, Classic LaneFigures
+}
+
+// queueGauge follows a port that has a queue.
+type queueGauge struct {
+	at         config.SimPort
+	warm, last stats.Queue
+	samples    []QueueSample
+}
+
+func (w *world) placeQueueGauges() {
+	for i, n := range w.nodes {
+		for j, p := range n.cfg.Ports {
+			if p.Queue != nil {
+				w.queues = append(w.queues, &queueGauge{at: config.SimPort{Node: i, Port: j}})
+			}
+		}
+	}
+}
+
+func (w *world) sampleQueues() {
+	step := w.scenario.Sample
+	for _, g := range w.queues {
+		n, from := w.nodes[g.at.Node], time.Duration(len(g.samples))*step
+		now := *n.plane.Stats().Ports[n.cfg.Ports[g.at.Port].Name].Queue
+		g.samples, g.last = append(g.samples, w.queueBetween(g.at, &g.last, &now, from, from+step)), now
+		if from < w.scenario.Warmup {
+			g.warm = now
+		}
+	}
+}
+
+// queueBetween compares the counters of two times.
+func (w *world) queueBetween(at config.SimPort, was, now *stats.Queue, from, to time.Duration) QueueSample {
+	overhead := uint64(w.nodes[at.Node].cfg.Ports[at.Port].Queue.Overhead)
+	dropped := func(l *stats.Lane) uint64 { return l.Arrived - l.Presented + l.DroppedECN + l.DroppedNotECN }
+	lane := func(was, now *stats.Lane) LaneFigures {
+		packets := now.Forwarded.Packets - was.Forwarded.Packets
+		return LaneFigures{
+			Rate:      8 * float64(now.Forwarded.Bytes-was.Forwarded.Bytes+packets*overhead) / (to - from).Seconds(),
+			Forwarded: packets, Marked: now.Marked - was.Marked, Dropped: dropped(now) - dropped(was),
+			MeanDelay: (now.Delay.SumSeconds - was.Delay.SumSeconds) / float64(max(packets, 1)),
+		}
+	}
+	return QueueSample{
+		w.meanRate(at, from, to),
+		lane(&was.Control, &now.Control), lane(&was.PCN, &now.PCN), lane(&was.L4S, &now.L4S), lane(&was.Classic, &now.Classic),
+	}
+}
+
+// meanRate weighs each rate that events gave a shaper by how long it held.
+func (w *world) meanRate(at config.SimPort, from, to time.Duration) float64 {
+	rate := float64(w.scenario.Nodes[at.Node].Ports[at.Port].Queue.Rate)
+	mean := rate
+	for _, e := range w.scenario.Events {
+		if e.Config != nil && e.Node == at.Node && e.At < to {
+			next := float64(e.Config.Ports[at.Port].Queue.Rate)
+			mean, rate = mean+(next-rate)*float64(to-max(e.At, from))/float64(to-from), next
+		}
+	}
+	return mean
+}
+
+func (w *world) queueResults() (senders []SenderFigures, queues []QueueFigures) {
+	senders, queues = []SenderFigures{}, []QueueFigures{}
+	for _, s := range w.senders {
+		senders = append(senders, s.figures())
+	}
+	step := w.scenario.Sample
+	from, to := (w.scenario.Warmup + step - 1).Truncate(step), w.scenario.Duration.Truncate(step)
+	for _, g := range w.queues {
+		f := QueueFigures{Name: w.scenario.PortName(g.at), AQM: g.last.AQM, Samples: g.samples}
+		if from < to {
+			all := w.queueBetween(g.at, &g.warm, &g.last, from, to)
+			f.Control, f.PCN, f.L4S, f.Classic = all.Control, all.PCN, all.L4S, all.Classic
+			f.Utilisation = 100 * (f.Control.Rate + f.PCN.Rate + f.L4S.Rate + f.Classic.Rate) / all.Rate
+		}
+		queues = append(queues, f)
+	}
+	return senders, queues
+}
