@@ -99,7 +99,7 @@ func (c *edgeControl) configure(now time.Time, v *version, flows *edge.Flows) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.cfg, c.leaving = v.cfg, v.leaving
-	c.reporter.Configure(now, v.cfg)
+	c.reporter.Configure(now, v.cfg.Node, v.cfg.Egress)
 	failures := map[string]*reportFailures{}
 	for _, name := range v.leaving.names {
 		if failures[name] = c.failures[name]; failures[name] == nil {

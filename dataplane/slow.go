@@ -89,7 +89,7 @@ func (s *slowPath) configure(now time.Duration, cfg *config.Config) {
 	default:
 		s.pause = idlePause
 	}
-	s.path.Configure(now, cfg, s.macs)
+	s.path.Configure(now, slowpath.SettingsOf(cfg), s.macs)
 	if s.live {
 		s.path.Announce(now)
 	}

@@ -71,7 +71,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 	}
 	c.timeBlocking(now, a)
 	// RFC 6661 3.3.1. What was known before a silence says nothing of the present.
-	weight := c.cfg.Decision.Smoothing
+	weight := c.cfg.Smoothing
 	if a.lost || a.reports == 0 {
 		weight = 1
 	}
@@ -110,7 +110,7 @@ func (c *Controller) vet(now time.Time, a *aggregate, r *Report) *Refusal {
 		!within(r.congestionLevel(), 1) || !within(r.MaxSuppress, maxSeconds) ||
 		!within(r.Interval, maxSeconds) || r.Interval < 0.001 || len(r.ETMFlows) > MaxReportedFlows:
 		return &Refusal{Invalid, "the report has a rate, share, interval or list out of range"}
-	case age.Abs() > c.cfg.Decision.ReportMaxAge:
+	case age.Abs() > c.cfg.ReportMaxAge:
 		return &Refusal{Stale, fmt.Sprintf("the report's time is %.1f s from this node's; synchronise the clocks, or raise decision.report_max_age", math.Abs(age.Seconds()))}
 	// One from before the start could be a copy of what an earlier run acted on.
 	case !r.Time.After(a.last.Time), a.reports == 0 && r.Time.Before(c.epoch):
@@ -121,7 +121,7 @@ func (c *Controller) vet(now time.Time, a *aggregate, r *Report) *Refusal {
 
 // checkContact follows RFC 6661 3.3.3.
 func (c *Controller) checkContact(now time.Time, a *aggregate) {
-	fail := c.cfg.Decision.TCrit
+	fail := c.cfg.TCrit
 	if a.last.MaxSuppress > 0 {
 		fail = 3 * seconds(a.last.MaxSuppress)
 	}
@@ -140,7 +140,7 @@ func (c *Controller) checkContact(now time.Time, a *aggregate) {
 
 // logEvent adds the fields that RFC 6661 5.2.1 asks of every event.
 func (c *Controller) logEvent(e *zerolog.Event, a *aggregate, id string, priority int) *zerolog.Event {
-	return e.Str("hostname", c.cfg.Node).Str("appname", "PCN").Str("msgid", id).Int("pri", priority).Str("aggregate", a.name)
+	return e.Str("hostname", c.cfg.node).Str("appname", "PCN").Str("msgid", id).Int("pri", priority).Str("aggregate", a.name)
 }
 
 func (c *Controller) logContact(e *zerolog.Event, a *aggregate, id string, priority int) *zerolog.Event {

@@ -35,7 +35,7 @@ func (g *regrowth) allows(granted, call uint64) time.Time {
 
 // judge sets the admission state from a report (RFC 6661 3.3.1).
 func (c *Controller) judge(now time.Time, a *aggregate, r *Report) {
-	if limit := c.cfg.Decision.CLELimit; limit > 0 {
+	if limit := c.cfg.CLELimit; limit > 0 {
 		a.block, a.regrowth = a.cle >= limit, regrowth{}
 		return
 	}
@@ -62,7 +62,7 @@ func (c *Controller) shut(a *aggregate) bool {
 
 // regrows reports whether the aggregate's growth is bounded by the time since its last mark.
 func (c *Controller) regrows(a *aggregate) bool {
-	return c.cfg.Decision.Admission && c.cfg.Decision.CLELimit == 0 && !a.lost
+	return c.cfg.Admission && c.cfg.CLELimit == 0 && !a.lost
 }
 
 func (c *Controller) stateOf(now time.Time, a *aggregate) string {
@@ -88,7 +88,7 @@ func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
 
 // blocking returns why an aggregate does not take a flow of some rate, or nil.
 func (c *Controller) blocking(now time.Time, a *aggregate, rate uint64) *Refusal {
-	switch limit := c.cfg.Decision.CLELimit; {
+	switch limit := c.cfg.CLELimit; {
 	case c.shut(a) && a.lost:
 		return &Refusal{LostContact, fmt.Sprintf("egress %q has stopped reporting on aggregate %q; check that node and its report_to", a.egress, a.name)}
 	case c.shut(a) && limit > 0:

@@ -21,7 +21,7 @@ type Controller struct {
 
 	mu         sync.Mutex // guards the rest, and every call of ingress
 	ingress    Ingress    // nil while the node has no edge
-	cfg        *config.Config
+	cfg        *settings
 	epoch      time.Time // records count time from here
 	aggregates []*aggregate
 	byName     map[string]*aggregate
@@ -51,6 +51,14 @@ type Controller struct {
 	pool   pool
 }
 
+// settings are the parts of a config that a Controller uses.
+type settings struct {
+	config.Ingress
+	config.Decision
+	node    string
+	hasEdge bool
+}
+
 // NewController returns a decision point that refuses everything until it is configured.
 func NewController(log zerolog.Logger) *Controller {
 	return &Controller{log: log, refused: map[Reason]uint64{}, badReports: map[Reason]uint64{}, undecided: map[flow.Key]*undecided{}}
@@ -65,11 +73,11 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 		c.timeBlocking(now, a)
 	}
 	old := c.cfg
-	c.cfg, c.ingress = cfg, ingress
+	c.cfg, c.ingress = &settings{cfg.Ingress, cfg.Decision, cfg.Node, cfg.HasEdge()}, ingress
 	if old == nil {
 		c.epoch, c.swept = now, now
 		c.random = rand.New(rand.NewPCG(uint64(now.UnixNano()), 0))
-	} else if reflect.DeepEqual(old.Ingress.Aggregates, cfg.Ingress.Aggregates) {
+	} else if reflect.DeepEqual(old.Aggregates, cfg.Ingress.Aggregates) {
 		return
 	}
 
@@ -99,7 +107,7 @@ func (c *Controller) Seed(seed, stream uint64) {
 
 // byBehaviour picks the value for Controlled Load or that for Single Marking.
 func byBehaviour[T int | float64 | time.Duration](c *Controller, cl, sm T) T {
-	if c.cfg.Decision.SingleMarking {
+	if c.cfg.SingleMarking {
 		return sm
 	}
 	return cl
@@ -174,7 +182,7 @@ func (c *Controller) Count(now time.Time, to *stats.Ingress) {
 	defer c.mu.Unlock()
 	to.Flows = stats.Flows{
 		Admitted: c.flows[admitted], Blocked: c.flows[blocked], Terminated: c.flows[terminated],
-		Capacity: c.cfg.Ingress.MaxFlows,
+		Capacity: c.cfg.MaxFlows,
 	}
 	to.Admissions, to.Refusals, to.RefusedReports = c.admitted, byReason(c.refused), byReason(c.badReports)
 	for _, a := range c.aggregates {

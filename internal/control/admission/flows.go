@@ -83,7 +83,7 @@ func (c *Controller) used() int { return -c.flows[free] }
 
 // add enters a flow in the table, in no state yet.
 func (c *Controller) add(now time.Time, key flow.Key) (int, *Refusal) {
-	if c.used() < c.cfg.Ingress.MaxFlows {
+	if c.used() < c.cfg.MaxFlows {
 		if slot, ok := c.ingress.Add(key); ok {
 			*c.records.at(slot) = record{admitted: c.since(now), swept: c.millis(now), aggregate: int16(c.ingress.Aggregate(key.Dst.Addr()))}
 			return slot, nil
@@ -140,7 +140,7 @@ func (c *Controller) Ask(now time.Time, p *Pending) (f Flow, created bool, err e
 
 func (c *Controller) request(now time.Time, q *Pending) (slot int, created bool, refusal *Refusal) {
 	switch {
-	case c.ingress == nil || !c.cfg.HasEdge():
+	case c.ingress == nil || !c.cfg.hasEdge:
 		return 0, false, &Refusal{NoIngress, "this node is no PCN ingress; it needs pcn.dscp, and a port with side: outside"}
 	case !q.Key.Src.IsValid() || !q.Key.Dst.IsValid():
 		return 0, false, &Refusal{Invalid, "the request names no flow"}
@@ -178,7 +178,7 @@ func (c *Controller) accept(now time.Time, slot int, q *Pending) *Refusal {
 			return refusal
 		}
 	}
-	expires := c.since(now) + cmp.Or(q.Lease, c.cfg.Decision.Lease)
+	expires := c.since(now) + cmp.Or(q.Lease, c.cfg.Lease)
 	if err := c.save(now, slot, record{state: admitted, rate: q.Rate, priority: q.Priority, admitted: r.admitted, expires: expires}); err != nil {
 		if more > 0 {
 			c.giveBack(c.aggregateOf(r), more)

@@ -94,7 +94,7 @@ func (a *aggregate) ramp(now time.Time, rate uint64, least, share float64) bool 
 
 // giveBack undoes a grant that came to nothing.
 func (c *Controller) giveBack(a *aggregate, rate uint64) {
-	if c.cfg.Decision.Admission {
+	if c.cfg.Admission {
 		a.ramped -= rate
 	}
 }

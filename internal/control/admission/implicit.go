@@ -14,12 +14,12 @@ import (
 func (c *Controller) Seen(now time.Time, key flow.Key) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	implicit, p := c.cfg.Ingress.Implicit, c.undecided[key]
+	implicit, p := c.cfg.Implicit, c.undecided[key]
 	if c.ingress == nil || implicit == nil || p != nil && now.Before(p.Retry) {
 		return
 	}
 	// Anyone can invent flows, so they never take the last quarter of the table from signalled ones.
-	if _, known := c.ingress.Find(key); known || c.used() >= c.cfg.Ingress.MaxFlows*3/4 {
+	if _, known := c.ingress.Find(key); known || c.used() >= c.cfg.MaxFlows*3/4 {
 		if !known {
 			c.refused[TableFull]++
 		}
@@ -55,7 +55,7 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 		c.remove(slot)
 		*p = *newUndecided(now, key, p.isCall)
 	default:
-		if c.remove(slot); len(c.undecided) < c.cfg.Ingress.MaxFlows/4 {
+		if c.remove(slot); len(c.undecided) < c.cfg.MaxFlows/4 {
 			c.undecided[key] = p
 		}
 	}
@@ -106,7 +106,7 @@ func (c *Controller) callOf(key flow.Key) (*record, bool) {
 
 // follow gives RTCP its call's fate. It is policed as a call, since its packets come in bunches.
 func (c *Controller) follow(slot int, call *record) {
-	r, rate := c.records.at(slot), c.cfg.Ingress.Implicit.Rate
+	r, rate := c.records.at(slot), c.cfg.Implicit.Rate
 	if c.setRTCP(r, true); call.state == admitted {
 		c.admit(slot, rate)
 	} else {
@@ -116,7 +116,7 @@ func (c *Controller) follow(slot int, call *record) {
 }
 
 func (c *Controller) exceedsRTCP(octets uint64, in time.Duration) bool {
-	return float64(octets) > rtcpBurst+in.Seconds()*float64(c.cfg.Ingress.Implicit.Rate)/8/notRTCP
+	return float64(octets) > rtcpBurst+in.Seconds()*float64(c.cfg.Implicit.Rate)/8/notRTCP
 }
 
 // review looks at an implicit flow that has sent some octets since the last sweep.
@@ -133,7 +133,7 @@ func (c *Controller) review(now time.Time, slot int, octets uint64, in time.Dura
 			c.follow(slot, call)
 		}
 	case r.rtcp: // its call is on hold
-	case r.state == blocked && c.admits(now, c.aggregateOf(r), c.cfg.Ingress.Implicit.Rate):
+	case r.state == blocked && c.admits(now, c.aggregateOf(r), c.cfg.Implicit.Rate):
 		c.judgeAgain(now, slot)
 	default:
 		c.saveImplicit(now, slot)
@@ -141,7 +141,7 @@ func (c *Controller) review(now time.Time, slot int, octets uint64, in time.Dura
 }
 
 func (c *Controller) admits(now time.Time, a *aggregate, rate uint64) bool {
-	return !c.cfg.Decision.Admission || a != nil && c.blocking(now, a, rate) == nil
+	return !c.cfg.Admission || a != nil && c.blocking(now, a, rate) == nil
 }
 
 // judgeAgain forgets a flow, so that its next packet asks for it as a call.
@@ -156,7 +156,7 @@ func (c *Controller) judgeAgain(now time.Time, slot int) {
 func (c *Controller) followImplicit(now time.Time) {
 	c.trials = slices.DeleteFunc(c.trials, func(t trial) bool {
 		age := now.Sub(t.began)
-		if slot, ok := c.ingress.Find(t.key); ok && age >= trialTime && c.cfg.Ingress.Implicit != nil &&
+		if slot, ok := c.ingress.Find(t.key); ok && age >= trialTime && c.cfg.Implicit != nil &&
 			c.records.at(slot).rtcp && c.exceedsRTCP(c.ingress.Octets(slot), age) {
 			c.judgeAgain(now, slot)
 		}

@@ -39,8 +39,8 @@ func (c *Controller) Restore(now time.Time, journal Journal, flows []saved.Flow)
 		}
 		left := min(f.Expires.Sub(now), config.MaxLease) // the clock may have been set back
 		if f.Implicit {
-			if left = 0; c.cfg.Ingress.Implicit != nil {
-				left = c.cfg.Ingress.Implicit.Idle
+			if left = 0; c.cfg.Implicit != nil {
+				left = c.cfg.Implicit.Idle
 			}
 		}
 		r := c.records.at(slot)

@@ -137,7 +137,7 @@ func (c *Controller) forfeits(now time.Time, a *aggregate, rate uint64) bool {
 
 // departed gives back the turn of a call that has left, as only growth needs a bound.
 func (c *Controller) departed(r *record) {
-	if a := c.aggregateOf(r); a != nil && c.cfg.Decision.Pacing {
+	if a := c.aggregateOf(r); a != nil && c.cfg.Pacing {
 		c.pacer.next = c.pacer.next.Add(-seconds(c.paceOf(c.granted, c.startShare()).gap(r.rate)))
 		a.pacer.next = a.pacer.next.Add(-seconds(c.paceOf(a.granted, c.startShare()).gap(r.rate)))
 	}

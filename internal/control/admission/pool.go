@@ -47,7 +47,7 @@ func setApart(marked []*aggregate) {
 
 // pooledExcess is the node's excess under Single Marking, and the number of calls that it rests on.
 func (c *Controller) pooledExcess(now time.Time, interval time.Duration) (excess float64, calls int) {
-	room := func(a *aggregate) float64 { return (c.cfg.Decision.U - 1) * a.overload.received() }
+	room := func(a *aggregate) float64 { return (c.cfg.U - 1) * a.overload.received() }
 	var marked []*aggregate
 	var received, variance, unmarkedRoom, expectedRoom float64
 	for _, a := range c.aggregates {

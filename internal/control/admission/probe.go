@@ -45,7 +45,7 @@ func (p *probing) hear(now time.Time, r *Report) {
 
 // informed reports whether an aggregate's own traffic shows the state of its path.
 func (c *Controller) informed(now time.Time, a *aggregate) bool {
-	if c.cfg.Decision.SingleMarking && a.calls < smallAggregate {
+	if c.cfg.SingleMarking && a.calls < smallAggregate {
 		return false
 	}
 	return a.last.received() > 0 && (a.calls > 0 || now.Sub(a.heard) < 2*a.interval)
@@ -56,7 +56,7 @@ func (c *Controller) informed(now time.Time, a *aggregate) bool {
 func (c *Controller) awaitsProbes(now time.Time, a *aggregate, q *Pending) bool {
 	p := &a.probing
 	switch {
-	case c.cfg.Decision.RFCRules || !a.last.TakesProbes || a.lost || c.informed(now, a):
+	case c.cfg.RFCRules || !a.last.TakesProbes || a.lost || c.informed(now, a):
 		return false
 	case now.Add(probePoll).Sub(q.asked) > longestWait:
 		return false

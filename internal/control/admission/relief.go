@@ -57,7 +57,7 @@ func (c *Controller) relieve(now time.Time) {
 		*r = relief{began: now}
 	}
 	excess, calls := lastingExcess(shares)
-	if c.cfg.Decision.SingleMarking {
+	if c.cfg.SingleMarking {
 		excess, calls = c.pooledExcess(now, interval)
 		shares = slices.DeleteFunc(shares, func(s *share) bool { return s.overload.apart })
 	}

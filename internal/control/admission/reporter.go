@@ -37,17 +37,17 @@ type measurement struct {
 // NewReporter returns a Reporter that reads an aggregate's counters, by its index in the config.
 func NewReporter(read func(aggregate int) Octets) *Reporter { return &Reporter{read: read} }
 
-// Configure takes a new config. An aggregate that keeps its name keeps its interval.
-func (r *Reporter) Configure(now time.Time, cfg *config.Config) {
+// Configure takes the node's name and its egress settings. An aggregate that keeps its name keeps its interval.
+func (r *Reporter) Configure(now time.Time, node string, cfg config.Egress) {
 	known := map[string]*measurement{}
 	for _, m := range r.aggregates {
 		known[m.name] = m
 	}
-	if len(r.aggregates) == 0 || r.cfg.TMeas != cfg.Egress.TMeas {
-		r.due = now.Add(cfg.Egress.TMeas)
+	if len(r.aggregates) == 0 || r.cfg.TMeas != cfg.TMeas {
+		r.due = now.Add(cfg.TMeas)
 	}
-	r.node, r.cfg, r.aggregates = cfg.Node, cfg.Egress, nil
-	for i, a := range cfg.Egress.Aggregates {
+	r.node, r.cfg, r.aggregates = node, cfg, nil
+	for i, a := range cfg.Aggregates {
 		m := known[a.Name]
 		if m == nil {
 			m = &measurement{name: a.Name, since: now, octets: r.read(i), named: map[flow.Key]bool{}}

@@ -19,7 +19,7 @@ func newEgress(t *testing.T, keys string) *egress {
 	t.Helper()
 	e := &egress{now: start, octets: admission.Octets{NM: 12345}}
 	e.Reporter = admission.NewReporter(func(int) admission.Octets { return e.octets })
-	e.Configure(start, parse(t, "node: out\npcn: {dscp: EF}\negress: {t_meas: 100ms, aggregates: [{name: a, prefixes: 10.0.0.0/8}], "+keys+"}"))
+	e.Configure(start, "out", parse(t, "pcn: {dscp: EF}\negress: {t_meas: 100ms, aggregates: [{name: a, prefixes: 10.0.0.0/8}], "+keys+"}").Egress)
 	return e
 }
 

@@ -17,7 +17,7 @@ func (c *Controller) terminateByRFC(now time.Time, a *aggregate, r *Report) {
 	}
 	octets := c.ingress.SentOctets(a.index)
 	if state.asked.IsZero() {
-		if a.block || !c.cfg.Decision.SingleMarking {
+		if a.block || !c.cfg.SingleMarking {
 			state.asked, state.octets = now, octets
 		}
 		return

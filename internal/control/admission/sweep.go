@@ -22,7 +22,7 @@ func (c *Controller) sweep(now time.Time) {
 		octets, in := uint64(total-r.octets), time.Duration(c.millis(now)-r.swept)*time.Millisecond
 		r.octets, r.swept = total, c.millis(now)
 		c.watchRate(now, slot, octets, in)
-		switch implicit := c.cfg.Ingress.Implicit; {
+		switch implicit := c.cfg.Implicit; {
 		case r.implicit && implicit != nil && octets > 0:
 			r.expires = c.since(now) + implicit.Idle
 			c.review(now, slot, octets, in)

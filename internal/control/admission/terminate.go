@@ -61,7 +61,7 @@ func (c *Controller) findVictims(now time.Time, shares []*share) {
 			v.unmarked = 0
 		}
 		totals[r.aggregate] += float64(v.rate)
-		if s := byIndex[r.aggregate]; marked[slot] || c.cfg.Decision.RFCRules || !s.overload.spares() {
+		if s := byIndex[r.aggregate]; marked[slot] || c.cfg.RFCRules || !s.overload.spares() {
 			s.victims = append(s.victims, v)
 		}
 	}
@@ -91,7 +91,7 @@ func (c *Controller) terminate(now time.Time, a *aggregate, victims []victim, ex
 	a.lastTermination = &stats.Termination{Time: now, Flows: len(victims), ExcessRate: uint64(8 * excess), OverloadSeconds: lasted.Seconds()}
 	a.lastTermination.Cause = c.explain(a, victims)
 	c.logEvent(c.log.Warn(), a, "TERM", 116).Dict("PCNTerm", zerolog.Dict().
-		Str("IngrID", c.cfg.Node).Str("EgrID", a.egress).Int64("TermRate", int64(excess/1000)).Int("FCnt", len(victims))).
+		Str("IngrID", c.cfg.node).Str("EgrID", a.egress).Int64("TermRate", int64(excess/1000)).Int("FCnt", len(victims))).
 		Str("cause", a.lastTermination.Cause).Msg("terminated flows, as the path cannot support them all")
 }
 

@@ -28,15 +28,15 @@ type addresses struct {
 	broadcast  map[netip.Addr]bool
 }
 
-func newAddresses(cfg *config.Config, macs []config.MAC, vias map[Neighbour]bool) addresses {
+func newAddresses(ports []config.Port, macs []config.MAC, vias map[Neighbour]bool) addresses {
 	a := addresses{byLink: map[link]*iface{}, global: map[netip.Addr]bool{}, broadcast: map[netip.Addr]bool{}}
 	speaksIPv6 := map[link]bool{}
-	for port := range cfg.Ports {
-		for _, address := range cfg.Ports[port].Addresses {
+	for port := range ports {
+		for _, address := range ports[port].Addresses {
 			on := link{port, address.VLAN}
 			i := a.byLink[on]
 			if i == nil {
-				i = &iface{link: on, mac: cfg.Ports[port].MAC, tpid: defaultTPID}
+				i = &iface{link: on, mac: ports[port].MAC, tpid: defaultTPID}
 				if port < len(macs) {
 					i.mac = macs[port]
 				}

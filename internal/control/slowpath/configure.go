@@ -9,9 +9,24 @@ import (
 	"pcnd/internal/config"
 )
 
-// Configure applies a config, with the MAC of each of its ports. It is cheap
+// Settings are the parts of a config that a Path uses.
+type Settings struct {
+	Ports      []config.Port
+	Routes     []config.Route
+	Labels     []config.Label
+	Neighbours []config.Neighbour
+	MPLS       config.MPLS
+	ICMP       config.ICMP
+}
+
+// SettingsOf picks them.
+func SettingsOf(c *config.Config) Settings {
+	return Settings{c.Ports, c.Routes, c.Labels, c.Neighbours, c.MPLS, c.ICMP}
+}
+
+// Configure applies settings, with the MAC of each port. It is cheap
 // when cfg shares its routes and labels with the last and no address changed.
-func (p *Path) Configure(now time.Duration, cfg *config.Config, macs []config.MAC) {
+func (p *Path) Configure(now time.Duration, cfg Settings, macs []config.MAC) {
 	old := p.cfg
 	p.now, p.cfg = now, cfg
 
@@ -45,7 +60,7 @@ func shared[T any](a, b []T) bool { return len(a) == len(b) && (len(a) == 0 || &
 
 func equal[T comparable](a, b []T) bool { return shared(a, b) || slices.Equal(a, b) }
 
-func nextHops(cfg *config.Config) map[Neighbour]bool {
+func nextHops(cfg Settings) map[Neighbour]bool {
 	vias := map[Neighbour]bool{}
 	var last config.NextHop
 	add := func(hop config.NextHop) {
@@ -71,7 +86,7 @@ func nextHops(cfg *config.Config) map[Neighbour]bool {
 // renumber rebuilds the interfaces, and forgets what no longer suits them.
 func (p *Path) renumber() {
 	old := p.addresses
-	p.addresses = newAddresses(p.cfg, p.macs, p.vias)
+	p.addresses = newAddresses(p.cfg.Ports, p.macs, p.vias)
 	for on, i := range p.addresses.byLink {
 		if was := old.byLink[on]; was != nil {
 			i.tpid = was.tpid

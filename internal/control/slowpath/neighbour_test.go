@@ -160,7 +160,7 @@ func TestEachAddressIsAnnouncedOnce(t *testing.T) {
 	want(t, "flags", m[4], 0xa0)
 	want(t, "repeats", len(announce()), 0)
 
-	r.Configure(0, parse(t, strings.Replace(node, "10.1.0.1/", "10.1.0.9/", 1)), portMACs)
+	r.configure(parse(t, strings.Replace(node, "10.1.0.1/", "10.1.0.9/", 1)))
 	want(t, "new address", only(t, announce()).port, core)
 }
 
@@ -168,14 +168,14 @@ func TestStaticNeighbours(t *testing.T) {
 	r := newRig(t, node)
 	r.sendTo(via, framed(udp("10.0.0.2", "198.51.100.1", 1)))
 	pinned := parse(t, node+"neighbours: [{address: 10.1.0.2, mac: '02:00:00:00:00:bb'}]")
-	want(t, "held packet", only(t, r.during(func() { r.Configure(0, pinned, portMACs) })).dstMAC(), otherMAC)
+	want(t, "held packet", only(t, r.during(func() { r.configure(pinned) })).dstMAC(), otherMAC)
 
 	r.send(KindNeighbour, core, arp(7, 2, hostMAC, "10.1.0.2", "10.1.0.1"))
 	want(t, "probes", len(r.wait(time.Minute)), 0)
 	want(t, "table", r.Neighbours(), []Entry{{via, otherMAC, "static"}})
 	want(t, "dataplane", r.installed[via], otherMAC)
 
-	r.Configure(r.clock, parse(t, node), portMACs)
+	r.configure(parse(t, node))
 	want(t, "left", len(r.installed)+len(r.awaited)+len(r.Neighbours()), 0)
 }
 
@@ -184,7 +184,7 @@ func TestNeighboursGoWithTheirInterface(t *testing.T) {
 	r.send(KindNeighbour, lan, arp(0, 1, hostMAC, "10.0.0.2", "10.0.0.1"))
 	r.send(KindNeighbour, lan, nd(135, 0, host6, us6, us6, option(1, hostMAC)...))
 	r.sendTo(via, framed(udp("10.0.0.2", "198.51.100.1", 1)))
-	r.Configure(0, parse(t, strings.NewReplacer("vlan: 7", "vlan: 8", "10.0.0.1/", "10.9.0.1/").Replace(node)), portMACs)
+	r.configure(parse(t, strings.NewReplacer("vlan: 7", "vlan: 8", "10.0.0.1/", "10.9.0.1/").Replace(node)))
 	want(t, "table", r.Neighbours(), []Entry{{neighbour6, hostMAC, "stale"}})
 	want(t, "installed", len(r.installed), 1)
 	want(t, "abandoned", r.Counters().Abandoned, 1)
@@ -196,8 +196,8 @@ func TestARateChangeAllocatesNothing(t *testing.T) {
 	want(t, "error", err, nil)
 	r := rigOf(t, cfg)
 	want(t, "allocations", testing.AllocsPerRun(10, func() {
-		r.Configure(0, faster, portMACs)
-		r.Configure(0, cfg, portMACs)
+		r.configure(faster)
+		r.configure(cfg)
 		r.Tick(0)
 	}), 0)
 }

@@ -79,9 +79,11 @@ func newRig(t testing.TB, yaml string) *rig { return rigOf(t, parse(t, yaml)) }
 func rigOf(t testing.TB, cfg *config.Config) *rig {
 	r := &rig{t: t, installed: map[Neighbour]config.MAC{}, awaited: map[Neighbour]bool{}}
 	r.Path = New(r, zerolog.New(&r.logged))
-	r.Configure(0, cfg, portMACs)
+	r.configure(cfg)
 	return r
 }
+
+func (r *rig) configure(cfg *config.Config) { r.Configure(r.clock, SettingsOf(cfg), portMACs) }
 
 func (r *rig) record(port int, frame []byte, received bool) bool {
 	if !r.full {

@@ -66,7 +66,7 @@ type Path struct {
 	now      time.Duration
 	counters stats.SlowPath
 
-	cfg       *config.Config
+	cfg       Settings
 	macs      []config.MAC
 	addresses addresses
 	labels    map[uint32]*config.Label
@@ -83,7 +83,7 @@ type Path struct {
 
 // New returns a Path that knows no port until Configure.
 func New(dp Dataplane, log zerolog.Logger) *Path {
-	return &Path{dp: dp, log: log, cfg: &config.Config{}, table: table{entries: map[Neighbour]*entry{}}}
+	return &Path{dp: dp, log: log, table: table{entries: map[Neighbour]*entry{}}}
 }
 
 // Handle deals with one punted packet.

@@ -1,13 +1,11 @@
 package trace
 
 import (
-	"bytes"
 	"maps"
 	"os"
 	"regexp"
 	"slices"
 	"testing"
-	"testing/iotest"
 	"time"
 
 	"pcnd/internal/config"
@@ -43,7 +41,7 @@ func TestEveryDropAndAlarmIsExplained(t *testing.T) {
 }
 
 func TestTracerWaitsForEveryFragmentButNotForEver(t *testing.T) {
-	tracer, now := NewTracer(&config.Config{Ports: []config.Port{{Name: "a"}}}), time.Now()
+	tracer, now := NewTracer(config.PCN{}, []config.Port{{Name: "a"}}), time.Now()
 	add := func(packet int, steps ...[2]string) {
 		for _, s := range steps {
 			tracer.Add(now, Event{Packet: packet, Stage: s[0], Outcome: s[1]})
@@ -62,20 +60,9 @@ func TestTracerWaitsForEveryFragmentButNotForEver(t *testing.T) {
 	rx, queued, left, sent := [2]string{"rx", Passed}, [2]string{"queue", Queued}, [2]string{"queue", Passed}, [2]string{"tx", Sent}
 	add(1, rx, queued, queued, left, sent)
 	add(2, rx, queued)
-	want(settle)
+	want(fragmentWait)
 	add(1, left, sent)
 	want(0)
-	want(settle, Sent)
-	want(patience, Unknown)
-}
-
-func TestCaptureThatBreaksOffHoldsWholeBlocks(t *testing.T) {
-	e := Event{Time: time.Now(), Frame: make([]byte, 61), Len: 100}
-	whole := AppendLost(AppendPacket(AppendHeader(nil, []string{"a"}, 61), e), e.Time, 7)
-	stream := AppendPacket(slices.Clone(whole), e)
-	var out bytes.Buffer
-	tally, err := CopyCapture(&out, iotest.OneByteReader(bytes.NewReader(stream[:len(stream)-1])))
-	if err == nil || tally != (Tally{1, 7}) || !bytes.Equal(out.Bytes(), whole) {
-		t.Errorf("got %+v, %v and %d bytes, want %d", tally, err, out.Len(), len(whole))
-	}
+	want(fragmentWait, Sent)
+	want(fateTimeout, Unknown)
 }

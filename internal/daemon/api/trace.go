@@ -65,7 +65,8 @@ func (s *Service) trace(w http.ResponseWriter, r *http.Request) error {
 		return nil
 	}
 
-	tracer, end := trace.NewTracer(s.Inspector.Config()), TraceEnd{}
+	cfg := s.Inspector.Config()
+	tracer, end := trace.NewTracer(cfg.PCN, cfg.Ports), TraceEnd{}
 	deadline, taking := time.Now().Add(timeout), time.Now()
 	for end.Cause == "" {
 		now := time.Now()

@@ -12,7 +12,7 @@ import (
 // Unknown is the fate of a packet whose end was not seen.
 const Unknown = "unknown"
 
-// Packet is the story of one traced packet.
+// Packet is what became of one traced packet.
 type Packet struct {
 	Number int       `json:"number"`
 	Time   time.Time `json:"time"`
@@ -57,12 +57,13 @@ var stateMeanings = map[string]string{
 	"NM": "not marked", "ThM": "threshold-marked", "ETM": "excess-traffic-marked", "PM": "PCN-marked", "EXP": "experimental",
 }
 
-func spelt(state string) string { return state + " (" + stateMeanings[state] + ")" }
+func withMeaning(state string) string { return state + " (" + stateMeanings[state] + ")" }
 
-// story turns one packet's events into steps.
-type story struct {
+// packetTrace turns one packet's events into steps.
+type packetTrace struct {
 	Packet
-	cfg *config.Config
+	pcn   config.PCN
+	ports []config.Port
 
 	headers, state string // as of the step before
 	length         int
@@ -70,16 +71,16 @@ type story struct {
 	in             int
 	generated      bool
 	queued         int       // parts of it that wait in a queue
-	heard          time.Time // when its latest event was read
+	lastEvent      time.Time // when its latest event was read
 }
 
-func (s *story) add(e Event) {
+func (s *packetTrace) add(e Event) {
 	step := Step{Stage: e.Stage, Outcome: e.Outcome, Reason: e.Reason, Alarms: e.Alarms, WaitedSeconds: e.Waited.Seconds()}
 	if len(s.Steps) == 0 {
 		s.Time = e.Time
 	}
 	if e.Port != config.NoPort && e.Stage != "classify" {
-		step.Port = s.cfg.Ports[e.Port].Name
+		step.Port = s.ports[e.Port].Name
 	}
 	if e.Frame != nil {
 		if headers := describeHeaders(e.Frame); headers != s.headers || e.Len != s.length {
@@ -87,14 +88,14 @@ func (s *story) add(e Event) {
 		}
 		if e.Stage != "rx" {
 			if step.State = notPCN; e.Parsed && e.PCN {
-				step.State = stateNames[s.cfg.PCN.Encoding][e.DS&3]
+				step.State = stateNames[s.pcn.Encoding][e.DS&3]
 			}
 		}
 	}
-	if _, doomed := dropCauses[e.Reason]; doomed && e.Outcome == Punted {
+	if _, isDrop := dropCauses[e.Reason]; isDrop && e.Outcome == Punted {
 		step.Outcome = Dropped
 	}
-	step.Text = s.tell(e, &step)
+	step.Text = s.describe(e, &step)
 
 	switch {
 	case e.Outcome == Queued:
@@ -111,7 +112,7 @@ func (s *story) add(e Event) {
 	s.Steps = append(s.Steps, step)
 }
 
-func (s *story) tell(e Event, step *Step) string {
+func (s *packetTrace) describe(e Event, step *Step) string {
 	port := stats.Printable(step.Port)
 	switch {
 	case step.Outcome == Dropped:
@@ -139,67 +140,67 @@ func (s *story) tell(e Event, step *Step) string {
 		s.in = e.Port
 		return "arrives on " + port
 	case "classify":
-		return s.classified(e, step.State)
+		return s.describeClassify(e, step.State)
 	case "switch":
-		return "label switching" + bound(port) + s.change(step.State)
+		return "label switching" + boundFor(port) + s.stateChange(step.State)
 	case "route":
 		if !e.Routed {
-			return "no route applies" + bound(port) + s.change(step.State)
+			return "no route applies" + boundFor(port) + s.stateChange(step.State)
 		}
-		return "routed" + bound(port) + s.change(step.State)
+		return "routed" + boundFor(port) + s.stateChange(step.State)
 	case "edge":
-		return s.crossed(e, step.State)
+		return s.describeEdge(e, step.State)
 	case "push":
 		if step.Headers == "" {
 			return "no header is added or changed"
 		}
-		return "gets its outgoing headers" + s.change(step.State)
+		return "gets its outgoing headers" + s.stateChange(step.State)
 	case "marker":
-		return s.metered(e, step)
+		return s.describeMarker(e, step)
 	default:
 		return fmt.Sprintf("leaves the queue after %v", e.Waited.Round(time.Microsecond))
 	}
 }
 
-func bound(port string) string {
+func boundFor(port string) string {
 	if port == "" {
 		return ""
 	}
 	return ", bound for " + port
 }
 
-func (s *story) change(state string) string {
+func (s *packetTrace) stateChange(state string) string {
 	if s.state == "" || state == s.state {
 		return ""
 	}
 	return fmt.Sprintf("; %s becomes %s", s.state, state)
 }
 
-func (s *story) classified(e Event, state string) string {
+func (s *packetTrace) describeClassify(e Event, state string) string {
 	switch dscp := e.DS >> 2; {
 	case !e.Parsed:
 		return "not PCN: neither IP nor MPLS"
-	case s.cfg.Ports[s.in].Outside:
+	case s.ports[s.in].Outside:
 		return fmt.Sprintf("from outside the PCN domain, with DSCP %d and ECN %02b", dscp, e.DS&3)
 	case state != notPCN:
-		return "PCN, " + spelt(state)
-	case config.SetOf(s.cfg.PCN.DSCP).Has(dscp):
+		return "PCN, " + withMeaning(state)
+	case config.SetOf(s.pcn.DSCP).Has(dscp):
 		return fmt.Sprintf("not PCN: DSCP %d is in pcn.dscp, but the codepoint is not-PCN (ECN 00)", dscp)
 	default:
 		return fmt.Sprintf("not PCN: DSCP %d is not in pcn.dscp", dscp)
 	}
 }
 
-func (s *story) crossed(e Event, state string) string {
+func (s *packetTrace) describeEdge(e Event, state string) string {
 	switch {
-	case e.Port == config.NoPort || s.cfg.Ports[s.in].Outside == s.cfg.Ports[e.Port].Outside:
+	case e.Port == config.NoPort || s.ports[s.in].Outside == s.ports[e.Port].Outside:
 		return "does not cross the PCN domain's boundary"
-	case s.cfg.Ports[e.Port].Outside:
+	case s.ports[e.Port].Outside:
 		return "leaves the PCN domain, where any PCN mark is counted and cleared"
 	case s.generated:
-		return "enters the PCN domain without a flow, as " + spelt(state)
+		return "enters the PCN domain without a flow, as " + withMeaning(state)
 	case state != notPCN:
-		return "enters the PCN domain in an admitted flow, as " + spelt(state)
+		return "enters the PCN domain in an admitted flow, as " + withMeaning(state)
 	case e.DS>>2 != s.ds>>2 && len(e.Alarms) == 0:
 		return fmt.Sprintf("enters with DSCP %d in place of %d: its flow is not admitted, or is over its rate", e.DS>>2, s.ds>>2)
 	case e.DS>>2 != s.ds>>2:
@@ -209,18 +210,18 @@ func (s *story) crossed(e Event, state string) string {
 	}
 }
 
-func (s *story) metered(e Event, step *Step) string {
+func (s *packetTrace) describeMarker(e Event, step *Step) string {
 	port, threshold, excess := stats.Printable(step.Port), e.Meter.Threshold, e.Meter.Excess
-	lines := []string{"stays " + spelt(step.State)}
+	lines := []string{"stays " + withMeaning(step.State)}
 	switch {
 	case threshold.Rate == 0 && excess.Rate == 0:
 		return port + " has no meter in force"
-	case step.State == notPCN && e.Parsed && s.cfg.PCN.Competing.Has(e.DS>>2):
+	case step.State == notPCN && e.Parsed && s.pcn.Competing.Has(e.DS>>2):
 		lines[0] = "metered as competing traffic, which is never marked"
 	case step.State == notPCN:
 		return "not PCN, so neither metered nor marked"
 	case step.State != s.state && s.state != "":
-		lines[0] = fmt.Sprintf("marked: %s becomes %s", s.state, spelt(step.State))
+		lines[0] = fmt.Sprintf("marked: %s becomes %s", s.state, withMeaning(step.State))
 	}
 	if threshold.Rate != 0 {
 		step.Threshold = &Bucket{threshold.Rate, threshold.Depth, threshold.Trigger, e.ThresholdFill}
