@@ -15,7 +15,7 @@ ports: [{name: a, device: "net_bonding0,mode=1,member=net_tap0,member=net_tap1",
 	d.Namespace = ns
 	d.Start()
 	for _, member := range []string{"one", "two"} {
-		wantText(t, ns.Run("ip", "link", "show", "dev", member), "PROMISC", "ALLMULTI")
+		lab.WantText(t, ns.Run("ip", "link", "show", "dev", member), "PROMISC", "ALLMULTI")
 	}
 	if d.Stop(); strings.Contains(d.Log(), `"level":"error"`) {
 		t.Error("errors were logged")

@@ -46,5 +46,5 @@ func TestDemoL4SShowsTheMarksThatItCaptures(t *testing.T) {
 	if marks == 0 || float64(byECN[3]) != marks {
 		t.Errorf("the table has %g marks, and the capture %v by codepoint", marks, byECN)
 	}
-	wantText(t, r.Stdout, "virtual time", stats.Group(byECN[0]+byECN[1]+byECN[3])+" packets left the DualQ")
+	lab.WantText(t, r.Stdout, "virtual time", stats.Group(byECN[0]+byECN[1]+byECN[3])+" packets left the DualQ")
 }

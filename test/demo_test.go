@@ -64,7 +64,7 @@ func TestDemoShowsThePacketsThatItCaptures(t *testing.T) {
 		t.Errorf("want all three states, got %v in:\n%s", total, r.Stdout)
 	}
 	all := stats.Group(nm + thm + etm)
-	wantText(t, r.Stdout, all+" packets went in and "+all+" came out", "pcnd set east excess", files[0], "ip.dsfield.ecn == 3")
+	lab.WantText(t, r.Stdout, all+" packets went in and "+all+" came out", "pcnd set east excess", files[0], "ip.dsfield.ecn == 3")
 }
 
 var demoTally = regexp.MustCompile(`(\d+) were admitted and (\d+) blocked. The fall in capacity ended (\d+),`)
@@ -85,7 +85,7 @@ func TestDemoReplacesNoFile(t *testing.T) {
 	dir := lab.Dir(t)
 	path := filepath.Join(dir, "mine.pcap")
 	lab.Must(t, os.WriteFile(path, []byte("mine"), 0o600))
-	wantText(t, lab.Run(t, lab.Command(t, dir, "demo", "--capture", path), 1).Stderr, "exists already")
+	lab.WantText(t, lab.Run(t, lab.Command(t, dir, "demo", "--capture", path), 1).Stderr, "exists already")
 	if got := lab.ReadFile(t, path); got != "mine" {
 		t.Errorf("the file now holds %q", got)
 	}

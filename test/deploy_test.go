@@ -129,15 +129,15 @@ func TestPackageHoldsAWorkingInstallation(t *testing.T) {
 	}
 	deb := strings.TrimSpace(output(filepath.Join(testenv.Root(t), "scripts", "deb.sh"), lab.Binary(t), dir).Stdout)
 	depends := output("dpkg-deb", "--field", deb, "Depends").Stdout
-	wantText(t, depends, "librte-eal", "librte-mempool-ring", "librte-net-tap")
+	lab.WantText(t, depends, "librte-eal", "librte-mempool-ring", "librte-net-tap")
 	output("dpkg-query", append([]string{"--show"}, regexp.MustCompile(`librte-[\w-]+`).FindAllString(depends, -1)...)...)
-	wantText(t, output("dpkg-deb", "--contents", deb).Stdout, "system/pcnd.service", "completions/pcnd", "docs/deploy.md")
-	wantText(t, output("dpkg-deb", "--info", deb, "conffiles").Stdout, "/etc/pcnd/pcnd.yaml")
+	lab.WantText(t, output("dpkg-deb", "--contents", deb).Stdout, "system/pcnd.service", "completions/pcnd", "docs/deploy.md")
+	lab.WantText(t, output("dpkg-deb", "--info", deb, "conffiles").Stdout, "/etc/pcnd/pcnd.yaml")
 
 	output("dpkg-deb", "--extract", deb, "root")
 	output(filepath.Join(dir, "root/usr/bin/pcnd"), "check", "-c", "root/etc/pcnd/pcnd.yaml")
 	page := output("man", "--warnings", "--local-file", "root/usr/share/man/man1/pcnd.1.gz")
-	wantText(t, page.Stdout, "pcnd doctor [-c FILE]", "pcnd flow request", "--duration", "EXIT STATUS")
+	lab.WantText(t, page.Stdout, "pcnd doctor [-c FILE]", "pcnd flow request", "--duration", "EXIT STATUS")
 	if strings.Contains(page.Stderr, "troff") {
 		t.Error(page.Stderr)
 	}

@@ -15,6 +15,6 @@ func TestReloadAfterAStartByRelativePath(t *testing.T) {
 	d.Cmd.Args[slices.Index(d.Cmd.Args, d.ConfigFile)] = filepath.Base(d.ConfigFile)
 	d.Cmd.Env = append(d.Cmd.Env, "PCND_API_TOKEN_FILE=token")
 	lab.Must(t, os.WriteFile(filepath.Join(d.Dir, "token"), []byte(token), 0o600))
-	wantText(t, d.Start().Pcnd(0, "reload").Stdout, "reloaded "+d.ConfigFile)
+	lab.WantText(t, d.Start().Pcnd(0, "reload").Stdout, "reloaded "+d.ConfigFile)
 	d.Stop()
 }

@@ -83,9 +83,9 @@ func TestUnusableCredentialsAreNamed(t *testing.T) {
 		"tls: {ca: $DIR/ca.key}":                         "api.tls.ca: ",
 	} {
 		d := lab.NewDaemon(t, quietEdge+a.api(keys))
-		wantText(t, lab.Run(t, lab.Command(t, d.Dir, "check", "-c", d.ConfigFile), 2).Stderr, want)
-		wantText(t, lab.Run(t, d.Cmd, 2).Stderr, want)
+		lab.WantText(t, lab.Run(t, lab.Command(t, d.Dir, "check", "-c", d.ConfigFile), 2).Stderr, want)
+		lab.WantText(t, lab.Run(t, d.Cmd, 2).Stderr, want)
 	}
 	d := lab.NewDaemon(t, quietEdge+a.api("tls: {cert: $DIR/old.pem, key: $DIR/old.key}"))
-	wantText(t, lab.Run(t, lab.Command(t, d.Dir, "check", "-c", d.ConfigFile), 0).Stderr, "old.pem is valid only")
+	lab.WantText(t, lab.Run(t, lab.Command(t, d.Dir, "check", "-c", d.ConfigFile), 0).Stderr, "old.pem is valid only")
 }

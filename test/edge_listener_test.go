@@ -75,7 +75,7 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 	a.caller(url, a.issue("b", x509.Certificate{NotAfter: time.Now().Add(-time.Minute)})).want(401, "unauthenticated", postReports, marked())
 	nodeC.want(403, "wrong_certificate", postReports, marked())
 	nodeC.want(403, "wrong_egress", postReports, report(t, "c", time.Now(), 1000))
-	wantText(t, nodeC.want(200, "", postReports, "["+marked()+"]").body, `"accepted":0`, `"wrong_certificate"`)
+	lab.WantText(t, nodeC.want(200, "", postReports, "["+marked()+"]").body, `"accepted":0`, `"wrong_certificate"`)
 	trusted.want(422, "stale", postReports, report(t, "b", time.Now().Add(-time.Hour), 1000))
 	trusted.want(422, "stale", postReports, report(t, "b", time.Now().Add(time.Hour), 1000))
 	trusted.want(409, "repeated", postReports, old)
@@ -116,12 +116,12 @@ func TestPagesFromElsewhereCannotUseTheListener(t *testing.T) {
 		}
 	}
 	for _, local := range []caller{c, c.with("Origin", c.url), c.with("Sec-Fetch-Site", "none"), c.with("Host", "localhost:1"), c.with("Host", "[::1]")} {
-		wantText(t, local.want(200, "", "GET /v1/flows", "").body, `"flows":[]`)
+		lab.WantText(t, local.want(200, "", "GET /v1/flows", "").body, `"flows":[]`)
 	}
 
 	second := lab.NewDaemon(t, config).Launch()
 	second.Wait(1)
-	wantText(t, second.Log(), at, "api.listen")
+	lab.WantText(t, second.Log(), at, "api.listen")
 	if d.Stop(); strings.Contains(d.Log(), "reloaded") {
 		t.Error("a page made the daemon reload")
 	}

@@ -200,7 +200,7 @@ func (d *domain) loseEgress(calls []flow.Key) {
 	d.egress.Wait(-1)
 	awaitLog(`"alarm":"lost_contact"`)
 	d.awaitVerdict(admission.LostContact)
-	wantText(t, d.ingress.Pcnd(0, "status").Stdout, "block (lost contact)")
+	lab.WantText(t, d.ingress.Pcnd(0, "status").Stdout, "block (lost contact)")
 
 	for _, key := range calls {
 		if reason := d.request(key, highPriority); reason != "" {

@@ -80,7 +80,7 @@ func TestStoppingSparesAnInterfaceThatTookATAPsName(t *testing.T) {
 	b.host.Run("ip", "link", "set", "dev", "south", "netns", b.a.Path())
 	b.addVeth()
 	b.stop()
-	wantText(t, b.host.Run("ip", "link", "show", "up"), "south@peer0")
+	lab.WantText(t, b.host.Run("ip", "link", "show", "up"), "south@peer0")
 }
 
 func TestFaultDevicesComeAndGoWithoutLeaks(t *testing.T) {
@@ -149,7 +149,7 @@ ports:
 func TestFaultWorkerStallsAndResumes(t *testing.T) {
 	b, pipe := stalledBed(t)
 	b.daemon.Pcnd(0, "reload") // the old tables now wait for the worker
-	wantText(t, b.daemon.Pcnd(1, "reload").Stderr, "a worker is stalled")
+	lab.WantText(t, b.daemon.Pcnd(1, "reload").Stderr, "a worker is stalled")
 	lab.Must(t, pipe.Close())
 	b.daemon.WaitLog(`"cleared":"worker_stalled"`)
 	b.daemon.Pcnd(0, "reload")
@@ -172,7 +172,7 @@ func TestFaultStalledWorkerDoesNotHoldUpTheEnd(t *testing.T) {
 	b, _ := stalledBed(t)
 	b.daemon.Signal(syscall.SIGTERM)
 	b.daemon.Wait(1)
-	wantText(t, b.daemon.Log(), "did not stop")
+	lab.WantText(t, b.daemon.Log(), "did not stop")
 	if w := lab.Decode[stats.Node](t, lab.ReadFile(t, b.daemon.StatsFile)).Workers; w[0].Stalled || !w[1].Stalled {
 		t.Errorf("only the second worker stalled, but the counters say %+v", w)
 	}

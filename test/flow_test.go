@@ -123,8 +123,8 @@ func TestFlowRoutes(t *testing.T) {
 		}
 	}
 
-	wantText(t, c.want(200, "", "DELETE"+path, "").body, `"released":true`)
-	wantText(t, c.want(200, "", "DELETE"+path, "").body, `"released":false`)
+	lab.WantText(t, c.want(200, "", "DELETE"+path, "").body, `"released":true`)
+	lab.WantText(t, c.want(200, "", "DELETE"+path, "").body, `"released":false`)
 	if in := d.Stop().Ingress; in.Flows.Admitted != 7 || in.Admissions != 8 {
 		t.Errorf("the counters are %+v", in)
 	}
@@ -136,25 +136,25 @@ func TestFlowCommands(t *testing.T) {
 		t.Helper()
 		return d.Pcnd(exit, strings.Fields("flow "+args)...)
 	}
-	wantText(t, flow(0, "request UDP 192.0.2.1:5000 198.51.100.1:6000 --rate 80kbit --priority 3").Stdout, "admitted "+call+" at 80 kbit/s, priority 3")
-	wantText(t, flow(0, "show "+call).Stdout, call, "admitted", "signalled", "a-b")
-	wantText(t, flow(0, "list --aggregate a-b").Stdout, call)
-	wantText(t, flow(0, "list --state blocked --json").Stdout, `"flows": []`)
-	wantText(t, d.Pcnd(0, "status").Stdout, "ingress of", "a-b", "admit", "80 kbit/s")
+	lab.WantText(t, flow(0, "request UDP 192.0.2.1:5000 198.51.100.1:6000 --rate 80kbit --priority 3").Stdout, "admitted "+call+" at 80 kbit/s, priority 3")
+	lab.WantText(t, flow(0, "show "+call).Stdout, call, "admitted", "signalled", "a-b")
+	lab.WantText(t, flow(0, "list --aggregate a-b").Stdout, call)
+	lab.WantText(t, flow(0, "list --state blocked --json").Stdout, `"flows": []`)
+	lab.WantText(t, d.Pcnd(0, "status").Stdout, "ingress of", "a-b", "admit", "80 kbit/s")
 
 	refused := flow(1, "request udp 192.0.2.1:1 192.0.2.2:1 --rate 1M --json")
-	wantText(t, refused.Stderr, "ingress.aggregates", "(no_aggregate)")
-	wantText(t, refused.Stdout, `"reason": "no_aggregate"`)
+	lab.WantText(t, refused.Stderr, "ingress.aggregates", "(no_aggregate)")
+	lab.WantText(t, refused.Stdout, `"reason": "no_aggregate"`)
 	for args, want := range map[string]string{
 		"request " + call: "rate", "request " + call + " --rate 80kbps": "ambiguous", "request " + call + " --rate 1M --lease -1s": "--lease",
 		"show udp 192.0.2.1:1": "PROTOCOL SOURCE DESTINATION", "release udp 192.0.2.1 192.0.2.2": "address and port", "list --state up": "not a state",
 	} {
-		wantText(t, flow(2, args).Stderr, want)
+		lab.WantText(t, flow(2, args).Stderr, want)
 	}
 
-	wantText(t, flow(0, "release "+call).Stdout, "released "+call)
-	wantText(t, flow(0, "release "+call).Stdout, "nothing to release")
-	wantText(t, flow(1, "show "+call).Stderr, "there is no flow")
+	lab.WantText(t, flow(0, "release "+call).Stdout, "released "+call)
+	lab.WantText(t, flow(0, "release "+call).Stdout, "nothing to release")
+	lab.WantText(t, flow(1, "show "+call).Stderr, "there is no flow")
 	d.Stop()
 }
 
@@ -229,6 +229,6 @@ func TestFlowCallsDoNotWaitForAReload(t *testing.T) {
 	}
 	lab.Must(t, file.Close())
 	d.WaitLog(`"message":"reloaded"`)
-	wantText(t, d.Pcnd(0, "flow", "show", call).Stdout, "admitted")
+	lab.WantText(t, d.Pcnd(0, "flow", "show", call).Stdout, "admitted")
 	d.Stop()
 }

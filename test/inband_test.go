@@ -117,8 +117,8 @@ func TestIdleAggregateIsJudgedByItsProbes(t *testing.T) {
 		}
 		return reason == admission.PreCongestion
 	})
-	wantText(t, made.finish(0).Stdout, ": sent", "a probe that this node made", "without a flow, as NM")
-	wantText(t, consumed.finish(0).Stdout, ": consumed", "ThM", "its mark is counted")
+	lab.WantText(t, made.finish(0).Stdout, ": sent", "a probe that this node made", "without a flow, as NM")
+	lab.WantText(t, consumed.finish(0).Stdout, ": consumed", "ThM", "its mark is counted")
 
 	sent := d.ingress.Stop().Generated
 	d.await("every probe to be consumed", func() bool { return d.egress.Status().Egress.Aggregates["in-out"].Probes == sent })

@@ -165,7 +165,7 @@ func TestKernelInterfaceSendsOrDropsEachFrame(t *testing.T) {
 				}
 			}
 			w.daemon.Stop()
-			wantText(t, w.daemon.Log(), `"alarm":"too_big","port":"east"`)
+			lab.WantText(t, w.daemon.Log(), `"alarm":"too_big","port":"east"`)
 		})
 	}
 }
@@ -174,7 +174,7 @@ func TestRunNamesTheMasterOfAKernelInterface(t *testing.T) {
 	w := kernelWire(t, "device: east")
 	runIP(w.daemon.Namespace, "link add name br7 type bridge", "link set dev east master br7")
 	w.daemon.Start().Stop()
-	wantText(t, w.daemon.Log(), "east is still a member of br7", "ip link set east nomaster")
+	lab.WantText(t, w.daemon.Log(), "east is still a member of br7", "ip link set east nomaster")
 	if strings.Contains(w.daemon.Log(), "west is still") {
 		t.Error("west has no master")
 	}

@@ -60,7 +60,7 @@ func TestConfigPastALimitIsRefused(t *testing.T) {
 			dir := lab.Dir(t)
 			lab.Must(t, os.WriteFile(filepath.Join(dir, name), []byte(c.text), 0o600))
 			lab.Must(t, os.Truncate(filepath.Join(dir, name), max(c.size, int64(len(c.text)))))
-			wantText(t, lab.Run(t, capped(t, lab.Command(t, dir, "check", "-c", name), gib), 2).Stderr, name, c.want)
+			lab.WantText(t, lab.Run(t, capped(t, lab.Command(t, dir, "check", "-c", name), gib), 2).Stderr, name, c.want)
 		})
 	}
 }
@@ -83,7 +83,7 @@ func TestCaptureRecordPastTheLimitIsRefused(t *testing.T) {
 			lab.Must(t, os.Truncate(filepath.Join(dir, name), 3*gib))
 			lab.Must(t, os.WriteFile(filepath.Join(dir, "pcnd.yaml"), []byte(quietPorts), 0o600))
 			cmd := lab.Command(t, dir, "replay", "-c", "pcnd.yaml", "--in", "west="+name)
-			wantText(t, lab.Run(t, capped(t, cmd, ealHeap+gib), 1).Stderr, name, "over the limit of 262144")
+			lab.WantText(t, lab.Run(t, capped(t, cmd, ealHeap+gib), 1).Stderr, name, "over the limit of 262144")
 		})
 	}
 }
@@ -117,7 +117,7 @@ func TestAPIBodyPastTheLimitIsRefused(t *testing.T) {
 		lab.Must(t, err)
 		body, err := io.ReadAll(answer.Body)
 		lab.Must(t, errors.Join(err, answer.Body.Close(), conn.Close()))
-		wantText(t, answer.Status+string(body), "413", "too large")
+		lab.WantText(t, answer.Status+string(body), "413", "too large")
 	}
 	d.Status()
 	d.Stop()

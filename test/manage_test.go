@@ -41,7 +41,7 @@ func TestSet(t *testing.T) {
 		"East.1.meter.excess.rate %de6", "East.1.meter.excess.rate=%dMbit",
 	} {
 		r := d.Pcnd(0, strings.Fields("set "+fmt.Sprintf(form, 51+i))...)
-		wantText(t, r.Stdout, fmt.Sprintf("East.1 excess: %d Mbit/s -> %d Mbit/s", 50+i, 51+i))
+		lab.WantText(t, r.Stdout, fmt.Sprintf("East.1 excess: %d Mbit/s -> %d Mbit/s", 50+i, 51+i))
 		wantRates(t, d, 40e6, uint64(51+i)*1e6)
 	}
 	got := lab.Decode[api.RateChange](t, d.Pcnd(0, "set", "East.1", "threshold", "30M", "--json").Stdout)
@@ -49,11 +49,11 @@ func TestSet(t *testing.T) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 
-	wantText(t, d.Pcnd(2, "set", "north", "excess", "60M").Stderr, "north")
-	wantText(t, d.Pcnd(0, "set", "west", "excess", "60M").Stdout, "no meter -> 60 Mbit/s")
-	wantText(t, d.Pcnd(0, "set", "west", "threshold", "70M").Stderr, `"level":"warn"`, "excess")
+	lab.WantText(t, d.Pcnd(2, "set", "north", "excess", "60M").Stderr, "north")
+	lab.WantText(t, d.Pcnd(0, "set", "west", "excess", "60M").Stdout, "no meter -> 60 Mbit/s")
+	lab.WantText(t, d.Pcnd(0, "set", "west", "threshold", "70M").Stderr, `"level":"warn"`, "excess")
 	wantRates(t, d, 30e6, 55e6)
-	wantText(t, d.Pcnd(0, "status").Stdout, d.ConfigFile, "until the next reload: East.1 excess: 50 Mbit/s -> 55 Mbit/s")
+	lab.WantText(t, d.Pcnd(0, "status").Stdout, d.ConfigFile, "until the next reload: East.1 excess: 50 Mbit/s -> 55 Mbit/s")
 	d.Stop()
 }
 
@@ -103,15 +103,15 @@ func TestBadReloadChangesNothing(t *testing.T) {
 	d.WriteConfig(metered("1.5.0"))
 	d.Signal(syscall.SIGHUP)
 	d.WaitLog("not reloaded")
-	wantText(t, d.Pcnd(2, "reload").Stderr, "running configuration stays", "pcnd.yaml:9", "1.5.0")
+	lab.WantText(t, d.Pcnd(2, "reload").Stderr, "running configuration stays", "pcnd.yaml:9", "1.5.0")
 
 	// Valid in itself, but the good rate must not go in without the new device.
 	d.WriteConfig(strings.Replace(metered("60Mbit"), "net_null0", "net_null7", 1))
-	wantText(t, d.Pcnd(2, "reload").Stderr, "device")
+	lab.WantText(t, d.Pcnd(2, "reload").Stderr, "device")
 	lab.Must(t, os.Remove(d.ConfigFile))
-	wantText(t, d.Pcnd(2, "reload").Stderr, d.ConfigFile)
+	lab.WantText(t, d.Pcnd(2, "reload").Stderr, d.ConfigFile)
 	lab.Must(t, syscall.Mkfifo(d.ConfigFile, 0o600))
-	wantText(t, d.Pcnd(2, "reload").Stderr, "not a regular file")
+	lab.WantText(t, d.Pcnd(2, "reload").Stderr, "not a regular file")
 
 	wantRates(t, d, 30e6, 50e6)
 	if after := d.Stop().Generation; after != before {

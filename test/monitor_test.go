@@ -51,15 +51,15 @@ func TestMonitorProbesOnEveryListener(t *testing.T) {
 		return new(net.Dialer).DialContext(ctx, "unix", d.Socket)
 	}}}
 	for host, client := range map[string]*http.Client{at: http.DefaultClient, apiAt: http.DefaultClient, "localhost": socket} {
-		wantText(t, fetchPage(t, client, "http://"+host+"/healthz"), "ok")
-		wantText(t, fetchPage(t, client, "http://"+host+"/readyz"), "ok")
-		wantText(t, fetchPage(t, client, "http://"+host+"/metrics"), `pcnd_port_link_up{port="east"} 1`, "process_resident_memory_bytes")
+		lab.WantText(t, fetchPage(t, client, "http://"+host+"/healthz"), "ok")
+		lab.WantText(t, fetchPage(t, client, "http://"+host+"/readyz"), "ok")
+		lab.WantText(t, fetchPage(t, client, "http://"+host+"/metrics"), `pcnd_port_link_up{port="east"} 1`, "process_resident_memory_bytes")
 	}
 
 	second := lab.NewDaemon(t, quietPorts, "--monitor", at).Launch()
 	second.Wait(1)
-	wantText(t, second.Log(), "choose another monitor.listen or --monitor")
-	wantText(t, lab.Run(t, lab.Command(t, d.Dir, "run", "-c", d.ConfigFile, "--monitor", "9430"), 2).Stderr, "such as 127.0.0.1:9430")
+	lab.WantText(t, second.Log(), "choose another monitor.listen or --monitor")
+	lab.WantText(t, lab.Run(t, lab.Command(t, d.Dir, "run", "-c", d.ConfigFile, "--monitor", "9430"), 2).Stderr, "such as 127.0.0.1:9430")
 	d.Stop()
 }
 
@@ -93,7 +93,7 @@ ports:
 	d.Pcnd(0, "set", "<b>x", "excess", "3Mbit")
 	b.await("#links svg", showing("excess 3 Mbit/s"))
 
-	wantText(t, b.text("#state"), "live")
+	lab.WantText(t, b.text("#state"), "live")
 	d.Stop()
 	b.await(".disconnected #state", showing("disconnected"))
 }
@@ -111,7 +111,7 @@ func TestMonitorPageOfTheDemo(t *testing.T) {
 	line, err := bufio.NewReader(out).ReadString('\n')
 	lab.Must(t, err)
 	url := pageURL.FindString(line)
-	wantText(t, fetchPage(t, http.DefaultClient, url+"/metrics"), `pcnd_port_link_up{node="core",port="east"} 1`)
+	lab.WantText(t, fetchPage(t, http.DefaultClient, url+"/metrics"), `pcnd_port_link_up{node="core",port="east"} 1`)
 	b.open(url)
 	b.await("main", regexp.MustCompile(`(?s)Link core: east.*ingress: calls\tegress\t(admit|block)`).MatchString)
 

@@ -186,7 +186,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	}
 	const head = "POST /v1/capture HTTP/1.1\r\nHost: localhost\r\n"
 	slowHead, slowBody := send(head), send(head+"Content-Length: 2\r\n\r\n{")
-	wantText(t, send(head+"X: "+strings.Repeat("x", 16<<10)+"\r\n\r\n")(), "431")
+	lab.WantText(t, send(head+"X: "+strings.Repeat("x", 16<<10)+"\r\n\r\n")(), "431")
 
 	c := caller{t: t, url: "http://" + at, transport: &http.Transport{}}
 	for _, route := range documentedRoutes(t) {
@@ -198,7 +198,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 		c.with("Host", "example.com").want(403, "wrong_host", route, "{}")
 	}
 	slowHead()
-	wantText(t, slowBody(), "400", "timeout")
+	lab.WantText(t, slowBody(), "400", "timeout")
 	if d.Stop(); strings.Contains(d.Log(), "has started") {
 		t.Errorf("a refused request started a session:\n%s", d.Log())
 	}

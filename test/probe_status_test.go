@@ -46,8 +46,8 @@ func TestStatusWatchesRatesAndStages(t *testing.T) {
 	if c := worker.Cycles; worker.Load <= 0 || worker.Load > 1 || c["rx"] <= 0 || c["classify"] <= 0 || c["tx"] <= 0 || c["edge"] != 0 {
 		t.Errorf("the worker has %+v", worker)
 	}
-	wantText(t, d.Pcnd(0, "status", "--interval", "10ms").Stdout, "rx packets/s", "Since start-up")
-	wantText(t, d.Pcnd(0, "status", "--interval", "10ms", "--stages").Stdout, "load", "classify", "TSC cycles")
+	lab.WantText(t, d.Pcnd(0, "status", "--interval", "10ms").Stdout, "rx packets/s", "Since start-up")
+	lab.WantText(t, d.Pcnd(0, "status", "--interval", "10ms", "--stages").Stdout, "load", "classify", "TSC cycles")
 	d.Stop()
 	for lines.Scan() {
 	}
@@ -61,13 +61,13 @@ func TestRunningConfigStartsTheSameDaemon(t *testing.T) {
 	d.Cmd.Env = append(d.Cmd.Env, "PCND_DPDK_BURST=16")
 	d.Start().Pcnd(0, "set", "East.1", "excess", "60Mbit")
 	text := d.Pcnd(0, "config").Stdout
-	wantText(t, text, "burst: 16", "excess: {rate: 60Mbit, depth: 10ms}", "encoding: 3-in-1")
+	lab.WantText(t, text, "burst: 16", "excess: {rate: 60Mbit, depth: 10ms}", "encoding: 3-in-1")
 	d.Stop()
 	d = lab.NewDaemon(t, text).Start()
 	if again := d.Pcnd(0, "config").Stdout; again != text {
 		t.Errorf("got\n%s\nwant\n%s", again, text)
 	}
-	wantText(t, d.Pcnd(0, "config", "--json").Stdout, `"burst": 16`)
+	lab.WantText(t, d.Pcnd(0, "config", "--json").Stdout, `"burst": 16`)
 	d.Stop()
 	if d.Pcnd(0, "config", "--schema").Stdout != lab.ReadFile(t, "../docs/config.schema.json") {
 		t.Error("the schema is not the published one")
@@ -82,10 +82,10 @@ func TestShellCompletesPorts(t *testing.T) {
 		words, _, _ := strings.Cut(lab.Run(t, cmd, 0).Stdout, ":")
 		return words
 	}
-	wantText(t, complete("trace", "--port", ""), "east\nwest\n")
-	wantText(t, complete("set", ""), "east\nwest\n")
-	wantText(t, complete("set", "east", ""), "threshold\nexcess\nqueue\n")
-	wantText(t, complete("capture", "--direction", ""), "rx\ntx\nboth\n")
+	lab.WantText(t, complete("trace", "--port", ""), "east\nwest\n")
+	lab.WantText(t, complete("set", ""), "east\nwest\n")
+	lab.WantText(t, complete("set", "east", ""), "threshold\nexcess\nqueue\n")
+	lab.WantText(t, complete("capture", "--direction", ""), "rx\ntx\nboth\n")
 	if got := complete("set", "--socket", "none.sock", ""); got != "" {
 		t.Errorf("without a daemon: %q", got)
 	}

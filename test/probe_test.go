@@ -114,14 +114,14 @@ func TestTraceTellsWhatEachStageDid(t *testing.T) {
 	}
 	d, send := startProbed(t)
 	trace := startStreaming(t, d, "waiting", "trace", "-n", "11", "--port", "west", probedFilter)
-	wantText(t, d.Pcnd(1, "trace").Stderr, "another trace is running")
+	lab.WantText(t, d.Pcnd(1, "trace").Stderr, "another trace is running")
 	for _, c := range cases {
 		send(c.Packet)
 	}
 	r := trace.finish(0)
-	wantText(t, r.Stderr, "traced 11 packets\n")
+	lab.WantText(t, r.Stderr, "traced 11 packets\n")
 	for story := range strings.SplitSeq(strings.TrimSpace(r.Stdout), "\n\n") {
-		wantText(t, story, cases[lab.Decode[int](t, strings.Fields(story)[1])-1].want...)
+		lab.WantText(t, story, cases[lab.Decode[int](t, strings.Fields(story)[1])-1].want...)
 	}
 	n := d.Stop()
 	if pcn := n.Ports["east"].PCN; pcn.MarkedThM.Packets != 2 || pcn.MarkedETM.Packets != 1 || n.Drops["reserved_label"] != 1 || n.Drops["ttl_expired"] != 1 {
@@ -133,7 +133,7 @@ func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 	testenv.NeedTool(t, "tshark")
 	d, send := startProbed(t)
 	capture := startStreaming(t, d, "capturing", "capture", "-s", "63", "-w", "-", probedFilter)
-	wantText(t, d.Pcnd(1, "capture", "-w", "second.pcapng").Stderr, "another capture is running")
+	lab.WantText(t, d.Pcnd(1, "capture", "-w", "second.pcapng").Stderr, "another capture is running")
 	if _, err := os.Stat(filepath.Join(d.Dir, "second.pcapng")); err == nil {
 		t.Error("a refused capture left a file")
 	}
@@ -163,7 +163,7 @@ func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 	}
 	lab.Must(t, capture.Process.Signal(syscall.SIGINT))
 	lab.Must(t, tshark.Wait())
-	wantText(t, capture.finish(0).Stderr, "captured 4 packets, lost 0")
+	lab.WantText(t, capture.finish(0).Stderr, "captured 4 packets, lost 0")
 	d.Stop()
 }
 
@@ -188,20 +188,20 @@ func awaitFree(t *testing.T, d *lab.Daemon) {
 func TestProbesOfABusyNode(t *testing.T) {
 	d := lab.NewDaemon(t, busyNode).Start()
 
-	wantText(t, d.Pcnd(0, "capture", "-n", "100", "--direction", "tx", "-w", "c.pcapng").Stderr, "captured 100 packets, lost 0")
+	lab.WantText(t, d.Pcnd(0, "capture", "-n", "100", "--direction", "tx", "-w", "c.pcapng").Stderr, "captured 100 packets, lost 0")
 	before := lab.ReadFile(t, filepath.Join(d.Dir, "c.pcapng"))
-	wantText(t, d.Pcnd(2, "capture", "-w", "c.pcapng").Stderr, "replaces no file")
+	lab.WantText(t, d.Pcnd(2, "capture", "-w", "c.pcapng").Stderr, "replaces no file")
 	if lab.ReadFile(t, filepath.Join(d.Dir, "c.pcapng")) != before {
 		t.Error("the file has changed")
 	}
-	wantText(t, d.Pcnd(0, "capture", "--port", "east", "--direction", "rx", "--duration", "10ms", "-w", "-").Stderr, "captured 0 packets")
-	wantText(t, d.Pcnd(0, "trace", "--port", "east", "--timeout", "10ms").Stderr, "no packet matched")
+	lab.WantText(t, d.Pcnd(0, "capture", "--port", "east", "--direction", "rx", "--duration", "10ms", "-w", "-").Stderr, "captured 0 packets")
+	lab.WantText(t, d.Pcnd(0, "trace", "--port", "east", "--timeout", "10ms").Stderr, "no packet matched")
 	for want, args := range map[string][]string{
 		"as for tcpdump": {"trace", "udp and"}, "looks up no names": {"trace", "host", "localhost"}, "no port": {"trace", "--port", "x"},
 		"1 to 10000": {"trace", "-n", "0"}, "not a direction": {"capture", "-w", "-", "--direction", "up"},
 		"negative": {"capture", "-w", "-", "-n", "-1"}, "terminal": {"capture", "-w", "/dev/ptmx"},
 	} {
-		wantText(t, d.Pcnd(2, args...).Stderr, want)
+		lab.WantText(t, d.Pcnd(2, args...).Stderr, want)
 	}
 	var kinds []string
 	for line := range strings.Lines(d.Pcnd(0, "trace", "-n", "2", "--json").Stdout) {
@@ -217,22 +217,22 @@ func TestProbesOfABusyNode(t *testing.T) {
 	lab.Must(t, gone.Process.Kill())
 	gone.finish(-1)
 	awaitFree(t, d)
-	wantText(t, stalled.finish(1).Stderr, "too slow")
+	lab.WantText(t, stalled.finish(1).Stderr, "too slow")
 
 	// A reader that lags is told what it has missed.
 	lagging := startStreaming(t, d, "capturing", "capture", "-n", "200000", "-w", "-")
 	start := d.Status().Ports["west"].RxPackets
 	testenv.Eventually(t, "the packets to pass", func() bool { return d.Status().Ports["west"].RxPackets > start+200_000 })
-	wantText(t, lagging.finish(0).Stderr, "too fast to be captured")
+	lab.WantText(t, lagging.finish(0).Stderr, "too fast to be captured")
 
 	// Sessions neither hold up a stop nor outlive the node.
 	waiting := startStreaming(t, d, "waiting", "trace", "--port", "east", "--timeout", "1h")
 	stalled = startStreaming(t, d, "capturing", "capture", "-w", "-")
 	d.Stop()
-	wantText(t, waiting.finish(0).Stderr, "before the daemon stopped")
+	lab.WantText(t, waiting.finish(0).Stderr, "before the daemon stopped")
 	// If the stop came before the socket was full, the capture is whole, and that is no failure.
 	said := stalled.finish(0, 1).Stderr
-	if wantText(t, said, "captured"); strings.Contains(said, "broke off") != (stalled.ProcessState.ExitCode() == 1) {
+	if lab.WantText(t, said, "captured"); strings.Contains(said, "broke off") != (stalled.ProcessState.ExitCode() == 1) {
 		t.Errorf("the capture ended with %v, and said:\n%s", stalled.ProcessState, said)
 	}
 }

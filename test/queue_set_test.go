@@ -22,8 +22,8 @@ ports:
 		{"queue", "45Mbit", "45Mbit is not above the excess rate of 50Mbit", "100Mbit"},
 	} {
 		r := d.Pcnd(0, "set", "east", c.name, c.unsafe, "--json")
-		wantText(t, r.Stderr, `"level":"warn"`, c.want)
-		wantText(t, r.Stdout, c.want)
+		lab.WantText(t, r.Stderr, `"level":"warn"`, c.want)
+		lab.WantText(t, r.Stdout, c.want)
 		if got := lab.Decode[api.RateSet](t, d.Pcnd(0, "set", "east", c.name, c.safe, "--json").Stdout).Warnings; len(got) != 0 {
 			t.Errorf("%s %s brought %q", c.name, c.safe, got)
 		}

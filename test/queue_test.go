@@ -96,8 +96,8 @@ func TestCUBICWithoutECNIsDroppedAndNotMarked(t *testing.T) {
 func TestSetChangesAQueuesRate(t *testing.T) {
 	d := lab.NewDaemon(t, idleSleep+strings.Replace(quietPorts, "name: east,", "name: east, queue: {rate: 20Mbit},", 1)).Start()
 	d.Pcnd(0, "set", "east", "queue", "35Mbit")
-	wantText(t, d.Pcnd(0, "status").Stdout, "queue of", "35 Mbit/s  Classic")
-	wantText(t, d.Pcnd(2, "set", "west", "queue", "35Mbit").Stderr, "has no queue")
+	lab.WantText(t, d.Pcnd(0, "status").Stdout, "queue of", "35 Mbit/s  Classic")
+	lab.WantText(t, d.Pcnd(2, "set", "west", "queue", "35Mbit").Stderr, "has no queue")
 	d.Pcnd(0, "reload")
 	if rate := d.Stop().Ports["east"].Queue.Rate; rate != 20e6 {
 		t.Errorf("after a reload the rate is %d, want the file's", rate)
@@ -119,7 +119,7 @@ func TestReplayThroughAQueue(t *testing.T) {
 	lab.Must(t, os.WriteFile(filepath.Join(dir, "in.pcap"), in.Bytes(), 0o600))
 	lab.Must(t, os.WriteFile(filepath.Join(dir, "pcnd.yaml"), []byte("ports: [{name: a, wire: b}, {name: b, queue: {rate: 8Mbit}}]"), 0o600))
 	result := lab.Run(t, lab.Command(t, dir, "replay", "-c", "pcnd.yaml", "--in", "a=in.pcap", "--out", "b=out.pcap"), 0)
-	wantText(t, result.Stdout, "8 Mbit/s", "1 (50.0%)", "1.50 ms")
+	lab.WantText(t, result.Stdout, "8 Mbit/s", "1 (50.0%)", "1.50 ms")
 
 	r, err := pcapgo.NewReader(strings.NewReader(lab.ReadFile(t, filepath.Join(dir, "out.pcap"))))
 	lab.Must(t, err)

@@ -29,11 +29,11 @@ func TestRestartAfterSIGKILL(t *testing.T) {
 	refused := func(maxFlows, exit int, why string) {
 		d := lab.NewDaemon(t, keepingFlows(path, maxFlows)).Launch()
 		d.Wait(exit)
-		wantText(t, d.Log(), why)
+		lab.WantText(t, d.Log(), why)
 	}
 	refused(16, 1, "another daemon is using it")
 	first.WriteConfig(keepingFlows("other.state", 16))
-	wantText(t, first.Pcnd(2, "reload").Stderr, "ingress.state_file", "needs a restart")
+	lab.WantText(t, first.Pcnd(2, "reload").Stderr, "ingress.state_file", "needs a restart")
 
 	const kept, released, brief = 9, 10, 11
 	for n := 1; n <= released; n++ {
@@ -128,7 +128,7 @@ func TestRestartStateOnAFullDisk(t *testing.T) {
 	busy := strings.Replace(keepingFlows(filepath.Join(disk, "flows.state"), 8), "net_null1,no-rx=1", "net_null1", 1)
 	d := lab.NewDaemon(t, busy).Start()
 	c := socketCaller(t, d)
-	wantText(t, c.want(503, "state_file", "PUT"+numberedCall(1), `{"rate": 1}`).body, "no space left")
+	lab.WantText(t, c.want(503, "state_file", "PUT"+numberedCall(1), `{"rate": 1}`).body, "no space left")
 	d.WaitLog(`"alarm":"state_file"`)
 	sent := d.Status().Ports["west"].TxPackets
 	testenv.Eventually(t, "forwarding to go on", func() bool { return d.Status().Ports["west"].TxPackets > sent })

@@ -19,7 +19,7 @@ func TestRoutersCarryPing(t *testing.T) {
 	c := newChain(t)
 	for _, f := range families {
 		// No link has a neighbour yet, so the request waits at every hop.
-		wantText(t, pingOnce(c.a, f.b), "ttl=61")
+		lab.WantText(t, pingOnce(c.a, f.b), "ttl=61")
 		for _, address := range slices.Concat(f.near, f.far) {
 			pingOnce(c.a, address)
 		}
@@ -38,7 +38,7 @@ func TestRoutersCarryPing(t *testing.T) {
 		t.Errorf("host a, at %s, is not the first of %+v", own, list)
 	}
 	table := strings.Join(strings.Fields(c.routers[1].Pcnd(0, "neighbours").Stdout), " ")
-	wantText(t, table, "west - 10.0.1.1 ", "east 42 10.0.2.2 ", "east 42 2001:db8:2::2 ")
+	lab.WantText(t, table, "west - 10.0.1.1 ", "east 42 10.0.2.2 ", "east 42 2001:db8:2::2 ")
 	c.stop()
 }
 
@@ -67,8 +67,8 @@ func TestRoutersLetTCPDiscoverThePathMTU(t *testing.T) {
 	c := newChain(t)
 	for _, f := range families {
 		echoOverTCP(t, c.a, c.b, net.JoinHostPort(f.b, "7"))
-		wantText(t, c.a.Run("ip", "route", "get", f.b), "mtu 1492")
-		wantText(t, c.b.Run("ip", "route", "get", f.a), "mtu 1496")
+		lab.WantText(t, c.a.Run("ip", "route", "get", f.b), "mtu 1492")
+		lab.WantText(t, c.b.Run("ip", "route", "get", f.a), "mtu 1496")
 		pingOnce(c.a, "-M", "do", "-s", fmt.Sprint(1492-f.headers), f.b)
 	}
 	c.stop()

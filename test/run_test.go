@@ -91,14 +91,14 @@ func TestSocketBelongsToTheLiveDaemon(t *testing.T) {
 	}
 	second := rival().Launch()
 	second.Wait(1)
-	wantText(t, second.Log(), "another daemon is using it")
+	lab.WantText(t, second.Log(), "another daemon is using it")
 	if pid := first.Status().PID; pid != first.Cmd.Process.Pid {
 		t.Errorf("process %d answers, want the first daemon", pid)
 	}
 
 	first.Signal(syscall.SIGKILL)
 	first.Wait(-1)
-	wantText(t, first.Pcnd(1, "status").Stderr, "no daemon is listening")
+	lab.WantText(t, first.Pcnd(1, "status").Stderr, "no daemon is listening")
 	third := rival().Start()
 	if pid := third.Status().PID; pid != third.Cmd.Process.Pid {
 		t.Errorf("process %d answers, want the third daemon", pid)
@@ -110,7 +110,7 @@ func TestOtherUsersCannotReachTheSocket(t *testing.T) {
 	testenv.NeedRoot(t)
 	d := lab.NewDaemon(t, idleSleep+quietPorts).Start()
 	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, d.Dir, "status", "--socket", d.Socket)), 1)
-	wantText(t, r.Stderr, "no permission")
+	lab.WantText(t, r.Stderr, "no permission")
 	d.Stop()
 }
 
@@ -124,7 +124,7 @@ func TestDaemonsShareTheDefaultSocket(t *testing.T) {
 		return d
 	}
 	first, second := prepare().Start(), prepare().Start()
-	wantText(t, second.Log(), "running without the API")
+	lab.WantText(t, second.Log(), "running without the API")
 	second.Stop()
 
 	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, runtimeDir, "status", "--json")), 0)

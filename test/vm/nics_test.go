@@ -50,7 +50,7 @@ func (b bench) start(t *testing.T, config string) string {
 		}
 	})
 	b.Await(t, `test -s /run/status || grep -q '"ready"' /share/log`)
-	wantText(t, log(), `"ready"`)
+	lab.WantText(t, log(), `"ready"`)
 	return log()
 }
 
@@ -59,7 +59,7 @@ func (b bench) refuses(t *testing.T, prefix, config string, words ...string) {
 	t.Helper()
 	b.Write(t, "pcnd.yaml", config)
 	output, exit := b.Try(t, prefix+" pcnd run -c /share/pcnd.yaml --duration 1s")
-	if wantText(t, output, words...); exit != 1 || strings.Contains(output, `"ready"`) {
+	if lab.WantText(t, output, words...); exit != 1 || strings.Contains(output, `"ready"`) {
 		t.Errorf("status %d:\n%s", exit, output)
 	}
 }
@@ -100,7 +100,7 @@ func TestNICs(t *testing.T) {
 				t.Run(fmt.Sprintf("%s/hugepages=%d/routed=%v", c.name, hugepages, c.routed), func(t *testing.T) {
 					b.reserve(t, hugepages)
 					node, log := b.carries(t, c.path, c.dpdk)
-					wantText(t, log, fmt.Sprintf(`"rx_queues":%d,"tx_queues":%[1]d,"tx_chains":false`, c.queues))
+					lab.WantText(t, log, fmt.Sprintf(`"rx_queues":%d,"tx_queues":%[1]d,"tx_chains":false`, c.queues))
 					if maps := b.Run(t, "cat /proc/$(cat /run/pid)/maps"); strings.Contains(maps, "nohuge") != (hugepages == 0) {
 						t.Errorf("with %d hugepages, pcnd has mapped:\n%s", hugepages, maps)
 					}
@@ -128,7 +128,7 @@ func TestNICs(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			_, log := b.carries(t, c.path, c.dpdk)
-			wantText(t, log, c.log)
+			lab.WantText(t, log, c.log)
 		})
 	}
 

@@ -125,7 +125,7 @@ func (s server) wantRestart(t *testing.T, harm, journal string) {
 	pid := s.Run(t, mainPID)
 	s.Run(t, "pid="+pid+"\n"+harm)
 	s.Await(t, fmt.Sprintf("test $(%s) != %s && systemctl is-active pcnd", mainPID, pid))
-	wantText(t, s.Run(t, "journalctl -u pcnd -o cat"), journal)
+	lab.WantText(t, s.Run(t, "journalctl -u pcnd -o cat"), journal)
 	s.wantMarking(t)
 }
 
@@ -164,7 +164,7 @@ func TestServer(t *testing.T) {
 		t.Run("a wrong config", func(t *testing.T) {
 			s.configure(t, "ports: 7")
 			s.Run(t, "systemctl reload pcnd && exit 1; systemctl is-active pcnd; systemctl restart pcnd && exit 1; sleep 10")
-			wantText(t, s.Run(t, "systemctl show -p ActiveState,ExecMainStatus,NRestarts pcnd"),
+			lab.WantText(t, s.Run(t, "systemctl show -p ActiveState,ExecMainStatus,NRestarts pcnd"),
 				"ActiveState=failed", "ExecMainStatus=2", "NRestarts=0")
 		})
 	})
@@ -172,14 +172,14 @@ func TestServer(t *testing.T) {
 	t.Run("by doctor's advice", func(t *testing.T) {
 		s := bootServer(t, deb, disk, guest.Machine{IOMMU: true, CPUs: "4,cores=2,threads=2"})
 		s.configure(t, s.wire.config(s.wire.east.Address))
-		wantText(t, s.obeyDoctor(t, "", "iommu", "cpus"), "intel_iommu=on", "isolcpus")
+		lab.WantText(t, s.obeyDoctor(t, "", "iommu", "cpus"), "intel_iommu=on", "isolcpus")
 		s.Reboot(t, "reboot")
-		wantText(t, s.obeyDoctor(t, "", "binding", "hugepages", "siblings"), "--bind=vfio-pci", "nr_hugepages", "cpu2/online")
+		lab.WantText(t, s.obeyDoctor(t, "", "binding", "hugepages", "siblings"), "--bind=vfio-pci", "nr_hugepages", "cpu2/online")
 
 		// The limit is the agent's, as it would be that of the user's shell.
 		const user = "exec setpriv --reuid 65534 --regid 65534 --clear-groups env XDG_RUNTIME_DIR=/tmp"
 		s.Run(t, "prlimit --memlock=8388608 --pid $PPID")
-		wantText(t, s.obeyDoctor(t, user, "permissions"), "chown 65534 /dev/vfio/", "prlimit")
+		lab.WantText(t, s.obeyDoctor(t, user, "permissions"), "chown 65534 /dev/vfio/", "prlimit")
 		s.wantNoFault(t, user)
 		s.Run(t, user+" pcnd run -c "+configFile+" >/share/log 2>&1 & echo $! >/run/pid")
 		s.Await(t, `cat /share/log; grep -q '"ready"' /share/log`)
@@ -190,7 +190,7 @@ func TestServer(t *testing.T) {
 
 		s.Run(t, "ip link add br0 type bridge; ip link add near master br0 type veth peer name far")
 		s.configure(t, "api: {socket: /run/user-pcnd/api}\nports: [{name: west, device: near, mtu: 9000, wire: east}, {name: east, device: net_tap0}]")
-		wantText(t, s.obeyDoctor(t, user, "interface", "interface", "permissions"), "mtu 9000", "near up", "nomaster", "setcap", "install -d")
+		lab.WantText(t, s.obeyDoctor(t, user, "interface", "interface", "permissions"), "mtu 9000", "near up", "nomaster", "setcap", "install -d")
 		s.Await(t, "! kill -0 $(cat /run/pid)")
 		s.wantNoFault(t, user)
 		s.Run(t, user+" pcnd run --duration 1s -c "+configFile)
@@ -199,7 +199,7 @@ func TestServer(t *testing.T) {
 	t.Run("without an IOMMU", func(t *testing.T) {
 		s := bootServer(t, deb, disk, guest.Machine{})
 		s.configure(t, s.wire.config(s.wire.east.Address))
-		wantText(t, s.obeyDoctor(t, "", "binding"), "--bind=uio_pci_generic")
+		lab.WantText(t, s.obeyDoctor(t, "", "binding"), "--bind=uio_pci_generic")
 		s.Run(t, "dpdk-hugepages.py --setup 1G; pcnd doctor -c "+configFile+"; pcnd run --duration 1s -c "+configFile)
 
 		s.Reboot(t, s.manual(t, "Prepare the host")[0])
@@ -230,7 +230,7 @@ func (s server) exchangesLabels(t *testing.T) {
 		ip route add 198.51.100.0/24 via 192.0.2.1`, p.east.TAP, s.peer.TAP, p.west.TAP))
 	fromPcnd, fromLinux := p.east.Cable(t), s.peer.Cable(t)
 	s.Host.Run("ping", "-c", "1", "-w", "60", "198.51.100.1")
-	wantText(t, s.Host.Run("ping", "-c", "20", "-i", "0.05", "-W", "20", "-Q", fmt.Sprint(ef|nm), "198.51.100.1"), " 20 received")
+	lab.WantText(t, s.Host.Run("ping", "-c", "20", "-i", "0.05", "-W", "20", "-Q", fmt.Sprint(ef|nm), "198.51.100.1"), " 20 received")
 	if pcn := status(t, s.Guest, "pcnd")().Ports["east"].PCN; pcn.NM.Packets != 20 {
 		t.Errorf("the east port marked %+v", pcn)
 	}

@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"strings"
 	"testing"
 	"time"
 
@@ -242,14 +241,5 @@ func status(t *testing.T, g *guest.Guest, pcnd string) func() stats.Node {
 	return func() stats.Node {
 		t.Helper()
 		return lab.Decode[stats.Node](t, g.Run(t, pcnd+" status --json --interval 10ms"))
-	}
-}
-
-func wantText(t *testing.T, got string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(got, part) {
-			t.Errorf("no %q in:\n%s", part, got)
-		}
 	}
 }

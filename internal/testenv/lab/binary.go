@@ -73,6 +73,16 @@ func Must(t testing.TB, err error) {
 	}
 }
 
+// WantText checks that got holds every part.
+func WantText(t testing.TB, got string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(got, part) {
+			t.Errorf("no %q in:\n%s", part, got)
+		}
+	}
+}
+
 // Dir makes a folder that any user can write, with a path short enough for sockets.
 func Dir(t testing.TB) string {
 	t.Helper()
