@@ -1,5 +1,5 @@
 // Command l4s runs a scalable flow beside a Reno-like one through a DualQ, over a range of rates
-// and round trips in virtual time, and prints the tables of docs/l4s.md. It fails if a target is missed.
+// and round trips in virtual time, and prints the tables of docs/queue.md. It fails if a target is missed.
 package main
 
 import (

@@ -1,6 +1,6 @@
 // Command memif puts pcnd between two memif ports of a dpdk-testpmd that generates and
 // counts the traffic, checks its marks and counters, and compares its rate with that of
-// a second testpmd in its place. docs/pktgen.md describes the method.
+// a second testpmd in its place. docs/performance.md describes the method.
 package main
 
 import (

@@ -1,5 +1,5 @@
 # The device under test for rfc2544.lua: a wire that marks what leaves by "east".
-# Write your own devices and CPU. docs/pktgen.md describes the set-up.
+# Write your own devices and CPU. docs/performance.md describes the set-up.
 dpdk:
   workers: [1]
 

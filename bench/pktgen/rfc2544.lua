@@ -1,5 +1,5 @@
 -- An RFC 2544 (section 26.1) throughput search for Pktgen-DPDK against pcnd, with both
--- meters marking. Run it with `pktgen ... -f rfc2544.lua`; docs/pktgen.md has the settings.
+-- meters marking. Run it with `pktgen ... -f rfc2544.lua`; docs/performance.md has the settings.
 
 local EF_NM = 0xba -- DSCP 46, ECN 10
 local FCS, PREAMBLE_AND_GAP = 4, 20

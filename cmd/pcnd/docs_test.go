@@ -34,7 +34,7 @@ func manual(t *testing.T) map[string]string {
 		t.Fatalf("no pages: %v", err)
 	}
 	pages := map[string]string{}
-	for _, path := range append(paths, "../../README.md") {
+	for _, path := range append(paths, "../../README.md", "../../CONTRIBUTING.md") {
 		text, err := os.ReadFile(path)
 		if err != nil {
 			t.Fatal(err)
@@ -118,7 +118,7 @@ func TestManualsCommandsExist(t *testing.T) {
 
 func TestManualNamesEveryFlagAndNoOther(t *testing.T) {
 	pages, documented := manual(t), map[string]bool{}
-	for _, name := range []string{"cli", "replay", "sim"} {
+	for _, name := range []string{"cli", "sim"} {
 		for _, m := range codeSpan.FindAllStringSubmatch(prose(pages["../../docs/"+name+".md"]), -1) {
 			for _, flag := range flagWord.FindAllStringSubmatch(m[1], -1) {
 				documented[flag[1]] = true

@@ -1,5 +1,5 @@
 // Package state keeps a decision point's flows in a file, so that they outlast the daemon.
-// The file is a log of changes; docs/restart.md gives its format.
+// The file is a log of changes; docs/reliability.md gives its format.
 package state
 
 import (
