@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"time"
 
+	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
 )
 
@@ -16,7 +17,7 @@ func (r *rig) replay() error {
 	p := voice(0)
 	p.Size = size
 	data, in, out := p.Bytes(), r.path("big.pcap"), r.path("out.pcap")
-	if err := writeCapture(in, 1_000_000_000/(size+16), func(i int) frame.Frame { return frame.Frame{Time: int64(i) * int64(gap), Data: data} }); err != nil {
+	if err := capture.WriteFile(in, 1_000_000_000/(size+16), func(i int) frame.Frame { return frame.Frame{Time: int64(i) * int64(gap), Data: data} }); err != nil {
 		return err
 	}
 	excess := size * 8 / gap.Seconds() / 1.5

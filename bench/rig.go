@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	_ "embed"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -68,17 +67,6 @@ func (r *rig) prepare() (cleanup func(), err error) {
 
 func (r *rig) path(name string) string { return filepath.Join(r.dir, name) }
 
-func writeCapture(path string, n int, next func(i int) frame.Frame) error {
-	file, err := capture.Create(path)
-	if err != nil {
-		return err
-	}
-	for i := 0; i < n && err == nil; i++ {
-		err = file.Write(next(i))
-	}
-	return errors.Join(err, file.Close())
-}
-
 // portsFor sets up a workload's traffic.
 func (r *rig) portsFor(w workload) (ports, error) {
 	if w.ring {
@@ -88,7 +76,7 @@ func (r *rig) portsFor(w workload) (ports, error) {
 		devices: []string{"net_pcap0,rx_pcap=" + r.path("in.pcap") + ",infinite_rx=1", "net_null1,no-rx=1"},
 		frames:  cmp.Or(w.frames, 1024),
 	}
-	return p, writeCapture(r.path("in.pcap"), p.frames, func(i int) frame.Frame { return frame.Frame{Data: w.frame(i).Bytes()} })
+	return p, capture.WriteFile(r.path("in.pcap"), p.frames, func(i int) frame.Frame { return frame.Frame{Data: w.frame(i).Bytes()} })
 }
 
 // fed returns one port whose traffic comes from testdata/feed.c.

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"testing"
 
 	"pcnd/internal/base/capture"
@@ -35,9 +36,8 @@ func TestDemoL4SShowsTheMarksThatItCaptures(t *testing.T) {
 			t.Errorf("want a long wait in the FIFO, and under 1 ms in the DualQ: %s", row[0])
 		}
 	}
-	in, err := capture.Open(path)
+	in, err := capture.NewReader(strings.NewReader(lab.ReadFile(t, path)), path)
 	lab.Must(t, err)
-	defer func() { lab.Must(t, in.Close()) }()
 	var byECN [4]uint64
 	for f, err := in.Next(); !errors.Is(err, io.EOF); f, err = in.Next() {
 		lab.Must(t, err)

@@ -31,9 +31,8 @@ func TestDemoShowsThePacketsThatItCaptures(t *testing.T) {
 	if err != nil || len(files) != 1 {
 		t.Fatalf("captures: %v, %v", files, err)
 	}
-	in, err := capture.Open(files[0])
+	in, err := capture.NewReader(strings.NewReader(lab.ReadFile(t, files[0])), files[0])
 	lab.Must(t, err)
-	defer func() { lab.Must(t, in.Close()) }()
 
 	total := map[uint8]uint64{}
 	for _, row := range demoRow.FindAllStringSubmatch(r.Stdout, -1) {

@@ -66,11 +66,8 @@ func TestMonitorProbesOnEveryListener(t *testing.T) {
 func TestMonitorPage(t *testing.T) {
 	b := newBrowser(t)
 	calls := filepath.Join(lab.Dir(t), "calls.pcap")
-	file, err := capture.Create(calls)
-	lab.Must(t, err)
 	call := packet.Packet{Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"), TOS: 0xba, TTL: 64, Size: 200}
-	lab.Must(t, file.Write(frame.Frame{Data: call.Bytes()}))
-	lab.Must(t, file.Close())
+	lab.Must(t, capture.WriteFile(calls, 1, func(int) frame.Frame { return frame.Frame{Data: call.Bytes()} }))
 	const config = `
 pcn: {dscp: [EF]}
 ports:

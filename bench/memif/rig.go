@@ -76,19 +76,15 @@ func (r *rig) checkHost() error {
 }
 
 func (r *rig) writeInput() error {
-	file, err := capture.Create(r.path("in.pcap"))
-	if err != nil {
-		return err
-	}
 	p := packet.Packet{
 		SrcMAC: packet.MAC{2, 0, 0, 0, 0, 1}, DstMAC: packet.MAC{2, 0, 0, 0, 0, 2},
 		Src: netip.MustParseAddr("198.18.0.1"), Dst: netip.MustParseAddr("198.19.0.1"),
 		TOS: efNM, TTL: 64, DstPort: 6000, Size: frameLen,
 	}
-	for p.SrcPort = 10000; p.SrcPort < 10000+flows && err == nil; p.SrcPort++ {
-		err = file.Write(frame.Frame{Data: p.Bytes()})
-	}
-	return errors.Join(err, file.Close())
+	return capture.WriteFile(r.path("in.pcap"), flows, func(i int) frame.Frame {
+		p.SrcPort = uint16(10000 + i)
+		return frame.Frame{Data: p.Bytes()}
+	})
 }
 
 // compare runs testpmd and then pcnd as the forwarder.

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"pcnd/internal/base/capture"
 	"pcnd/internal/base/stats"
-	"pcnd/internal/control/trace"
 	"pcnd/internal/daemon/api"
 )
 
@@ -76,9 +76,9 @@ func runCapture(cmd *cobra.Command, c *api.Client, q api.CaptureRequest, path st
 	}
 	defer func() { _ = stream.Close() }()
 	cmd.PrintErrln("capturing; Ctrl-C stops")
-	tally, err := trace.CopyCapture(out, stream)
-	cmd.PrintErrf("captured %s, lost %s\n", plural(int(tally.Packets), "packet"), stats.Group(tally.Lost))
-	if tally.Lost > 0 {
+	counts, err := capture.CopyLive(out, stream)
+	cmd.PrintErrf("captured %s, lost %s\n", plural(int(counts.Packets), "packet"), stats.Group(counts.Lost))
+	if counts.Lost > 0 {
 		cmd.PrintErrln("the lost packets were forwarded, but came too fast to be captured; narrow the filter, or use -s")
 	}
 	switch {

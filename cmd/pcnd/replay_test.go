@@ -55,20 +55,14 @@ func newReplayDir(t *testing.T, config string) replayDir {
 
 func (d replayDir) must(err error) {
 	d.Helper()
-	if err != nil {
-		d.Fatal(err)
-	}
+	testenv.Must(d, err)
 }
 
 func (d replayDir) write(name string, content []byte) {
 	d.must(os.WriteFile(filepath.Join(d.path, name), content, 0o600))
 }
 
-func (d replayDir) read(name string) []byte {
-	content, err := os.ReadFile(filepath.Join(d.path, name))
-	d.must(err)
-	return content
-}
+func (d replayDir) read(name string) []byte { return testenv.ReadFile(d, filepath.Join(d.path, name)) }
 
 func (d replayDir) encode(ng bool, frames []frame.Frame) []byte {
 	var b bytes.Buffer
@@ -76,7 +70,7 @@ func (d replayDir) encode(ng bool, frames []frame.Frame) []byte {
 	for _, f := range frames {
 		d.must(w.Write(f))
 	}
-	d.must(w.Close())
+	d.must(w.Flush())
 	return b.Bytes()
 }
 
@@ -85,7 +79,7 @@ func (d replayDir) frames(name string) (frames []frame.Frame) {
 	d.must(err)
 	for {
 		f, err := r.Next()
-		if errors.Is(err, io.EOF) && !r.Tally().CutShort {
+		if errors.Is(err, io.EOF) && !r.Counts().CutShort {
 			return frames
 		}
 		d.must(err)
@@ -303,15 +297,8 @@ func TestReplayStopsCleanlyOnSIGINT(t *testing.T) {
 func TestReplayMemoryDoesNotGrow(t *testing.T) {
 	d := newReplayDir(t, replayMetered)
 	peakKB := func(packets int) (peak int) {
-		w, err := capture.Create(filepath.Join(d.path, "in"))
-		d.must(err)
 		data := replayPacket(tosNM, 60)
-		for i := range packets {
-			if err := w.Write(frame.Frame{Time: int64(i) * 1000, Data: data}); err != nil {
-				t.Fatal(err)
-			}
-		}
-		d.must(w.Close())
+		d.must(capture.WriteFile(filepath.Join(d.path, "in"), packets, func(i int) frame.Frame { return frame.Frame{Time: int64(i) * 1000, Data: data} }))
 		cmd := d.command("--in", "west=in", "--out", "east="+os.DevNull)
 		d.must(cmd.Start())
 		// The child's rusage would count this process's memory too. A zombie has no VmHWM.

@@ -15,6 +15,22 @@ const patience = 30 * time.Second
 // startDir is read before any test can change directory.
 var startDir, startDirErr = os.Getwd()
 
+// Must fails the test on an error.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// ReadFile returns a file's content.
+func ReadFile(t testing.TB, path string) []byte {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	Must(t, err)
+	return data
+}
+
 // NeedRoot skips the test unless it runs as root. In CI it fails instead.
 func NeedRoot(t testing.TB) {
 	t.Helper()

@@ -40,9 +40,9 @@ const (
 
 // The addresses of a link that records none; both are locally administered.
 var (
-	madeSource      = [6]byte{2, 0, 0, 0, 0, 1}
-	madeDestination = [6]byte{2, 0, 0, 0, 0, 2}
-	broadcast       = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
+	defaultSource      = [6]byte{2, 0, 0, 0, 0, 1}
+	defaultDestination = [6]byte{2, 0, 0, 0, 0, 2}
+	broadcast          = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 )
 
 // linkHeader is what a link's header says, in Ethernet's terms.
@@ -78,16 +78,16 @@ func (r *Reader) toEthernet(link linkType, data []byte, missing int64) []byte {
 	if decode := decoderFor(link); decode != nil {
 		h = decode(data)
 	} else if r.unread++; r.unread == 1 {
-		r.tally.UnreadLink = link.String()
+		r.counts.UnreadLink = link.String()
 	}
 	switch payloadLen := int64(len(data)-h.length) + missing; {
 	case h.etherType == typeLLC && payloadLen <= maxLLCLen:
 		h.etherType = uint16(payloadLen)
 	case h.etherType < typeFirst:
 		h = linkHeader{etherType: OpaqueType}
-		r.tally.Opaque++
+		r.counts.Opaque++
 	}
-	source, destination := madeSource[:], madeDestination[:]
+	source, destination := defaultSource[:], defaultDestination[:]
 	if h.source != nil {
 		source = h.source
 	}

@@ -31,8 +31,8 @@ func TestUnreadLinkTypesAreRefusedByName(t *testing.T) {
 
 func TestUnreadLinkTypeBeforeOneThatIsRead(t *testing.T) {
 	m := little
-	frames, tally, err := decode(slices.Concat(m.section(), m.iface(105), m.packet(0, 0, payload), m.iface(1), m.packet(1, 0, payload)))
-	if err != nil || len(frames) != 2 || tally.Opaque != 1 || !strings.Contains(tally.UnreadLink, "802.11") {
-		t.Errorf("%d frames, %+v, %v", len(frames), tally, err)
+	frames, counts, err := decode(slices.Concat(m.section(), m.iface(105), m.packet(0, 0, payload), m.iface(1), m.packet(1, 0, payload)))
+	if err != nil || len(frames) != 2 || counts.Opaque != 1 || !strings.Contains(counts.UnreadLink, "802.11") {
+		t.Errorf("%d frames, %+v, %v", len(frames), counts, err)
 	}
 }

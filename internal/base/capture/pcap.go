@@ -45,7 +45,7 @@ func (r *Reader) readPcapHeader(magic uint32) error {
 		format, known = pcapFormats[bits.ReverseBytes32(magic)]
 	}
 	if !known {
-		return foreign(magic)
+		return notACapture(magic)
 	}
 	header, err := r.take(pcapHeaderLen)
 	if err != nil {
@@ -66,8 +66,8 @@ func (r *Reader) readPcapHeader(magic uint32) error {
 	return nil
 }
 
-// foreign says what to do with a file that starts with these bytes.
-func foreign(magic uint32) error {
+// notACapture says what to do with a file that starts with these bytes.
+func notACapture(magic uint32) error {
 	remedy := "editcap converts other capture formats"
 	switch {
 	case magic == 0xfd377a58, magic == 0x28b52ffd, magic == 0x04224d18, magic>>8 == 0x425a68, magic == 0x504b0304:

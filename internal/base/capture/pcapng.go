@@ -9,18 +9,21 @@ import (
 )
 
 const (
-	blockSection   = 0x0a0d0d0a
-	blockInterface = 1
-	blockObsolete  = 2 // the Packet Block
-	blockSimple    = 3
-	blockEnhanced  = 6
-	blockFraming   = 12 // the type and both copies of the length
+	blockSection    = 0x0a0d0d0a
+	blockInterface  = 1
+	blockObsolete   = 2 // the Packet Block
+	blockSimple     = 3
+	blockStatistics = 5
+	blockEnhanced   = 6
+	blockFraming    = 12 // the type and both copies of the length
 
 	byteOrderMagic = 0x1a2b3c4d
 
 	optEnd        = 0
 	optFlags      = 2 // of a packet
-	optResolution = 9 // this and the rest: of an interface
+	optDropped    = 5 // of statistics
+	optName       = 2 // this and the rest: of an interface
+	optResolution = 9
 	optFCS        = 13
 	optOffset     = 14
 
@@ -121,7 +124,7 @@ func (r *Reader) takeBlock(length, fixed uint32) ([]byte, error) {
 	if err := checkLength(length, fixed); err != nil {
 		return nil, err
 	}
-	if length > window {
+	if length > readBufferLen {
 		return nil, tooLong(int64(length))
 	}
 	b, err := r.take(int(length))

@@ -11,19 +11,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 
 	"pcnd/internal/base/frame"
 )
 
-// window is the read buffer. A record is parsed in place, so it must fit.
-const window = 1 << 20
+// readBufferLen bounds a record, which is parsed in place.
+const readBufferLen = 1 << 20
 
 // errCut marks an end of input inside a record.
 var errCut = errors.New("cut short")
 
-// Tally describes what a Reader has met so far.
-type Tally struct {
+// Counts describes what a Reader has met so far.
+type Counts struct {
 	Packets  uint64
 	Opaque   uint64 // packets with no Ethernet equivalent, returned under OpaqueType
 	Untimed  uint64 // packets with no usable timestamp, given that of the one before
@@ -36,15 +35,14 @@ type Tally struct {
 type Reader struct {
 	name   string
 	in     *bufio.Reader
-	file   *os.File // nil unless Open made the Reader
-	big    bool     // the file or section is big-endian
+	big    bool // the file or section is big-endian
 	ng     bool
 	pcap   pcapFormat
 	ifaces []iface
 	last   int64  // time of the previous packet
 	built  []byte // holds a frame made from another link type
 	unread uint64 // packets of link types that are not read
-	tally  Tally
+	counts Counts
 	err    error
 }
 
@@ -58,23 +56,9 @@ type record struct {
 	fcs     int // bytes of FCS within wireLen
 }
 
-// Open opens the capture at path and reads its header.
-func Open(path string) (*Reader, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	r, err := NewReader(file, path)
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
-	}
-	r.file = file
-	return r, nil
-}
-
 // NewReader reads the header of the capture in src. Errors start with name.
 func NewReader(src io.Reader, name string) (*Reader, error) {
-	r := &Reader{name: name, in: bufio.NewReaderSize(src, window)}
+	r := &Reader{name: name, in: bufio.NewReaderSize(src, readBufferLen)}
 	err := r.readHeader()
 	switch {
 	case errors.Is(err, io.EOF):
@@ -97,7 +81,7 @@ func (r *Reader) readHeader() error {
 		if err != nil {
 			return err
 		}
-		r.in = bufio.NewReaderSize(unzipped, window)
+		r.in = bufio.NewReaderSize(unzipped, readBufferLen)
 		if magic, err = r.peek(4); err != nil {
 			return err
 		}
@@ -139,19 +123,19 @@ func (r *Reader) Next() (frame.Frame, error) {
 	if rec.timed {
 		r.last = rec.time
 	} else {
-		r.tally.Untimed++
+		r.counts.Untimed++
 	}
-	r.tally.Packets++
+	r.counts.Packets++
 	return frame.Frame{Time: r.last, Data: data, Missing: int(missing)}, nil
 }
 
 // stop ends the reading for good.
 func (r *Reader) stop(err error) error {
-	switch r.tally.CutShort = errors.Is(err, errCut); {
-	case !r.tally.CutShort && !errors.Is(err, io.EOF):
-		r.err = fmt.Errorf("%s: packet %d: %w", r.name, r.tally.Packets+1, err)
-	case r.unread > 0 && r.unread == r.tally.Packets: // until its end, a pcapng file may add interfaces
-		r.err = fmt.Errorf("%s: %w", r.name, unsupported(r.tally.UnreadLink))
+	switch r.counts.CutShort = errors.Is(err, errCut); {
+	case !r.counts.CutShort && !errors.Is(err, io.EOF):
+		r.err = fmt.Errorf("%s: packet %d: %w", r.name, r.counts.Packets+1, err)
+	case r.unread > 0 && r.unread == r.counts.Packets: // until its end, a pcapng file may add interfaces
+		r.err = fmt.Errorf("%s: %w", r.name, unsupported(r.counts.UnreadLink))
 	default:
 		r.err = io.EOF
 	}
@@ -163,16 +147,8 @@ func tooLong(n int64) error {
 		n, frame.MaxLen)
 }
 
-// Tally returns the counts for the packets read so far.
-func (r *Reader) Tally() Tally { return r.tally }
-
-// Close closes the file that Open opened.
-func (r *Reader) Close() error {
-	if r.file == nil {
-		return nil
-	}
-	return r.file.Close()
-}
+// Counts returns the counts for the packets read so far.
+func (r *Reader) Counts() Counts { return r.counts }
 
 // peek returns the next n bytes, or io.EOF if none is left, or errCut if too few are.
 func (r *Reader) peek(n int) ([]byte, error) {

@@ -78,27 +78,27 @@ func gzipped(tb testing.TB, file []byte) []byte {
 }
 
 // buffers spare each small file a read buffer of its own, since bufio adopts one that is large enough.
-var buffers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, window) }}
+var buffers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, readBufferLen) }}
 
-func decode(file []byte) ([]frame.Frame, Tally, error) {
+func decode(file []byte) ([]frame.Frame, Counts, error) {
 	in := buffers.Get().(*bufio.Reader)
 	defer buffers.Put(in)
 	in.Reset(bytes.NewReader(file))
 	r, err := NewReader(in, "test")
 	if err != nil {
-		return nil, Tally{}, err
+		return nil, Counts{}, err
 	}
 	frames, err := drain(r)
-	return frames, r.Tally(), err
+	return frames, r.Counts(), err
 }
 
-func expect(t *testing.T, name string, file []byte, want ...frame.Frame) Tally {
+func expect(t *testing.T, name string, file []byte, want ...frame.Frame) Counts {
 	t.Helper()
-	got, tally, err := decode(file)
+	got, counts, err := decode(file)
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("%s: got %x, %v\nwant %x", name, got, err, want)
 	}
-	return tally
+	return counts
 }
 
 var payload = []byte("0123456789abcdefghi")
@@ -138,7 +138,7 @@ func mixedSections() []byte {
 const made = "020000000002 020000000001"
 
 func TestPcapngSectionsAndInterfaces(t *testing.T) {
-	tally := expect(t, "mixed", mixedSections(),
+	counts := expect(t, "mixed", mixedSections(),
 		frame.Frame{Time: 10e9 + 3, Data: unhex(t, made+"0800 45")},
 		frame.Frame{Time: 3000, Data: payload},
 		frame.Frame{Time: 3000, Data: payload},
@@ -147,14 +147,14 @@ func TestPcapngSectionsAndInterfaces(t *testing.T) {
 		frame.Frame{Time: 1000, Data: payload[:17]},
 		frame.Frame{Time: 4000, Data: payload, Missing: 1},
 	)
-	if want := (Tally{Packets: 7, Opaque: 1, Untimed: 1, UnreadLink: linkType(127).String()}); tally != want {
-		t.Errorf("tally %+v, want %+v", tally, want)
+	if want := (Counts{Packets: 7, Opaque: 1, Untimed: 1, UnreadLink: linkType(127).String()}); counts != want {
+		t.Errorf("counts %+v, want %+v", counts, want)
 	}
 	expect(t, "a negative timestamp",
 		slices.Concat(big.section(), big.iface(1), big.packet(0, 1, payload), big.packet(0, math.MaxUint64, payload)),
 		frame.Frame{Time: 1000, Data: payload}, frame.Frame{Time: 1000, Data: payload})
 	expect(t, "a block larger than the buffer",
-		slices.Concat(big.section(), big.iface(1), big.block(10, make([]byte, 3*window)), big.packet(0, 0, payload)),
+		slices.Concat(big.section(), big.iface(1), big.block(10, make([]byte, 3*readBufferLen)), big.packet(0, 0, payload)),
 		frame.Frame{Data: payload})
 }
 
@@ -217,10 +217,10 @@ func TestLinkTypes(t *testing.T) {
 			c.want, opaque = made+"88b5"+c.record, 1
 		}
 		data := unhex(t, c.record)
-		tally := expect(t, c.name, little.pcap(magicNano, c.link, data, len(data)+10),
+		counts := expect(t, c.name, little.pcap(magicNano, c.link, data, len(data)+10),
 			frame.Frame{Time: 7e9 + 5, Data: unhex(t, c.want), Missing: 10})
-		if tally.Opaque != opaque {
-			t.Errorf("%s: %d opaque", c.name, tally.Opaque)
+		if counts.Opaque != opaque {
+			t.Errorf("%s: %d opaque", c.name, counts.Opaque)
 		}
 	}
 }
@@ -231,16 +231,16 @@ func TestCutAtEveryByte(t *testing.T) {
 		for n := range want {
 			whole, next := encode(t, ng, want[:n]), encode(t, ng, want[:n+1])
 			for end := len(whole); end < len(next); end++ {
-				got, tally, err := decode(next[:end])
-				if err != nil || len(got) != n || tally.CutShort != (end > len(whole)) {
-					t.Fatalf("pcapng %v cut at %d: %d frames, %+v, %v", ng, end, len(got), tally, err)
+				got, counts, err := decode(next[:end])
+				if err != nil || len(got) != n || counts.CutShort != (end > len(whole)) {
+					t.Fatalf("pcapng %v cut at %d: %d frames, %+v, %v", ng, end, len(got), counts, err)
 				}
 			}
 		}
 	}
 	zipped := gzipped(t, encode(t, true, samples(500)))
-	if got, tally, err := decode(zipped[:len(zipped)/2]); err != nil || len(got) == 0 || !tally.CutShort {
-		t.Errorf("gzip cut in half: %d frames, %+v, %v", len(got), tally, err)
+	if got, counts, err := decode(zipped[:len(zipped)/2]); err != nil || len(got) == 0 || !counts.CutShort {
+		t.Errorf("gzip cut in half: %d frames, %+v, %v", len(got), counts, err)
 	}
 }
 
@@ -303,9 +303,9 @@ func FuzzReader(f *testing.F) {
 		if len(file) > 4096 {
 			return // a longer one only repeats the same records, slowly
 		}
-		frames, tally, _ := decode(file)
-		if tally.Packets != uint64(len(frames)) {
-			t.Fatalf("%d frames, but %+v", len(frames), tally)
+		frames, counts, _ := decode(file)
+		if counts.Packets != uint64(len(frames)) {
+			t.Fatalf("%d frames, but %+v", len(frames), counts)
 		}
 		for _, got := range frames {
 			if got.Time < 0 || got.Missing < 0 || len(got.Data)+got.Missing > frame.MaxLen {

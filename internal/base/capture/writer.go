@@ -2,6 +2,7 @@ package capture
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -16,48 +17,36 @@ import (
 const flushAt = 256 << 10
 
 // Writer writes Ethernet frames with nanosecond timestamps. It buffers them,
-// so an error may show only in a later Write, Flush or Close.
+// so an error may show only in a later Write or Flush.
 type Writer struct {
-	out  io.Writer
-	file *os.File // nil unless Create made the Writer
-	ng   bool
-	buf  []byte // whole records
-	err  error
+	out io.Writer
+	ng  bool
+	buf []byte // whole records
+	err error
 }
 
 // IsNg reports whether a file of this name is written as pcapng.
 func IsNg(path string) bool { return strings.EqualFold(filepath.Ext(path), ".pcapng") }
 
-// Create starts a capture at path: pcapng if the name ends in .pcapng, else pcap.
-func Create(path string) (*Writer, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o666)
+// WriteFile makes a capture of n frames: pcapng if the name ends in .pcapng, else pcap.
+func WriteFile(path string, n int, next func(i int) frame.Frame) error {
+	file, err := os.Create(path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	w := NewWriter(file, IsNg(path))
-	w.file = file
-	return w, nil
+	for i := 0; i < n && err == nil; i++ {
+		err = w.Write(next(i))
+	}
+	return errors.Join(err, w.Flush(), file.Close())
 }
 
-// NewWriter starts a capture on out, which Close leaves open.
+// NewWriter starts a capture on out.
 func NewWriter(out io.Writer, ng bool) *Writer {
-	w := &Writer{out: out, ng: ng}
-	// Little-endian, so the first of two 16-bit fields is the low half of a word.
 	if ng {
-		w.words(blockSection, 28, byteOrderMagic, 1, math.MaxUint32, math.MaxUint32, 28)
-		w.words(blockInterface, 32, uint32(linkEthernet), frame.MaxLen, optResolution|1<<16, 9, optEnd, 32)
-	} else {
-		w.words(magicNano, 2|4<<16, 0, 0, frame.MaxLen, uint32(linkEthernet))
+		return &Writer{out: out, ng: true, buf: appendInterface(appendSection(nil), "", frame.MaxLen)}
 	}
-	return w
-}
-
-func (w *Writer) words(words ...uint32) {
-	b := w.buf
-	for _, word := range words {
-		b = binary.LittleEndian.AppendUint32(b, word)
-	}
-	w.buf = b
+	return &Writer{out: out, buf: words(nil, magicNano, 2|4<<16, 0, 0, frame.MaxLen, uint32(linkEthernet))}
 }
 
 // Write adds a frame. The snap length is frame.MaxLen, the most that readers accept.
@@ -68,21 +57,17 @@ func (w *Writer) Write(f frame.Frame) error {
 	if f.Time < 0 {
 		return fmt.Errorf("a capture cannot hold the time %d ns, which is before 1970", f.Time)
 	}
-	data := f.Data[:min(len(f.Data), frame.MaxLen)]
-	captured, wireLen := uint32(len(data)), uint32(len(f.Data)+f.Missing)
-	if w.ng {
-		var zeros [3]byte
-		length := uint32(32 + padded(len(data)))
-		w.words(blockEnhanced, length, 0, uint32(f.Time>>32), uint32(f.Time), captured, wireLen)
-		w.buf = append(w.buf, data...)
-		w.buf = append(w.buf, zeros[:padded(len(data))-len(data)]...)
-		w.words(length)
-	} else {
-		if f.Time/second > math.MaxUint32 {
-			return fmt.Errorf("pcap cannot hold the time %d s, which is after 2106; write a .pcapng file", f.Time/second)
-		}
-		w.words(uint32(f.Time/second), uint32(f.Time%second), captured, wireLen)
-		w.buf = append(w.buf, data...)
+	if over := len(f.Data) - frame.MaxLen; over > 0 {
+		f.Data, f.Missing = f.Data[:frame.MaxLen], f.Missing+over
+	}
+	switch {
+	case w.ng:
+		f.Port = 0 // the file has one interface
+		w.buf = appendPacket(w.buf, f)
+	case f.Time/second > math.MaxUint32:
+		return fmt.Errorf("pcap cannot hold the time %d s, which is after 2106; write a .pcapng file", f.Time/second)
+	default:
+		w.buf = append(words(w.buf, uint32(f.Time/second), uint32(f.Time%second), uint32(len(f.Data)), uint32(len(f.Data)+f.Missing)), f.Data...)
 	}
 	if len(w.buf) >= flushAt {
 		return w.Flush()
@@ -99,14 +84,42 @@ func (w *Writer) Flush() error {
 	return w.err
 }
 
-// Close flushes, and closes the file that Create opened.
-func (w *Writer) Close() error {
-	err := w.Flush()
-	if w.file != nil {
-		if closeErr := w.file.Close(); err == nil {
-			err = closeErr
-		}
-		w.file = nil
+// All that is written is little-endian, so the first of two 16-bit fields is the low half of a word.
+var le = binary.LittleEndian
+
+func words(b []byte, words ...uint32) []byte {
+	for _, w := range words {
+		b = le.AppendUint32(b, w)
 	}
-	return err
+	return b
+}
+
+func appendPadded(b, data []byte) []byte {
+	return append(append(b, data...), make([]byte, -len(data)&3)...)
+}
+
+// endBlock adds its last options to the pcapng block that begins at start, and fills in its length.
+func endBlock(b []byte, start int, options ...uint32) []byte {
+	b = words(b, options...)
+	length := uint32(len(b) - start + 4)
+	le.PutUint32(b[start+4:], length)
+	return words(b, length)
+}
+
+func appendSection(b []byte, options ...uint32) []byte {
+	return endBlock(words(b, blockSection, 0, byteOrderMagic, 1, math.MaxUint32, math.MaxUint32), len(b), options...)
+}
+
+func appendInterface(b []byte, name string, snapLen int) []byte {
+	const nanoseconds = 9
+	start := len(b)
+	if b = words(b, blockInterface, 0, uint32(linkEthernet), uint32(snapLen)); name != "" {
+		b = appendPadded(words(b, optName|uint32(len(name))<<16), []byte(name))
+	}
+	return endBlock(b, start, optResolution|1<<16, nanoseconds, optEnd)
+}
+
+func appendPacket(b []byte, f frame.Frame, options ...uint32) []byte {
+	head := words(b, blockEnhanced, 0, uint32(f.Port), uint32(f.Time>>32), uint32(f.Time), uint32(len(f.Data)), uint32(len(f.Data)+f.Missing))
+	return endBlock(appendPadded(head, f.Data), len(b), options...)
 }

@@ -14,14 +14,10 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"pcnd/internal/base/frame"
+	"pcnd/internal/testenv"
 )
 
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
+var must = testenv.Must
 
 // drain returns the frames of r, and the error that ended them unless it is io.EOF.
 func drain(r *Reader) ([]frame.Frame, error) {
@@ -55,7 +51,7 @@ func encode(tb testing.TB, ng bool, frames []frame.Frame) []byte {
 	for _, f := range frames {
 		must(tb, w.Write(f))
 	}
-	must(tb, w.Close())
+	must(tb, w.Flush())
 	return file.Bytes()
 }
 
@@ -63,16 +59,11 @@ func TestFileRoundTrip(t *testing.T) {
 	want := append(samples(2500), frame.Frame{Data: make([]byte, frame.MaxLen)})
 	for name, ng := range map[string]bool{"a.pcap": false, "a": false, "a.pcapng": true, "A.PCAPNG": true} {
 		path := filepath.Join(t.TempDir(), name)
-		w, err := Create(path)
-		must(t, err)
-		for _, f := range want {
-			must(t, w.Write(f))
-		}
-		must(t, w.Close())
-		r, err := Open(path)
+		must(t, WriteFile(path, len(want), func(i int) frame.Frame { return want[i] }))
+		r, err := NewReader(bytes.NewReader(testenv.ReadFile(t, path)), name)
 		must(t, err)
 		got, err := drain(r)
-		must(t, errors.Join(err, r.Close()))
+		must(t, err)
 		if r.ng != ng || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: pcapng is %v; %d frames came back, or they changed", name, r.ng, len(got))
 		}
@@ -97,12 +88,10 @@ func TestAnotherReaderAgrees(t *testing.T) {
 }
 
 func TestWriteErrors(t *testing.T) {
-	w, err := Create("/dev/full")
-	must(t, err)
-	if err := w.Write(frame.Frame{Time: second << 32}); err == nil || !strings.Contains(err.Error(), ".pcapng") {
+	if err := NewWriter(io.Discard, false).Write(frame.Frame{Time: second << 32}); err == nil || !strings.Contains(err.Error(), ".pcapng") {
 		t.Errorf("a time after 2106: %v", err)
 	}
-	if err := w.Close(); !errors.Is(err, syscall.ENOSPC) {
+	if err := WriteFile("/dev/full", 0, nil); !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("a full disk: %v", err)
 	}
 }

@@ -21,12 +21,7 @@ import (
 
 var longAgo, farOff = time.Unix(1e9, 0), time.Unix(9e9, 0)
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must, read = testenv.Must, testenv.ReadFile
 
 func call(n int) Flow {
 	src := netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(1 + n>>16)}), uint16(n))
@@ -55,13 +50,6 @@ func fileOf(t testing.TB, data []byte) string {
 	path := filepath.Join(t.TempDir(), "flows.state")
 	must(t, os.WriteFile(path, data, 0o600))
 	return path
-}
-
-func read(t *testing.T, path string) []byte {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	must(t, err)
-	return data
 }
 
 // run opens a file, checks its flows, uses it and closes it. It returns the log.

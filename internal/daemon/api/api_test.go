@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/rs/zerolog"
+
+	"pcnd/internal/testenv"
 )
 
 // echo is a Backend that returns its arguments, or a fixed error.
@@ -26,12 +28,7 @@ func (e echo) SetRate(_ context.Context, port, meter string, rate uint64) (RateS
 	return RateSet{RateChange: RateChange{Port: port, Meter: meter, To: rate}}, e.err
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testenv.Must
 
 // serve starts a server on a relative path, as a test's own directory can be too long for a socket.
 func serve(t *testing.T, path string, b Backend) *Client {

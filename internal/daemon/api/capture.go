@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"time"
 
+	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/control/trace"
 )
@@ -46,7 +47,7 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 		ports = append(ports, p.Name)
 	}
 	w.Header().Set("Content-Type", "application/x-pcapng")
-	out, buf := patientWriter{w}, trace.AppendHeader(nil, ports, cmp.Or(q.SnapLength, frame.MaxLen))
+	out, buf := patientWriter{w}, capture.AppendLiveHeader(nil, ports, cmp.Or(q.SnapLength, frame.MaxLen))
 
 	var packets, lost uint64
 	for began, active := time.Now(), time.Now(); r.Context().Err() == nil; buf = buf[:0] {
@@ -54,7 +55,10 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 			session.Finish()
 		}
 		done := session.Done()
-		read := session.Read(func(e trace.Event) { buf = trace.AppendPacket(buf, e) })
+		read := session.Read(func(e trace.Event) {
+			f := frame.Frame{Port: e.Port, Time: e.Time.UnixNano(), Data: e.Frame, Missing: e.Len - len(e.Frame)}
+			buf = capture.AppendLivePacket(buf, f, e.Stage == "tx")
+		})
 		packets += uint64(read)
 		now, lostNow := time.Now(), session.Lost()
 		if !done || read > 0 {
@@ -62,7 +66,7 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 		}
 		over := q.Count > 0 && packets+lostNow >= uint64(q.Count) || now.Sub(active) > probeTail
 		if over || lostNow != lost {
-			buf, lost = trace.AppendLost(buf, now, lostNow), lostNow
+			buf, lost = capture.AppendLost(buf, now, lostNow), lostNow
 		}
 		if len(buf) == 0 {
 			time.Sleep(probePause)

@@ -30,12 +30,7 @@ func (fake) Config() *config.Config {
 	return &config.Config{Ports: []config.Port{{Name: "x", Meter: config.Meter{Overhead: 24}}}}
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testenv.Must
 
 func get(m *Monitor, path string) (status int, body string) {
 	mux, w := http.NewServeMux(), httptest.NewRecorder()

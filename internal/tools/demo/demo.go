@@ -77,7 +77,7 @@ func tell(ctx context.Context, o Options, build func(*network, *show)) (err erro
 	stop := n.servePage(s.view, o.Version)
 	defer stop()
 	s.story.intro(s.view)
-	if err := errors.Join(s.play(ctx, rowLength(o)), s.capture.Close(), file.Close()); err != nil {
+	if err := errors.Join(s.play(ctx, rowLength(o)), s.capture.Flush(), file.Close()); err != nil {
 		return err
 	}
 	if s.paused > o.Duration/20 {

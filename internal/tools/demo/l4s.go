@@ -90,7 +90,7 @@ func simulateL4S(ctx context.Context, o Options, file *os.File) (r *sim.Result, 
 			writeErr = out.Write(frame.Frame{Time: began + f.Time, Data: f.Data[:kept], Missing: len(f.Data) - kept})
 		}
 	}})
-	return r, captured, errors.Join(err, writeErr, out.Close())
+	return r, captured, errors.Join(err, writeErr, out.Flush())
 }
 
 func (v *view) l4sIntro() {

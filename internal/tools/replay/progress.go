@@ -41,7 +41,7 @@ func (p *progress) line(elapsed time.Duration) string {
 	var done, total int64
 	sized := true
 	for _, in := range p.inputs {
-		count += in.reader.Tally().Packets
+		count += in.reader.Counts().Packets
 		done, total = done+in.offset, total+in.size
 		sized = sized && in.size > 0
 	}

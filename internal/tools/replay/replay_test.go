@@ -18,16 +18,12 @@ import (
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/stats"
+	"pcnd/internal/testenv"
 )
 
 const west, east = 0, 1
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var must = testenv.Must
 
 // wire joins west and east. It holds back one frame, as a queue would.
 // The tests in cmd/pcnd use the real node.
@@ -62,7 +58,7 @@ func encode(t *testing.T, letters string, times ...int64) []byte {
 	for i, at := range times {
 		must(t, w.Write(frame.Frame{Time: at, Data: []byte{letters[i]}}))
 	}
-	must(t, w.Close())
+	must(t, w.Flush())
 	return b.Bytes()
 }
 
@@ -71,12 +67,7 @@ func write(t *testing.T, path string, content []byte) {
 	must(t, os.WriteFile(path, content, 0o600))
 }
 
-func read(t *testing.T, path string) string {
-	t.Helper()
-	content, err := os.ReadFile(path)
-	must(t, err)
-	return string(content)
-}
+func read(t *testing.T, path string) string { return string(testenv.ReadFile(t, path)) }
 
 func expectFile(t *testing.T, path string, want []byte) {
 	t.Helper()

@@ -19,21 +19,21 @@ func packets(n uint64) string {
 // warn logs each oddity of the inputs once.
 func (r *run) warn() {
 	for _, in := range r.inputs {
-		tally := in.reader.Tally()
-		if tally.CutShort {
+		counts := in.reader.Counts()
+		if counts.CutShort {
 			r.Log.Warn().Str("capture", in.name()).
-				Msgf("the last record is cut short and was left out; replayed the %s before it", packets(tally.Packets))
+				Msgf("the last record is cut short and was left out; replayed the %s before it", packets(counts.Packets))
 		}
-		if tally.Untimed > 0 {
+		if counts.Untimed > 0 {
 			r.Log.Warn().Str("capture", in.name()).
-				Msgf("%s with no timestamp in the years 1970 to 2262, given that of the packet before", packets(tally.Untimed))
+				Msgf("%s with no timestamp in the years 1970 to 2262, given that of the packet before", packets(counts.Untimed))
 		}
-		if tally.Opaque > 0 {
+		if counts.Opaque > 0 {
 			warning := r.Log.Warn().Str("capture", in.name())
-			if tally.UnreadLink != "" {
-				warning.Str("unsupported_link_type", tally.UnreadLink)
+			if counts.UnreadLink != "" {
+				warning.Str("unsupported_link_type", counts.UnreadLink)
 			}
-			warning.Msgf("%s with no Ethernet equivalent, carried whole under EtherType %#x", packets(tally.Opaque), capture.OpaqueType)
+			warning.Msgf("%s with no Ethernet equivalent, carried whole under EtherType %#x", packets(counts.Opaque), capture.OpaqueType)
 		}
 	}
 	if r.steppedBack > 0 {
@@ -47,7 +47,7 @@ func (r *run) summarise(counters stats.Node) error {
 	var lines strings.Builder
 	lines.WriteString("\n")
 	for _, in := range r.inputs {
-		fmt.Fprintf(&lines, "in   %s: %s from %q\n", r.Ports[in.Port], packets(in.reader.Tally().Packets), in.name())
+		fmt.Fprintf(&lines, "in   %s: %s from %q\n", r.Ports[in.Port], packets(in.reader.Counts().Packets), in.name())
 	}
 	for port, name := range r.Ports {
 		sent, outs := r.outputs.sent[port], r.outputs.byPort[port]
