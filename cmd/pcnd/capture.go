@@ -32,7 +32,7 @@ func newCaptureCommand() *cobra.Command {
 			"filter is written as for tcpdump.",
 		Example: "  pcnd capture -n 1000 -w calls.pcapng udp\n  pcnd capture --port east --direction tx -w - | tshark -l -r -",
 		Args: func(*cobra.Command, []string) error {
-			return checkTime("--duration", duration, 0, api.MaxProbeTime)
+			return checkTime("--duration", duration, 0, api.MaxSessionTime)
 		},
 	}
 	flags := cmd.Flags()

@@ -27,7 +27,7 @@ func newTraceCommand() *cobra.Command {
 			if q.Count < 1 || q.Count > trace.MaxTraced {
 				return fmt.Errorf("--count %d: a trace follows 1 to %d packets", q.Count, trace.MaxTraced)
 			}
-			return checkTime("--timeout", timeout, time.Millisecond, api.MaxProbeTime)
+			return checkTime("--timeout", timeout, time.Millisecond, api.MaxSessionTime)
 		},
 	}
 	cmd.Flags().Int64VarP(&q.Count, "count", "n", api.DefaultTraceCount, "follow this `number` of packets")

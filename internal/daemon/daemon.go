@@ -73,11 +73,11 @@ func Run(ctx context.Context, o Options) error {
 	sender := api.NewSender(o.Credentials, o.Log)
 	node.OnReport(sender.Send)
 	m := newManager(node, o)
-	service := &api.Service{Backend: m, Admission: node.Admission(), Run: rand.Text()[:10], Stopping: m.stopped, Log: o.Log}
-	inspector := &inspector{Node: node}
-	service.Inspector = inspector
-	watch := monitor.New(monitor.Options{Nodes: []monitor.Node{node}, Version: o.Version, Stopping: m.stopped})
-	service.Probes = watch.Probes
+	mon := monitor.New(monitor.Options{Nodes: []monitor.Node{m.snapshot}, Version: o.Version, Stopping: m.stopped})
+	service := &api.Service{
+		Backend: m, Config: m.config, Admission: node.Admission(), OpenSession: node.Probe, MonitorRoutes: mon.Routes,
+		Run: rand.Text()[:10], Stopping: m.stopped, Log: o.Log,
+	}
 	ready := o.Log.Info().Str("version", o.Version).Str("config", o.ConfigFile)
 	var servers []func() // each stops one
 	if listener != nil {
@@ -89,14 +89,14 @@ func Run(ctx context.Context, o Options) error {
 		ready = ready.Stringer("listen", tcp.Addr())
 	}
 	if page != nil {
-		servers = append(servers, watch.Serve(page, o.Log))
+		servers = append(servers, mon.Serve(page, o.Log))
 		ready = ready.Str("monitor", "http://"+page.Addr().String())
 	}
 	ready.Msg("ready")
 
 	notify(o.Log, notifyReady)
-	releaseParser(o.Config)
-	go feedWatchdog(ctx, o.Log, node.Stats)
+	freeParserMemory(o.Config)
+	go pingWatchdog(ctx, o.Log, node.Stats)
 	m.run(ctx, o.Reload)
 	notify(o.Log, notifyStopping)
 
@@ -108,7 +108,7 @@ func Run(ctx context.Context, o Options) error {
 		stopping.Go(stop)
 	}
 	stopping.Wait()
-	inspector.wait()
+	service.WaitSessions()
 	err = errors.Join(err, node.Close(), closeState())
 	o.Log.Info().Msg("stopped")
 	return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"runtime/debug"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"pcnd/dataplane"
 	"pcnd/internal/config"
 	"pcnd/internal/daemon/api"
+	"pcnd/internal/daemon/monitor"
 )
 
 // manager is the API's backend. Every change runs on one goroutine, that of
@@ -29,16 +31,22 @@ type manager struct {
 	changes chan func()   // unbuffered: a change that was taken will be run
 	stopped chan struct{} // closed by run
 
-	loaded    *config.Config                   // the file as last applied; only for run
-	overrides atomic.Pointer[[]api.RateChange] // written by run
+	applied atomic.Pointer[applied] // written by run
+}
+
+// applied is the config that the node was last given. It may lag behind the node for a moment,
+// to no harm: a running node keeps its ports, and counters are found by name.
+type applied struct {
+	running *config.Config
+	file    *config.Config // the same, but for the rates that were set since
 }
 
 func newManager(node *dataplane.Node, o Options) *manager {
 	m := &manager{
 		node: node, file: o.ConfigFile, version: o.Version, started: time.Now(), log: o.Log,
-		changes: make(chan func()), stopped: make(chan struct{}), loaded: o.Config,
+		changes: make(chan func()), stopped: make(chan struct{}),
 	}
-	m.noteOverrides()
+	m.applied.Store(&applied{o.Config, o.Config})
 	return m
 }
 
@@ -71,12 +79,32 @@ func submit[T any](ctx context.Context, m *manager, change func() (T, error)) (r
 	}
 }
 
+func (m *manager) config() *config.Config { return m.applied.Load().running }
+
+// snapshot is a monitor.Node.
+func (m *manager) snapshot() monitor.Snapshot {
+	cfg := m.config()
+	return monitor.NewSnapshot(cfg.Node, cfg.Ports, m.node.Stats())
+}
+
 // Status does not queue behind changes.
 func (m *manager) Status(context.Context) (api.Status, error) {
 	return api.Status{
 		Version: m.version, PID: os.Getpid(), ConfigFile: m.file, Started: m.started,
-		Overrides: *m.overrides.Load(), Node: m.node.Stats(),
+		Overrides: m.applied.Load().overrides(), Node: m.node.Stats(),
 	}, nil
+}
+
+func (m *manager) Neighbours(context.Context) (api.Neighbours, error) {
+	ports, rows := m.config().Ports, []api.Neighbour{}
+	for _, e := range m.node.Neighbours() {
+		row := api.Neighbour{Port: ports[e.Port].Name, VLAN: e.VLAN, Address: e.Addr, State: e.State}
+		if e.MAC != (config.MAC{}) {
+			row.MAC = net.HardwareAddr(e.MAC[:]).String()
+		}
+		rows = append(rows, row)
+	}
+	return api.Neighbours{Neighbours: rows}, nil
 }
 
 func (m *manager) Reload(ctx context.Context) (api.Reload, error) {
@@ -89,11 +117,12 @@ func (m *manager) SetRate(ctx context.Context, port, meter string, rate uint64) 
 
 func (m *manager) reload() (api.Reload, error) {
 	notifyOutcome := notifyReload(m.log)
+	overrides := m.applied.Load().overrides()
 	next, err := m.read()
 	if err != nil {
 		err = &api.RefusedError{Err: err}
 	} else {
-		err = m.apply(next)
+		err = m.apply(applied{next, next})
 	}
 	notifyOutcome(err)
 	if err != nil {
@@ -102,25 +131,23 @@ func (m *manager) reload() (api.Reload, error) {
 	}
 
 	result := api.Reload{ConfigFile: m.file, Warnings: append([]string{}, next.Warnings...), Reverted: []api.RateChange{}}
-	for _, o := range *m.overrides.Load() {
+	for _, o := range overrides {
 		if now := rateOf(next, o.Port, o.Meter); now != o.To {
 			undone := api.RateChange{Port: o.Port, Meter: o.Meter, From: o.To, To: now}
 			result.Reverted = append(result.Reverted, undone)
 			logRate(m.log.Warn(), undone).Msg("the file's rate replaces one that was set")
 		}
 	}
-	m.loaded = next
-	m.noteOverrides()
 	for _, w := range next.Warnings {
 		m.log.Warn().Msg(w)
 	}
 	m.log.Info().Str("config", m.file).Msg("reloaded")
-	releaseParser(next)
+	freeParserMemory(next)
 	return result, nil
 }
 
-// releaseParser gives back the memory that reading a large config took, many times that of its tables.
-func releaseParser(cfg *config.Config) {
+// freeParserMemory gives back the memory that reading a large config took, many times that of its tables.
+func freeParserMemory(cfg *config.Config) {
 	if len(cfg.Routes)+len(cfg.Labels)+len(cfg.Ingress.Flows) > 10000 {
 		go debug.FreeOSMemory()
 	}
@@ -139,15 +166,14 @@ func (m *manager) read() (*config.Config, error) {
 }
 
 func (m *manager) setRate(port, meter string, rate uint64) (api.RateSet, error) {
-	running := m.node.Config()
+	running := m.config()
 	next, err := running.WithRate(port, meter, rate)
 	if err != nil {
 		return api.RateSet{}, &api.RefusedError{Err: err}
 	}
-	if err := m.apply(next); err != nil {
+	if err := m.apply(applied{next, m.applied.Load().file}); err != nil {
 		return api.RateSet{}, err
 	}
-	m.noteOverrides()
 	change := api.RateChange{Port: port, Meter: meter, From: rateOf(running, port, meter), To: rate}
 	logRate(m.log.Info(), change).Msg("rate set")
 	warnings := []string{}
@@ -160,26 +186,27 @@ func (m *manager) setRate(port, meter string, rate uint64) (api.RateSet, error) 
 	return api.RateSet{RateChange: change, Warnings: warnings}, nil
 }
 
-func (m *manager) apply(next *config.Config) error {
-	err := m.node.Apply(next)
-	if errors.As(err, new(*config.Error)) {
+func (m *manager) apply(next applied) error {
+	err := m.node.Apply(next.running)
+	if err == nil {
+		m.applied.Store(&next)
+	} else if errors.As(err, new(*config.Error)) {
 		return &api.RefusedError{Err: err}
 	}
 	return err
 }
 
-// noteOverrides records where the rates in force differ from the file's.
-func (m *manager) noteOverrides() {
-	running, overrides := m.node.Config(), []api.RateChange{}
-	for i := range running.Ports {
-		port := running.Ports[i].Name
+// overrides lists where the rates in force differ from the file's.
+func (a *applied) overrides() []api.RateChange {
+	changes := []api.RateChange{}
+	for _, port := range a.running.Ports {
 		for _, meter := range config.RateNames {
-			if from, to := rateOf(m.loaded, port, meter), rateOf(running, port, meter); from != to {
-				overrides = append(overrides, api.RateChange{Port: port, Meter: meter, From: from, To: to})
+			if from, to := rateOf(a.file, port.Name, meter), port.Rate(meter); from != to {
+				changes = append(changes, api.RateChange{Port: port.Name, Meter: meter, From: from, To: to})
 			}
 		}
 	}
-	m.overrides.Store(&overrides)
+	return changes
 }
 
 // rateOf returns a meter's rate, or 0 if there is no such meter.

@@ -37,8 +37,8 @@ func notifyReload(log zerolog.Logger) func(error) {
 	}
 }
 
-// feedWatchdog feeds systemd's watchdog, if there is one, while no worker is stalled and until ctx ends.
-func feedWatchdog(ctx context.Context, log zerolog.Logger, read func() stats.Node) {
+// pingWatchdog pings systemd's watchdog, if there is one, while no worker is stalled and until ctx ends.
+func pingWatchdog(ctx context.Context, log zerolog.Logger, read func() stats.Node) {
 	timeout, err := systemd.SdWatchdogEnabled(false)
 	if err != nil {
 		log.Warn().Err(err).Msg("cannot feed systemd's watchdog; check WATCHDOG_USEC and WATCHDOG_PID")

@@ -30,7 +30,7 @@ func TestWatchdogIsFedOnlyWhileEveryWorkerPolls(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer close(readings)
 	defer cancel()
-	go feedWatchdog(ctx, zerolog.Nop(), func() stats.Node {
+	go pingWatchdog(ctx, zerolog.Nop(), func() stats.Node {
 		select {
 		case asked <- struct{}{}:
 		case <-ctx.Done():

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -29,7 +28,7 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return fmt.Errorf(`%w: %w; send {}, with "filter", "ports", "direction", "count", "duration_seconds" and "snap_length" if wanted`, errBadBody, err)
 	}
-	duration, err := probeTime("duration_seconds", q.DurationSeconds)
+	duration, err := sessionTime("duration_seconds", q.DurationSeconds)
 	if err != nil {
 		return err
 	}
@@ -37,20 +36,19 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 	if o.RX && o.TX && q.Direction != "" && q.Direction != "both" {
 		return &RefusedError{fmt.Errorf("%.80q is not a direction; use rx, tx or both", q.Direction)}
 	}
-	session, err := s.openProbe("capture", o)
-	if err != nil {
-		return err
-	}
-	defer session.Close()
+	return s.withSession("capture", o, func(session trace.Session) { s.streamCapture(r.Context(), w, session, q, duration) })
+}
+
+func (s *Service) streamCapture(ctx context.Context, w http.ResponseWriter, session trace.Session, q CaptureRequest, duration time.Duration) {
 	var ports []string
-	for _, p := range s.Inspector.Config().Ports {
+	for _, p := range s.Config().Ports {
 		ports = append(ports, p.Name)
 	}
 	w.Header().Set("Content-Type", "application/x-pcapng")
-	out, buf := patientWriter{w}, capture.AppendLiveHeader(nil, ports, cmp.Or(q.SnapLength, frame.MaxLen))
+	out, buf := deadlineWriter{w}, capture.AppendLiveHeader(nil, ports, cmp.Or(q.SnapLength, frame.MaxLen))
 
 	var packets, lost uint64
-	for began, active := time.Now(), time.Now(); r.Context().Err() == nil; buf = buf[:0] {
+	for began, active := time.Now(), time.Now(); ctx.Err() == nil; buf = buf[:0] {
 		if q.DurationSeconds > 0 && time.Since(began) >= duration {
 			session.Finish()
 		}
@@ -64,24 +62,19 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 		if !done || read > 0 {
 			active = now
 		}
-		over := q.Count > 0 && packets+lostNow >= uint64(q.Count) || now.Sub(active) > probeTail
+		over := q.Count > 0 && packets+lostNow >= uint64(q.Count) || now.Sub(active) > sessionTail
 		if over || lostNow != lost {
 			buf, lost = capture.AppendLost(buf, now, lostNow), lostNow
 		}
 		if len(buf) == 0 {
-			time.Sleep(probePause)
+			time.Sleep(sessionPoll)
 		} else if _, err := out.Write(buf); err != nil || over {
-			break
+			return
 		}
 	}
-	return nil
 }
 
 // Capture starts a capture, and returns its pcapng stream. Closing that ends it.
 func (c *Client) Capture(ctx context.Context, q CaptureRequest) (io.ReadCloser, error) {
-	request, err := json.Marshal(q)
-	if err != nil {
-		return nil, err
-	}
-	return c.open(ctx, http.MethodPost, "/v1/capture", request)
+	return c.open(ctx, http.MethodPost, "/v1/capture", marshal(q))
 }

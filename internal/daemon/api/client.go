@@ -62,15 +62,17 @@ func (c *Client) Reload(ctx context.Context) (Reload, error) {
 
 // SetRate changes the rate of a port's threshold or excess meter.
 func (c *Client) SetRate(ctx context.Context, port, meter string, rate uint64) (RateSet, error) {
-	body, err := json.Marshal(rateRequest{&rate})
-	if err != nil {
-		return RateSet{}, err
-	}
-	return call[RateSet](ctx, c, http.MethodPut, "/v1/ports/"+segment(port)+"/meters/"+segment(meter), body)
+	return call[RateSet](ctx, c, http.MethodPut, "/v1/ports/"+segment(port)+"/meters/"+segment(meter), marshal(rateRequest{&rate}))
 }
 
 // segment escapes a name for a path; dots too, as "." and ".." would be cleaned away.
 func segment(name string) string { return strings.ReplaceAll(url.PathEscape(name), ".", "%2E") }
+
+// marshal encodes a request, which cannot fail while its numbers are finite.
+func marshal[T FlowRequest | TraceRequest | CaptureRequest | rateRequest](q T) []byte {
+	body, _ := json.Marshal(q)
+	return body
+}
 
 func call[T any](ctx context.Context, c *Client, method, path string, body []byte) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)

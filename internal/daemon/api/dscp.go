@@ -44,7 +44,7 @@ func socketOf(conn net.Conn) syscall.RawConn {
 	switch c := conn.(type) {
 	case *tls.Conn:
 		return socketOf(c.NetConn())
-	case *boundedConn:
+	case *limitedConn:
 		return socketOf(c.Conn)
 	case *net.TCPConn:
 		if socket, err := c.SyscallConn(); err == nil {

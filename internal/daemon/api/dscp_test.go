@@ -21,14 +21,14 @@ import (
 	"pcnd/internal/testenv"
 )
 
-// sighting is a kind of TCP segment, and the DS byte that it had.
-type sighting struct {
+// tcpSegment is a kind of TCP segment, and the DS byte that it had.
+type tcpSegment struct {
 	kind string
 	ds   uint8
 }
 
 // watchPort returns a function that tells what a loopback port has sent and received since it was last called.
-func watchPort(t *testing.T, port uint16) func() map[sighting]bool {
+func watchPort(t *testing.T, port uint16) func() map[tcpSegment]bool {
 	const everyProtocol = unix.ETH_P_ALL << 8 // in network order
 	lo, err := net.InterfaceByName("lo")
 	must(t, err)
@@ -45,15 +45,15 @@ func watchPort(t *testing.T, port uint16) func() map[sighting]bool {
 	must(t, unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}))
 	must(t, unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: lo.Index}))
 
-	return func() map[sighting]bool {
-		seen, data := map[sighting]bool{}, make([]byte, 128)
+	return func() map[tcpSegment]bool {
+		seen, data := map[tcpSegment]bool{}, make([]byte, 128)
 		for n, err := unix.Read(fd, data); err == nil; n, err = unix.Read(fd, data) {
 			p := gopacket.NewPacket(data[:n], layers.LayerTypeEthernet, gopacket.Default)
 			tcp, ok := p.TransportLayer().(*layers.TCP)
 			if !ok || !tcp.SYN && len(tcp.Payload) == 0 {
 				continue
 			}
-			var s sighting
+			var s tcpSegment
 			switch ip := p.NetworkLayer().(type) {
 			case *layers.IPv4:
 				s.ds = ip.TOS &^ 3
@@ -108,7 +108,7 @@ func TestOnlyReportsTravelAsCS6(t *testing.T) {
 			defer (&Service{Backend: echo{}, Log: zerolog.Nop()}).ServeTCP(l, credentials)()
 			port := netip.MustParseAddrPort(l.Addr().String()).Port()
 			url, seen := fmt.Sprintf("%s://%s:%d", c.scheme, c.host, port), watchPort(t, port)
-			want := func(what string, segments map[sighting]bool) {
+			want := func(what string, segments map[tcpSegment]bool) {
 				t.Helper()
 				if got := seen(); !maps.Equal(got, segments) {
 					t.Errorf("%s: got %v, want %v", what, got, segments)
@@ -124,7 +124,7 @@ func TestOnlyReportsTravelAsCS6(t *testing.T) {
 				must(t, err)
 			}
 			report()
-			want("a report", map[sighting]bool{{"SYN", cs6}: true, {"SYN-ACK", cs6}: true, {"request", cs6}: true, {"answer", cs6}: true})
+			want("a report", map[tcpSegment]bool{{"SYN", cs6}: true, {"SYN-ACK", cs6}: true, {"request", cs6}: true, {"answer", cs6}: true})
 
 			req, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url+"/v1/status", nil)
 			must(t, err)
@@ -133,10 +133,10 @@ func TestOnlyReportsTravelAsCS6(t *testing.T) {
 			_, err = decode[Status](resp.Body)
 			must(t, err)
 			must(t, resp.Body.Close())
-			want("the status", map[sighting]bool{{"request", cs6}: true, {"answer", bestEffort}: true})
+			want("the status", map[tcpSegment]bool{{"request", cs6}: true, {"answer", bestEffort}: true})
 
 			report()
-			want("another report", map[sighting]bool{{"request", cs6}: true, {"answer", cs6}: true})
+			want("another report", map[tcpSegment]bool{{"request", cs6}: true, {"answer", cs6}: true})
 		})
 	}
 }

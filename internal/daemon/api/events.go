@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -24,8 +25,8 @@ const (
 
 const eventBatch = 256
 
-// eventTimeout is how long a reader may take over one batch before it is cut off.
-var eventTimeout = 10 * time.Second
+// writeTimeout is how long a reader may take over one batch before it is cut off.
+var writeTimeout = 10 * time.Second
 
 // Event is one line of the event stream.
 type Event struct {
@@ -64,20 +65,20 @@ func (s *Service) resume(after string) (sequence uint64, restarted bool, err err
 
 // stream is one reader's place in the log of events.
 type stream struct {
-	w        http.ResponseWriter
+	w        deadlineWriter
 	run      string
 	sequence uint64
-	lines    []Event // yet to be written
+	lines    bytes.Buffer // yet to be written
 }
 
 func (s *stream) add(e Event) {
 	e.ID = s.run + "-" + strconv.FormatUint(s.sequence, 10)
-	s.lines = append(s.lines, e)
+	_ = json.NewEncoder(&s.lines).Encode(e) // fails only for a year past 9999
 }
 
-func (s *stream) note(kind string) { s.add(Event{Kind: kind, Time: time.Now()}) }
+func (s *stream) addKind(kind string) { s.add(Event{Kind: kind, Time: time.Now()}) }
 
-func (s *stream) relay(e admission.Event) {
+func (s *stream) addFlowEvent(e admission.Event) {
 	if missed := e.Sequence - 1 - s.sequence; missed > 0 {
 		s.sequence += missed
 		s.add(Event{Kind: EventMissed, Time: time.Now(), Missed: missed})
@@ -88,17 +89,9 @@ func (s *stream) relay(e admission.Event) {
 
 // flush reports whether the reader is still there.
 func (s *stream) flush() bool {
-	control, enc := http.NewResponseController(s.w), json.NewEncoder(s.w)
-	if control.SetWriteDeadline(time.Now().Add(eventTimeout)) != nil {
-		return false
-	}
-	for _, e := range s.lines {
-		if enc.Encode(e) != nil {
-			return false
-		}
-	}
-	s.lines = s.lines[:0]
-	return control.Flush() == nil
+	_, err := s.w.Write(s.lines.Bytes())
+	s.lines.Reset()
+	return err == nil
 }
 
 func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
@@ -114,16 +107,16 @@ func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
 	if r.Method == http.MethodHead {
 		return nil
 	}
-	out := &stream{w: w, run: s.Run, sequence: sequence}
+	out := &stream{w: deadlineWriter{w}, run: s.Run, sequence: sequence}
 	// This comes first, as a reader that resumed from any line of this run would never learn it.
 	if restarted {
-		out.note(EventRestarted)
+		out.addKind(EventRestarted)
 	}
-	out.note(EventListening)
+	out.addKind(EventListening)
 	for stopping := false; ; {
 		events, added := s.Admission.Events().After(out.sequence, eventBatch)
 		for _, e := range events {
-			out.relay(e)
+			out.addFlowEvent(e)
 		}
 		if !out.flush() {
 			return nil
@@ -132,7 +125,7 @@ func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
 			continue
 		}
 		if stopping {
-			out.note(EventStopping)
+			out.addKind(EventStopping)
 			out.flush()
 			return nil
 		}

@@ -45,9 +45,9 @@ ports: [{name: a, side: outside, wire: b}, {name: b}]`))
 	t.Chdir(t.TempDir())
 	l, err := Listen("s")
 	must(t, err)
-	counted := bound(l, 10, 10).(*bounded)
-	defer func(usual time.Duration) { eventTimeout = usual }(eventTimeout)
-	eventTimeout = time.Second
+	counted := limitListener(l, 10, 10).(*limitedListener)
+	defer func(usual time.Duration) { writeTimeout = usual }(writeTimeout)
+	writeTimeout = time.Second
 	defer (&Service{Admission: controller, Run: "R", Log: zerolog.Nop()}).Serve(counted)()
 
 	client, last := NewClient("s"), ""
@@ -88,7 +88,7 @@ func TestConnectionsAreBounded(t *testing.T) {
 	for _, limits := range [][2]int{{1, 9}, {9, 1}} {
 		tcp, err := ListenTCP(netip.MustParseAddrPort("127.0.0.1:0"))
 		must(t, err)
-		l, accepted := bound(tcp, limits[0], limits[1]), make(chan net.Conn, 3)
+		l, accepted := limitListener(tcp, limits[0], limits[1]), make(chan net.Conn, 3)
 		go func() {
 			for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
 				accepted <- conn

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -89,10 +88,8 @@ func (s *Service) requestFlow(w http.ResponseWriter, r *http.Request) error {
 // awaitAdmission asks until the answer is final. A client that hangs up meanwhile gets no flow.
 func (s *Service) awaitAdmission(ctx context.Context, q admission.Request) (admission.Flow, bool, error) {
 	for pending := (admission.Pending{Request: q}); ; {
-		select {
-		case <-s.Stopping:
+		if s.stopping() {
 			return admission.Flow{}, false, ErrStopping
-		default:
 		}
 		f, created, err := s.Admission.Ask(time.Now(), &pending)
 		if pending.Retry.IsZero() {
@@ -155,11 +152,7 @@ func flowPath(key flow.Key) string { return "/v1/flows/" + segment(key.String())
 
 // RequestFlow has a flow admitted or renewed. A refusal is an *admission.Refusal.
 func (c *Client) RequestFlow(ctx context.Context, key flow.Key, q FlowRequest) (admission.Flow, error) {
-	body, err := json.Marshal(q)
-	if err != nil {
-		return admission.Flow{}, err
-	}
-	return call[admission.Flow](ctx, c, http.MethodPut, flowPath(key), body)
+	return call[admission.Flow](ctx, c, http.MethodPut, flowPath(key), marshal(q))
 }
 
 // Flow describes one flow.

@@ -35,8 +35,8 @@ func peerOf(r *http.Request) *peer {
 	return new(peer)
 }
 
-// speaksFor keeps the holder of one node's certificate from reporting as another.
-func (p *peer) speaksFor(egress string) error {
+// mayReportAs keeps the holder of one node's certificate from reporting as another.
+func (p *peer) mayReportAs(egress string) error {
 	c := p.certificate
 	if c == nil || egress == c.Subject.CommonName ||
 		slices.ContainsFunc(c.DNSNames, func(name string) bool { return strings.EqualFold(name, egress) }) {
@@ -45,22 +45,18 @@ func (p *peer) speaksFor(egress string) error {
 	return refuse(WrongCertificate, "the client certificate does not name %.130q; issue one with that as a DNS name or common name", egress)
 }
 
-// guard passes on only the requests of clients that may use the TCP listener.
-func (c *Credentials) guard(next http.Handler) http.Handler {
-	return handler(func(w http.ResponseWriter, r *http.Request) error {
+// guard passes on only the requests that check allows.
+func guard(check handler, next http.Handler) handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cross-Origin-Resource-Policy", "same-origin")
-		err := sameOrigin(r)
-		if err == nil {
-			err = c.authenticate(w, r)
-		}
-		if err != nil {
+		if err := check(w, r); err != nil {
 			w.Header().Set("Connection", "close") // a stranger keeps no place among the connections
 			return err
 		}
 		next.ServeHTTP(w, r)
 		return nil
-	})
+	}
 }
 
 // sameOrigin refuses what a browser sends for a page from elsewhere. Unlike
@@ -77,7 +73,11 @@ func sameOrigin(r *http.Request) error {
 	return nil
 }
 
-func (c *Credentials) authenticate(w http.ResponseWriter, r *http.Request) error {
+// check refuses the clients that may not use the TCP listener.
+func (c *Credentials) check(w http.ResponseWriter, r *http.Request) error {
+	if err := sameOrigin(r); err != nil {
+		return err
+	}
 	p := peerOf(r)
 	p.certificate = nil
 	if c.token == "" && c.clientCA == nil {

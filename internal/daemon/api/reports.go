@@ -47,7 +47,7 @@ func (s *Service) takeReports(w http.ResponseWriter, r *http.Request) error {
 	aggregates, _ := strconv.Atoi(r.Header.Get(aggregatesHeader)) // 0 if it does not say
 	for i, report := range reports {
 		report.TakesProbes, report.Aggregates = takesProbes, aggregates
-		if err = from.speaksFor(report.Egress); err == nil {
+		if err = from.mayReportAs(report.Egress); err == nil {
 			err = s.Admission.Report(time.Now(), report)
 		}
 		switch {

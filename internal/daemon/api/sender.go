@@ -37,7 +37,7 @@ type Sender struct {
 	destinations map[string]*destination
 }
 
-type parcel struct {
+type queuedReport struct {
 	report admission.Report
 	failed func()
 }
@@ -47,16 +47,16 @@ type destination struct {
 	transport *http.Transport // used without a Client, so that no redirect is followed
 	log       zerolog.Logger
 
-	queue    []parcel
+	queue    []queuedReport
 	position map[string]int // in queue, by aggregate
 	draining bool
 
 	// Only for the goroutine that drains.
-	maxFlows   int // as the latest answer said; 0 if it did not, or if the latest request had none
-	failed     time.Time
-	lines      lograte.Limiter
-	failures   int // since the last line
-	complained bool
+	maxFlows int // as the latest answer said; 0 if it did not, or if the latest request had none
+	failed   time.Time
+	lines    lograte.Limiter
+	failures int // since the last line
+	warned   bool
 }
 
 // NewSender returns a Sender that shows these credentials.
@@ -83,11 +83,11 @@ func (s *Sender) Send(to string, report admission.Report, failed func()) {
 	}
 	if i, waits := d.position[report.Aggregate]; waits {
 		d.queue[i].failed()
-		d.queue[i] = parcel{report, failed}
+		d.queue[i] = queuedReport{report, failed}
 		return
 	}
 	d.position[report.Aggregate] = len(d.queue)
-	d.queue = append(d.queue, parcel{report, failed})
+	d.queue = append(d.queue, queuedReport{report, failed})
 	if !d.draining {
 		d.draining = true
 		s.running.Go(func() { s.drain(d) })
@@ -122,7 +122,7 @@ func (s *Sender) newDestination(to string) *destination {
 }
 
 // take empties d's queue. If it was empty already, the caller must stop draining.
-func (s *Sender) take(d *destination) []parcel {
+func (s *Sender) take(d *destination) []queuedReport {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	taken := d.queue
@@ -132,8 +132,8 @@ func (s *Sender) take(d *destination) []parcel {
 }
 
 func (s *Sender) drain(d *destination) {
-	for parcels := s.take(d); len(parcels) > 0; parcels = s.take(d) {
-		failures, cause := s.deliver(d, parcels)
+	for reports := s.take(d); len(reports) > 0; reports = s.take(d) {
+		failures, cause := s.deliver(d, reports)
 		if s.ctx.Err() == nil {
 			d.record(failures, cause)
 		}
@@ -141,37 +141,37 @@ func (s *Sender) drain(d *destination) {
 }
 
 // deliver returns how many reports were not taken, and the last cause.
-func (s *Sender) deliver(d *destination, parcels []parcel) (failures int, cause error) {
-	for len(parcels) > 0 {
-		body, n, err := pack(parcels, max(d.maxFlows, baseMaxFlows))
+func (s *Sender) deliver(d *destination, reports []queuedReport) (failures int, cause error) {
+	for len(reports) > 0 {
+		body, n, err := pack(reports, max(d.maxFlows, baseMaxFlows))
 		var receipt Receipt
 		if err == nil {
-			receipt, err = s.post(d, body, &parcels[n-1].report)
+			receipt, err = s.post(d, body, &reports[n-1].report)
 		}
 		if err == nil && !receipt.accountsFor(n) {
 			err = errors.New("the answer does not account for the reports; is that a pcnd of this version?")
 		}
 		if err != nil {
-			for _, p := range parcels {
+			for _, p := range reports {
 				p.failed()
 			}
-			return failures + len(parcels), err
+			return failures + len(reports), err
 		}
 		for _, r := range receipt.Refused {
-			parcels[r.Index].failed()
-			failures, cause = failures+1, r.remote()
+			reports[r.Index].failed()
+			failures, cause = failures+1, r.asError()
 		}
-		parcels = parcels[n:]
+		reports = reports[n:]
 	}
 	return failures, cause
 }
 
-// pack makes a request's body of the first n parcels, with the latest maxFlows flows of each.
+// pack makes a request's body of the first n reports, with the latest maxFlows flows of each.
 // The largest report is under a quarter of the limit in size.
-func pack(parcels []parcel, maxFlows int) (body []byte, n int, err error) {
+func pack(reports []queuedReport, maxFlows int) (body []byte, n int, err error) {
 	body = []byte("[")
-	for ; n < min(len(parcels), maxBatch) && len(body) < maxReportsBody/2; n++ {
-		report := parcels[n].report
+	for ; n < min(len(reports), maxBatch) && len(body) < maxReportsBody/2; n++ {
+		report := reports[n].report
 		report.ETMFlows = report.ETMFlows[max(0, len(report.ETMFlows)-maxFlows):]
 		text, err := json.Marshal(&report)
 		if err != nil {
@@ -194,8 +194,8 @@ func (r Receipt) accountsFor(n int) bool {
 	return r.Accepted+len(r.Refused) == n
 }
 
-// remote is a failure in another daemon's words, of which only so many are believed.
-func (f Failure) remote() error { return fmt.Errorf("refused as %.40q: %.400s", f.Reason, f.Error) }
+// asError is a failure in another daemon's words, of which only so many are believed.
+func (f Failure) asError() error { return fmt.Errorf("refused as %.40q: %.400s", f.Reason, f.Error) }
 
 // post sends a body of reports. All are of one egress, so the latest says what the headers do.
 func (s *Sender) post(d *destination, body []byte, latest *admission.Report) (receipt Receipt, err error) {
@@ -233,7 +233,7 @@ func (s *Sender) post(d *destination, body []byte, latest *admission.Report) (re
 	case resp.StatusCode == http.StatusOK && json.Unmarshal(answer, &receipt) == nil:
 		return receipt, nil
 	case json.Unmarshal(answer, &failure) == nil && failure.Error != "":
-		return receipt, failure.remote()
+		return receipt, failure.asError()
 	default:
 		return receipt, fmt.Errorf("the answer is %.80q with %.80q; report_to must name a pcnd's API, with the right scheme", resp.Status, answer)
 	}
@@ -247,9 +247,9 @@ func (d *destination) record(failures int, cause error) {
 	switch {
 	case failures > 0 && d.lines.Allow(d.failed):
 		d.log.Warn().Err(cause).Int("reports", d.failures).Msg("reports were not taken by their decision point")
-		d.failures, d.complained = 0, true
-	case d.complained && time.Since(d.failed) >= lograte.Interval:
+		d.failures, d.warned = 0, true
+	case d.warned && time.Since(d.failed) >= lograte.Interval:
 		d.log.Info().Msg("reports are being taken again")
-		d.complained = false
+		d.warned = false
 	}
 }

@@ -75,14 +75,14 @@ func TestLargestReportsAreSplitAmongRequests(t *testing.T) {
 	end := netip.MustParseAddrPort("[2001:db8:ffff:ffff:ffff:ffff:ffff:ffff]:65535")
 	flows := slices.Repeat([]flow.Key{{Proto: 17, Src: end, Dst: end}}, admission.MaxReportedFlows)
 	count := 3 * maxReportsBody / (len(flows) * len(flows[0].String()))
-	var parcels []parcel
+	var reports []queuedReport
 	for i := range count {
-		parcels = append(parcels, parcel{admission.Report{Aggregate: strconv.Itoa(i), ETMFlows: flows}, t.Fail})
+		reports = append(reports, queuedReport{admission.Report{Aggregate: strconv.Itoa(i), ETMFlows: flows}, t.Fail})
 	}
 	s := NewSender(&Credentials{}, zerolog.Nop())
 	d := s.newDestination(url)
 	d.maxFlows = len(flows)
-	if _, err := s.deliver(d, parcels); err != nil || taken.Load() != int64(count) {
+	if _, err := s.deliver(d, reports); err != nil || taken.Load() != int64(count) {
 		t.Errorf("%d were taken: %v", taken.Load(), err)
 	}
 }
@@ -118,7 +118,7 @@ func TestFlowsAreCutToWhatTheLatestAnswerAllows(t *testing.T) {
 		next   int
 	}{{"2000", 300}, {"no header", 128}, {"200", 200}, {"-5", 128}, {"2000", 300}, {"none at all", 128}, {"many", 128}, {"2000", 300}} {
 		answers <- step.answer
-		_, _ = s.deliver(d, []parcel{{admission.Report{ETMFlows: flows}, func() {}}})
+		_, _ = s.deliver(d, []queuedReport{{admission.Report{ETMFlows: flows}, func() {}}})
 		if sent := <-got; !slices.Equal(sent, flows[len(flows)-want:]) {
 			t.Errorf("before the answer %q, %d flows were sent; want the last %d", step.answer, len(sent), want)
 		}
@@ -135,7 +135,7 @@ func TestWhatAnEgressIsTravelsInHeaders(t *testing.T) {
 	defer server.Close()
 	s := NewSender(&Credentials{}, zerolog.Nop())
 	for takes, want := range map[bool]string{true: "true 7", false: " 7"} {
-		if _, err := s.deliver(s.newDestination(server.URL), []parcel{{admission.Report{TakesProbes: takes, Aggregates: 7}, t.Fail}}); err != nil {
+		if _, err := s.deliver(s.newDestination(server.URL), []queuedReport{{admission.Report{TakesProbes: takes, Aggregates: 7}, t.Fail}}); err != nil {
 			t.Fatal(err)
 		}
 		if got := <-headers; got != want {

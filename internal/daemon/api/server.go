@@ -13,12 +13,15 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"pcnd/internal/base/lograte"
+	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/trace"
 )
 
 // Bounds on what one client can cost the daemon.
@@ -35,28 +38,47 @@ const (
 type Service struct {
 	Backend
 	// Admission is called directly, so that flows do not wait for the Backend's changes.
-	Admission *admission.Controller
-	Inspector Inspector
-	Run       string          // tells this run's events from another's; it has no "-"
-	Stopping  <-chan struct{} // once closed, streams end and no flow is admitted
-	Log       zerolog.Logger
-	// Probes, unless nil, adds the routes of the metrics and the health checks.
-	Probes func(*http.ServeMux)
+	Admission     *admission.Controller
+	Config        func() *config.Config // the running one
+	OpenSession   func(trace.Options) (trace.Session, error)
+	MonitorRoutes func(*http.ServeMux) // unless nil, adds the metrics and the health checks
+	Run           string               // tells this run's events from another's; it has no "-"
+	Stopping      <-chan struct{}      // once closed, streams end and no flow is admitted
+	Log           zerolog.Logger
+
+	sessions sync.RWMutex // each trace and capture is a reader
 }
 
 // Serve answers requests on a unix socket in the background. The function that it
 // returns gives those under way a moment to finish, then closes l and every connection.
 func (s *Service) Serve(l net.Listener) (stop func()) {
-	return s.serve(bound(l, maxConnections, maxConnections), s.routes())
+	return s.serve(limitListener(l, maxConnections, maxConnections), s.routes())
+}
+
+// ServeReadOnly is Serve for pages that need no credentials. On loopback it refuses foreign host names.
+func ServeReadOnly(l net.Listener, pages http.Handler, log zerolog.Logger) (stop func()) {
+	const maxReaders, maxPeerReaders = 256, 64 // one peer cannot lock the health checks out
+	at, _ := l.Addr().(*net.TCPAddr)
+	loopback := at != nil && at.IP.IsLoopback()
+	check := func(_ http.ResponseWriter, r *http.Request) error {
+		if err := loopbackHost(r.Host); loopback && err != nil {
+			return err
+		}
+		if r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Dest") == "document" {
+			return nil // following a link to the page tells the site that holds the link nothing
+		}
+		return sameOrigin(r)
+	}
+	return (&Service{Log: log}).serve(limitListener(l, maxReaders, maxPeerReaders), guard(check, pages))
 }
 
 // ServeTCP is Serve for a listener that others can reach, and so is guarded by the credentials.
 func (s *Service) ServeTCP(l net.Listener, c *Credentials) (stop func()) {
-	l = bound(l, maxConnections, maxPeerConnections)
+	l = limitListener(l, maxConnections, maxPeerConnections)
 	if c.certificates != nil {
 		l = tls.NewListener(l, c.serverTLS())
 	}
-	return s.serve(l, onlyReportsAsCS6(c.guard(s.routes())))
+	return s.serve(l, onlyReportsAsCS6(guard(c.check, s.routes())))
 }
 
 func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {
@@ -90,15 +112,9 @@ func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {
 
 func (s *Service) routes() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", endpoint(func(r *http.Request) (Status, error) {
-		return s.Status(r.Context())
-	}))
-	mux.Handle("GET /v1/neighbours", endpoint(func(r *http.Request) (Neighbours, error) {
-		return s.Neighbours(r.Context())
-	}))
-	mux.Handle("POST /v1/reload", endpoint(func(r *http.Request) (Reload, error) {
-		return s.Reload(r.Context())
-	}))
+	mux.Handle("GET /v1/status", endpoint(func(r *http.Request) (Status, error) { return s.Status(r.Context()) }))
+	mux.Handle("GET /v1/neighbours", endpoint(func(r *http.Request) (Neighbours, error) { return s.Neighbours(r.Context()) }))
+	mux.Handle("POST /v1/reload", endpoint(func(r *http.Request) (Reload, error) { return s.Reload(r.Context()) }))
 	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", endpoint(s.setRate))
 	mux.Handle("GET /v1/config", handler(s.showConfig))
 	mux.Handle("POST /v1/trace", handler(s.trace))
@@ -109,8 +125,8 @@ func (s *Service) routes() http.Handler {
 	mux.Handle("DELETE /v1/flows/{flow}", endpoint(s.releaseFlow))
 	mux.Handle("GET /v1/events", handler(s.streamEvents))
 	mux.Handle("POST /v1/reports", handler(s.takeReports))
-	if s.Probes != nil {
-		s.Probes(mux)
+	if s.MonitorRoutes != nil {
+		s.MonitorRoutes(mux)
 	}
 	return mux
 }
@@ -181,4 +197,28 @@ func reply[T any](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
+}
+
+// deadlineWriter gives its reader writeTimeout for each write, however long the answer.
+type deadlineWriter struct{ w http.ResponseWriter }
+
+func (d deadlineWriter) Write(b []byte) (int, error) {
+	control := http.NewResponseController(d.w)
+	if err := control.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
+		return 0, err
+	}
+	n, err := d.w.Write(b)
+	if err == nil {
+		err = control.Flush()
+	}
+	return n, err
+}
+
+func (s *Service) stopping() bool {
+	select {
+	case <-s.Stopping:
+		return true
+	default:
+		return false
+	}
 }

@@ -20,8 +20,8 @@ func listenTCP(c net.ListenConfig, at netip.AddrPort) (net.Listener, error) {
 	return c.Listen(context.Background(), "tcp", at.String())
 }
 
-// bounded closes at once the connections that are over its limits.
-type bounded struct {
+// limitedListener closes at once the connections that are over its limits.
+type limitedListener struct {
 	net.Listener
 	limit, peerLimit int
 
@@ -30,11 +30,11 @@ type bounded struct {
 	byPeer map[netip.Addr]int
 }
 
-func bound(l net.Listener, limit, peerLimit int) net.Listener {
-	return &bounded{Listener: l, limit: limit, peerLimit: peerLimit, byPeer: map[netip.Addr]int{}}
+func limitListener(l net.Listener, limit, peerLimit int) net.Listener {
+	return &limitedListener{Listener: l, limit: limit, peerLimit: peerLimit, byPeer: map[netip.Addr]int{}}
 }
 
-func (b *bounded) Accept() (net.Conn, error) {
+func (b *limitedListener) Accept() (net.Conn, error) {
 	for {
 		conn, err := b.Listener.Accept()
 		if err != nil {
@@ -45,13 +45,13 @@ func (b *bounded) Accept() (net.Conn, error) {
 			from = tcp.AddrPort().Addr()
 		}
 		if b.enter(from) {
-			return &boundedConn{conn, sync.OnceFunc(func() { b.leave(from) })}, nil
+			return &limitedConn{conn, sync.OnceFunc(func() { b.leave(from) })}, nil
 		}
 		_ = conn.Close() // nothing was written
 	}
 }
 
-func (b *bounded) enter(from netip.Addr) bool {
+func (b *limitedListener) enter(from netip.Addr) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.open >= b.limit || b.byPeer[from] >= b.peerLimit {
@@ -62,7 +62,7 @@ func (b *bounded) enter(from netip.Addr) bool {
 	return true
 }
 
-func (b *bounded) leave(from netip.Addr) {
+func (b *limitedListener) leave(from netip.Addr) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.open--
@@ -71,18 +71,18 @@ func (b *bounded) leave(from netip.Addr) {
 	}
 }
 
-type boundedConn struct {
+type limitedConn struct {
 	net.Conn
 	leave func()
 }
 
-func (c *boundedConn) Close() error {
+func (c *limitedConn) Close() error {
 	c.leave()
 	return c.Conn.Close()
 }
 
 // CloseWrite lets the server's refusal reach a client that is still sending.
-func (c *boundedConn) CloseWrite() error {
+func (c *limitedConn) CloseWrite() error {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()
 	}

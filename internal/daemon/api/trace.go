@@ -50,22 +50,22 @@ func (s *Service) trace(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return fmt.Errorf(`%w: %w; send {}, with "filter", "ports", "count" and "timeout_seconds" if wanted`, errBadBody, err)
 	}
-	timeout, err := probeTime("timeout_seconds", cmp.Or(q.TimeoutSeconds, DefaultTraceTimeout.Seconds()))
+	timeout, err := sessionTime("timeout_seconds", cmp.Or(q.TimeoutSeconds, DefaultTraceTimeout.Seconds()))
 	if err != nil {
 		return err
 	}
-	session, err := s.openProbe("trace", trace.Options{Trace: true, Filter: q.Filter, Ports: q.Ports, Count: cmp.Or(q.Count, DefaultTraceCount)})
-	if err != nil {
-		return err
-	}
-	defer session.Close()
+	o := trace.Options{Trace: true, Filter: q.Filter, Ports: q.Ports, Count: cmp.Or(q.Count, DefaultTraceCount)}
+	return s.withSession("trace", o, func(session trace.Session) { s.streamTrace(r.Context(), w, session, timeout) })
+}
+
+func (s *Service) streamTrace(ctx context.Context, w http.ResponseWriter, session trace.Session, timeout time.Duration) {
 	w.Header().Set("Content-Type", "application/x-ndjson")
-	out := json.NewEncoder(patientWriter{w})
+	out := json.NewEncoder(deadlineWriter{w})
 	if out.Encode(TraceLine{Kind: EventListening}) != nil {
-		return nil
+		return
 	}
 
-	cfg := s.Inspector.Config()
+	cfg := s.Config()
 	tracer, end := trace.NewTracer(cfg.PCN, cfg.Ports), TraceEnd{}
 	deadline, taking := time.Now().Add(timeout), time.Now()
 	for end.Cause == "" {
@@ -75,37 +75,32 @@ func (s *Service) trace(w http.ResponseWriter, r *http.Request) error {
 		}
 		read := session.Read(func(e trace.Event) { tracer.Add(now, e) })
 		switch {
-		case r.Context().Err() != nil:
-			return nil
+		case ctx.Err() != nil:
+			return
 		case read > 0:
 			continue // a trace has only so many events
 		case s.stopping():
 			end.Cause = "stopping"
-		case tracer.Open() == 0 && now.Sub(taking) > probeTail:
+		case tracer.Open() == 0 && now.Sub(taking) > sessionTail:
 			end.Cause = "count"
 		case now.After(deadline):
 			end.Cause = "timeout"
 		}
 		for _, p := range tracer.Take(now, end.Cause != "") {
 			if end.Packets++; out.Encode(TraceLine{Kind: EventPacket, Packet: &p}) != nil {
-				return nil
+				return
 			}
 		}
-		time.Sleep(probePause)
+		time.Sleep(sessionPoll)
 	}
 	end.LostSteps = session.Lost()
 	session.Close() // before the last line, so that its reader can start another at once
 	_ = out.Encode(TraceLine{Kind: EventEnd, TraceEnd: &end})
-	return nil
 }
 
 // Trace passes on each line of a trace, until its end or an error from each.
 func (c *Client) Trace(ctx context.Context, q TraceRequest, each func(TraceLine) error) error {
-	request, err := json.Marshal(q)
-	if err != nil {
-		return err
-	}
-	body, err := c.open(ctx, http.MethodPost, "/v1/trace", request)
+	body, err := c.open(ctx, http.MethodPost, "/v1/trace", marshal(q))
 	if err != nil {
 		return err
 	}

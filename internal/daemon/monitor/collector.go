@@ -97,8 +97,8 @@ func (s series) traffic(name string, c stats.Count, what string) {
 	s.counter(name+"_bytes", c.Bytes, "Bytes "+what)
 }
 
-// tally sends the known keys from zero, so that increase() sees the first event too.
-func (s series) tally(name, label string, known []string, counts map[string]uint64, help string) {
+// counters sends the known keys from zero, so that increase() sees the first event too.
+func (s series) counters(name, label string, known []string, counts map[string]uint64, help string) {
 	all := map[string]uint64{}
 	for _, key := range known {
 		all[key] = 0

@@ -10,12 +10,12 @@ import (
 	"slices"
 )
 
-// probe answers 200, or 503 with the causes.
-type probe func(context.Context) error
+// healthCheck answers 200, or 503 with the causes.
+type healthCheck func(context.Context) error
 
-func (p probe) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (check healthCheck) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
-	if err := p(r.Context()); err != nil {
+	if err := check(r.Context()); err != nil {
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 		return
 	}
@@ -45,7 +45,7 @@ func (m *Monitor) ready(ctx context.Context) error {
 }
 
 // checkWorkers reads the nodes, and names their stalled workers in the error.
-func (m *Monitor) checkWorkers(ctx context.Context) ([]snapshot, error) {
+func (m *Monitor) checkWorkers(ctx context.Context) ([]Snapshot, error) {
 	nodes, err := m.read(ctx)
 	for _, n := range nodes {
 		for w, worker := range n.Workers {

@@ -9,7 +9,7 @@ import (
 	"pcnd/internal/daemon/monitor/reasons"
 )
 
-func (s series) node(n *snapshot, version string) {
+func (s series) node(n *Snapshot, version string) {
 	s.with("version", version).with("goversion", runtime.Version()).with("simd", n.SIMD).
 		gauge("build_info", 1, "The version, and the SIMD path in use.")
 	s.gauge("uptime_seconds", n.ElapsedSeconds, "Time since the workers started.")
@@ -17,8 +17,8 @@ func (s series) node(n *snapshot, version string) {
 	s.counter("generated_packets", n.Generated, "Packets that the node made.")
 	s.counter("consumed_packets", n.Consumed, "Packets that ended at the node and were not dropped.")
 	s.gauge("queued_packets", float64(n.Queued), "Packets that wait in the node.")
-	s.tally("dropped_packets", "reason", reasons.Drops(), n.Drops, "Packets dropped, by reason.")
-	s.tally("alarm_packets", "alarm", append(reasons.Alarms(), admission.AlarmOverRate), n.Alarms, "Packets that raised an alarm; for over_rate, flows.")
+	s.counters("dropped_packets", "reason", reasons.Drops(), n.Drops, "Packets dropped, by reason.")
+	s.counters("alarm_packets", "alarm", append(reasons.Alarms(), admission.AlarmOverRate), n.Alarms, "Packets that raised an alarm; for over_rate, flows.")
 	s.gauge("dpdk_heap_bytes", float64(n.Memory.HeapBytes), "DPDK memory allocated.")
 	s.gauge("dpdk_mbufs_in_use", float64(n.Memory.MbufsInUse), "Packet buffers in use, those in receive rings included.")
 	for name, p := range n.Ports {
@@ -98,22 +98,22 @@ func (s series) worker(w *stats.Worker) {
 	s.counter("worker_received_packets", w.RxPackets, "Packets that the worker received.")
 	s.seconds("worker_busy", w.BusySeconds, "Time spent on packets, estimated from a sample of the bursts.")
 	s.counter("worker_timed_packets", w.TimedPackets, "Packets in the bursts that were timed.")
-	s.tally("worker_stage_cycles", "stage", stats.Stages[:], w.StageCycles, "TSC cycles that each stage spent on the timed packets.")
+	s.counters("worker_stage_cycles", "stage", stats.Stages[:], w.StageCycles, "TSC cycles that each stage spent on the timed packets.")
 }
 
 func (s series) slowPath(c *stats.SlowPath) {
 	s.gauge("slow_path_held_packets", float64(c.Held), "Packets that wait for a neighbour.")
 	s.counter("slow_path_released_packets", c.Released, "Held packets sent once the neighbour was known.")
 	s.counter("slow_path_abandoned_packets", c.Abandoned, "Held packets given up.")
-	s.tally("slow_path_sent_packets", "type", nil, map[string]uint64{
+	s.counters("slow_path_sent_packets", "type", nil, map[string]uint64{
 		"arp_reply": c.ARPAnswered, "neighbour_advertisement": c.NSAnswered, "echo_reply": c.EchoAnswered,
 		"solicitation": c.Solicitations, "announcement": c.Announcements,
 		"time_exceeded": c.TimeExceeded, "too_big": c.TooBig, "unreachable": c.Unreachable,
 	}, "ARP, neighbour discovery and ICMP messages sent.")
-	s.tally("slow_path_unsent_packets", "reason", nil, map[string]uint64{
+	s.counters("slow_path_unsent_packets", "reason", nil, map[string]uint64{
 		"suppressed": c.Suppressed, "rate_limited": c.RateLimited, "no_source": c.NoSource, "no_room": c.Unsent,
 	}, "Messages of the node's own that were not sent.")
-	s.tally("slow_path_ignored_packets", "reason", nil, map[string]uint64{
+	s.counters("slow_path_ignored_packets", "reason", nil, map[string]uint64{
 		"fragment": c.Fragments, "irrelevant": c.Ignored, "malformed": c.Malformed,
 	}, "Packets that the slow path took and did not act on.")
 	s.counter("slow_path_address_conflicts", c.Conflicts, "Claims by another host to an address of the node.")

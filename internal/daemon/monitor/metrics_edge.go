@@ -6,12 +6,12 @@ import (
 )
 
 var (
-	flowRefusals = words(admission.PreCongestion, admission.Ramp, admission.LostContact, admission.NoAggregate,
+	flowRefusals = reasonNames(admission.PreCongestion, admission.Ramp, admission.LostContact, admission.NoAggregate,
 		admission.TableFull, admission.Terminated, admission.NoIngress, admission.Invalid, admission.StateFile)
-	reportRefusals = words(admission.NoAggregate, admission.Invalid, admission.WrongEgress, admission.Stale, admission.Repeated)
+	reportRefusals = reasonNames(admission.NoAggregate, admission.Invalid, admission.WrongEgress, admission.Stale, admission.Repeated)
 )
 
-func words(reasons ...admission.Reason) (all []string) {
+func reasonNames(reasons ...admission.Reason) (all []string) {
 	for _, r := range reasons {
 		all = append(all, string(r))
 	}
@@ -26,8 +26,8 @@ func (s series) ingress(in *stats.Ingress) {
 	}
 	s.gauge("ingress_max_flows", float64(in.Flows.Capacity), "The capacity of the flow table.")
 	s.counter("ingress_admissions", in.Admissions, "Flows admitted.")
-	s.tally("ingress_refusals", "reason", flowRefusals, in.Refusals, "Flows refused, by reason.")
-	s.tally("ingress_refused_reports", "reason", reportRefusals, in.RefusedReports, "Reports refused, by reason.")
+	s.counters("ingress_refusals", "reason", flowRefusals, in.Refusals, "Flows refused, by reason.")
+	s.counters("ingress_refused_reports", "reason", reportRefusals, in.RefusedReports, "Reports refused, by reason.")
 	for name, a := range in.Aggregates {
 		s.with("aggregate", name).ingressAggregate(&a)
 	}

@@ -23,18 +23,17 @@ import (
 var update = flag.Bool("update", false, "rewrite testdata/metrics.txt")
 
 // fake is a node whose counters come from a function.
-type fake func() stats.Node
-
-func (f fake) Stats() stats.Node { return f() }
-func (fake) Config() *config.Config {
-	return &config.Config{Ports: []config.Port{{Name: "x", Meter: config.Meter{Overhead: 24}}}}
+func fake(read func() stats.Node) Node {
+	return func() Snapshot {
+		return NewSnapshot("", []config.Port{{Name: "x", Meter: config.Meter{Overhead: 24}}}, read())
+	}
 }
 
 var must = testenv.Must
 
 func get(m *Monitor, path string) (status int, body string) {
 	mux, w := http.NewServeMux(), httptest.NewRecorder()
-	m.Probes(mux)
+	m.Routes(mux)
 	mux.ServeHTTP(w, httptest.NewRequest(http.MethodGet, path, nil))
 	return w.Code, w.Body.String()
 }

@@ -1,4 +1,4 @@
-// Package monitor shows nodes to those who watch them: metrics, probes and a live page.
+// Package monitor shows nodes to those who watch them: metrics, health checks and a live page.
 // Nothing in it can change a node.
 package monitor
 
@@ -16,11 +16,8 @@ import (
 	"pcnd/internal/daemon/api"
 )
 
-// Node is a running node.
-type Node interface {
-	Stats() stats.Node
-	Config() *config.Config
-}
+// Node reads a running node.
+type Node func() Snapshot
 
 // Options says what to show.
 type Options struct {
@@ -32,66 +29,67 @@ type Options struct {
 // Monitor answers for nodes that have started.
 type Monitor struct {
 	Options
-	patience time.Duration // for the counters to be read
-	reading  chan struct{} // full while they are read
-	metrics  http.Handler
+	reading chan struct{} // full while they are read
+	metrics http.Handler
 }
 
 // New returns a monitor, which does no work between requests.
 func New(o Options) *Monitor {
-	m := &Monitor{Options: o, patience: 3 * time.Second, reading: make(chan struct{}, 1)}
+	m := &Monitor{Options: o, reading: make(chan struct{}, 1)}
 	m.metrics = m.newMetrics()
 	return m
 }
 
-// Probes adds the routes that the API offers too.
-func (m *Monitor) Probes(mux *http.ServeMux) {
+// Routes adds the routes that the API offers too.
+func (m *Monitor) Routes(mux *http.ServeMux) {
 	mux.Handle("GET /metrics", m.metrics)
-	mux.Handle("GET /healthz", probe(m.healthy))
-	mux.Handle("GET /readyz", probe(m.ready))
+	mux.Handle("GET /healthz", healthCheck(m.healthy))
+	mux.Handle("GET /readyz", healthCheck(m.ready))
 }
 
 // Serve answers on l in the background, until stop is called.
 func (m *Monitor) Serve(l net.Listener, log zerolog.Logger) (stop func()) {
 	mux := http.NewServeMux()
-	m.Probes(mux)
+	m.Routes(mux)
 	m.page(mux)
-	return api.ServeReadOnly(l, confine(mux), log)
+	return api.ServeReadOnly(l, withContentPolicy(mux), log)
 }
 
-// snapshot is one node at one moment.
-type snapshot struct {
+// Snapshot is one node at one moment.
+type Snapshot struct {
 	Name      string            `json:"name"`
 	Overheads map[string]uint64 `json:"overheads"` // what each port's meters add to a frame, in bytes
 	stats.Node
 }
 
-func take(n Node) snapshot {
-	cfg := n.Config()
-	s := snapshot{Name: cfg.Node, Overheads: map[string]uint64{}, Node: n.Stats()}
-	for i := range cfg.Ports {
-		s.Overheads[cfg.Ports[i].Name] = uint64(cfg.Ports[i].Meter.Overhead)
+// NewSnapshot joins a node's counters to the settings that are shown with them.
+func NewSnapshot(name string, ports []config.Port, counters stats.Node) Snapshot {
+	s := Snapshot{name, map[string]uint64{}, counters}
+	for _, p := range ports {
+		s.Overheads[p.Name] = uint64(p.Meter.Overhead)
 	}
 	return s
 }
 
+const readTimeout = 3 * time.Second
+
 var errUnread = errors.New("the counters could not be read in time; a change may be waiting for a worker that has stalled")
 
 // read takes a snapshot of each node. A stuck node holds one goroutine, however many ask.
-func (m *Monitor) read(ctx context.Context) ([]snapshot, error) {
-	ctx, cancel := context.WithTimeout(ctx, m.patience)
+func (m *Monitor) read(ctx context.Context) ([]Snapshot, error) {
+	ctx, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
 	select {
 	case m.reading <- struct{}{}:
 	case <-ctx.Done():
 		return nil, errUnread
 	}
-	result := make(chan []snapshot, 1)
+	result := make(chan []Snapshot, 1)
 	go func() {
 		defer func() { <-m.reading }()
-		var all []snapshot
+		var all []Snapshot
 		for _, n := range m.Nodes {
-			all = append(all, take(n))
+			all = append(all, n())
 		}
 		result <- all
 	}()

@@ -14,7 +14,7 @@ import (
 	"pcnd/internal/base/stats"
 )
 
-func TestProbes(t *testing.T) {
+func TestHealthChecks(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		stalled, linkUp, stopping := false, true, make(chan struct{})
 		m := New(Options{Stopping: stopping, Nodes: []Node{fake(func() stats.Node {

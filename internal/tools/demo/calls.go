@@ -27,34 +27,36 @@ const (
 
 const dscpEF = 46
 
-// timed is a frame and when to send it, from the start of an interval.
-type timed struct {
+// timedFrame is a frame and when to send it, from the start of an interval.
+type timedFrame struct {
 	at    time.Duration
 	frame []byte
 }
 
-// voices makes the traffic. Each call keeps its own place in the interval.
-type voices struct {
+// generator makes the traffic. Each call keeps its own place in the interval.
+type generator struct {
 	ecn    uint8
 	random *rand.Rand
-	all    []timed
+	all    []timedFrame
 }
 
-func newVoices() *voices { return &voices{random: rand.New(rand.NewPCG(5670, 6660))} }
+func newGenerator() *generator { return &generator{random: rand.New(rand.NewPCG(5670, 6660))} }
 
 // next returns one interval's packets of some calls, in order of time.
-func (c *voices) next(calls []int) (packets []timed) {
+func (g *generator) next(calls []int) (packets []timedFrame) {
 	for _, call := range calls {
-		for len(c.all) <= call {
-			c.all = append(c.all, timed{c.upTo(interval - maxJitter), callFrame(len(c.all), c.ecn)})
+		for len(g.all) <= call {
+			g.all = append(g.all, timedFrame{g.upTo(interval - maxJitter), callFrame(len(g.all), g.ecn)})
 		}
-		packets = append(packets, timed{c.all[call].at + c.upTo(maxJitter), c.all[call].frame})
+		packets = append(packets, timedFrame{g.all[call].at + g.upTo(maxJitter), g.all[call].frame})
 	}
-	slices.SortFunc(packets, func(a, b timed) int { return cmp.Compare(a.at, b.at) })
+	slices.SortFunc(packets, func(a, b timedFrame) int { return cmp.Compare(a.at, b.at) })
 	return packets
 }
 
-func (c *voices) upTo(d time.Duration) time.Duration { return time.Duration(c.random.Int64N(int64(d))) }
+func (g *generator) upTo(d time.Duration) time.Duration {
+	return time.Duration(g.random.Int64N(int64(d)))
+}
 
 func callKey(call int) flow.Key {
 	end := func(a, b, c byte) netip.AddrPort {

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"pcnd/dataplane"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk"
@@ -43,30 +42,30 @@ egress:
   aggregates: [{name: calls, prefixes: [192.0.2.0/24]}]
 `
 
-// tally counts what became of calls.
-type tally struct{ admitted, blocked, ended int }
+// outcomes counts what became of calls.
+type outcomes struct{ admitted, blocked, ended int }
 
 // domain is three nodes in a row. The demo itself carries the packets from core to egress.
 type domain struct {
-	ingress, core, egress *dataplane.Node
+	ingress, core, egress *node
 	toEgress, delivered   *dpdk.RingPort
 	rowLength             time.Duration
 
 	active        []int
 	arrived       int
-	heard         uint64 // the last event
-	row, total    tally
+	lastEvent     uint64 // the last event
+	row, total    outcomes
 	priorityEnded int
 }
 
 // Domain shows a PCN domain that admits calls, blocks them, and ends some when capacity falls.
 func Domain(ctx context.Context, o Options) error {
-	return tell(ctx, o, func(n *network, s *show) {
+	return run(ctx, o, func(n *network, p *player) {
 		d := &domain{rowLength: rowLength(o)}
 		var phones, coreEast, egressWest, far string
-		s.in, phones = n.port("phones")
+		p.in, phones = n.port("phones")
 		ingressEast, coreWest := n.link("access")
-		s.metered, coreEast = n.port("core")
+		p.metered, coreEast = n.port("core")
 		d.toEgress, egressWest = n.port("egress")
 		d.delivered, far = n.port("far")
 
@@ -74,7 +73,7 @@ func Domain(ctx context.Context, o Options) error {
 		d.ingress = n.node(outside(phones), plain(ingressEast), ingressConfig)
 		d.core = n.node(plain(coreWest), metered(coreEast, admissible, supportable), "node: core")
 		d.egress = n.node(plain(egressWest), outside(far), fmt.Sprintf(egressConfig, tMeas))
-		if s.story = d; n.err == nil {
+		if p.script = d; n.err == nil {
 			d.egress.OnReport(func(_ string, report admission.Report, failed func()) {
 				report.TakesProbes = false // the table and the capture are of calls alone
 				if d.ingress.Admission().Report(time.Now(), report) != nil {
@@ -96,14 +95,14 @@ func (d *domain) intro(v *view) {
 }
 
 func (d *domain) begin(v *view, index int) error {
-	d.row = tally{}
+	d.row = outcomes{}
 	switch index {
 	case fallsAt:
 		v.event(fmt.Sprintf("capacity falls, as by: pcnd set east excess %gMbit", fallenSupportable/1e6))
-		return errors.Join(setRate(d.core, "threshold", fallenAdmissible), setRate(d.core, "excess", fallenSupportable))
+		return errors.Join(d.core.setRate("threshold", fallenAdmissible), d.core.setRate("excess", fallenSupportable))
 	case returnsAt:
 		v.event("capacity returns; after marks, admission picks up by degrees")
-		return errors.Join(setRate(d.core, "excess", supportable), setRate(d.core, "threshold", admissible))
+		return errors.Join(d.core.setRate("excess", supportable), d.core.setRate("threshold", admissible))
 	}
 	return nil
 }
@@ -113,9 +112,9 @@ func hasPriority(call int) bool { return call%priorityEvery == 0 }
 // calls acts as a call server: it asks for each new call, and hangs up those that were terminated.
 func (d *domain) calls(r *row) []int {
 	decision := d.ingress.Admission()
-	events, _ := decision.Events().After(d.heard, len(d.active))
+	events, _ := decision.Events().After(d.lastEvent, len(d.active))
 	for _, e := range events {
-		d.heard = e.Sequence
+		d.lastEvent = e.Sequence
 		decision.Release(e.Key)
 		d.active = slices.DeleteFunc(d.active, func(call int) bool { return callKey(call) == e.Key })
 		d.row.ended, d.total.ended = d.row.ended+1, d.total.ended+1
@@ -155,7 +154,7 @@ func (d *domain) format(v *view, r *row) string {
 	return v.format(r, strings.Join(did, ", "))
 }
 
-func (d *domain) outro(v *view) {
+func (d *domain) summary(v *view) {
 	v.print(fmt.Sprintf(`
 Of %d calls, %d were admitted and %d blocked. The fall in capacity ended %d,
 so that the rest had room. One call in %d had priority; %d of those were ended.

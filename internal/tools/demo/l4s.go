@@ -61,7 +61,7 @@ func L4S(ctx context.Context, o Options) error {
 			v.l4sRow(i, r.Senders)
 		}
 	}
-	v.l4sOutro(r, captured, file.Name())
+	v.l4sSummary(r, captured, file.Name())
 	return v.err
 }
 
@@ -131,7 +131,7 @@ func (v *view) l4sRow(index int, senders []sim.SenderFigures) {
 	v.print(line + "\n")
 }
 
-func (v *view) l4sOutro(r *sim.Result, captured uint64, path string) {
+func (v *view) l4sSummary(r *sim.Result, captured uint64, path string) {
 	fifoL, fifoC, l, c := r.Senders[0], r.Senders[1], r.Senders[2], r.Senders[3]
 	v.print(fmt.Sprintf(`
 After the first %.0f s, L waited %.1f ms on average in the FIFO and lost %d packets;

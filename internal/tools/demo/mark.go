@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 
-	"pcnd/dataplane"
 	"pcnd/internal/base/stats"
 )
 
@@ -19,16 +18,16 @@ const (
 // A call is 81 kbit/s, so 13 calls pass the threshold rate and 25 the excess rate.
 var ramp = [rows]int{4, 8, 11, 18, 21, 24, 31, 37, 37, 37, 37, 20, 8, 6, 4}
 
-type marking struct{ node *dataplane.Node }
+type marking struct{ node *node }
 
 // Mark shows one link marking a load that ramps through both of its rates.
 func Mark(ctx context.Context, o Options) error {
-	return tell(ctx, o, func(n *network, s *show) {
+	return run(ctx, o, func(n *network, p *player) {
 		var west, east string
-		s.in, west = n.port("west")
-		s.metered, east = n.port("east")
-		s.voices.ecn = ecnNM
-		s.story = marking{n.node(plain(west), metered(east, thresholdRate, excessRate), "node: core")}
+		p.in, west = n.port("west")
+		p.metered, east = n.port("east")
+		p.generator.ecn = ecnNM
+		p.script = marking{n.node(plain(west), metered(east, thresholdRate, excessRate), "node: core")}
 	})
 }
 
@@ -44,7 +43,7 @@ func (m marking) begin(v *view, index int) error {
 		return nil
 	}
 	v.event(fmt.Sprintf("excess rate raised in flight, as by: pcnd set east excess %gMbit", raisedRate/1e6))
-	return setRate(m.node, "excess", raisedRate)
+	return m.node.setRate("excess", raisedRate)
 }
 
 func (marking) calls(r *row) (calls []int) {
@@ -55,7 +54,7 @@ func (marking) calls(r *row) (calls []int) {
 }
 
 func (marking) deliver([]byte) error { return nil }
-func (marking) outro(*view)          {}
+func (marking) summary(*view)        {}
 
 // format reads the marks roughly as a Controlled Load edge does (RFC 6661 §3.3).
 func (marking) format(v *view, r *row) string {

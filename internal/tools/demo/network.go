@@ -3,6 +3,7 @@ package demo
 import (
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 
 	"github.com/rs/zerolog"
@@ -52,12 +53,17 @@ func (n *network) link(name string) (a, b string) {
 	return a, b
 }
 
+// node is a running node, with the config that it was last given.
+type node struct {
+	*dataplane.Node
+	cfg *config.Config
+}
+
 // node starts a worker on a wire, given the keys of its two ports and the rest of its config.
-func (n *network) node(west, east, rest string) (node *dataplane.Node) {
+func (n *network) node(west, east, rest string) *node {
 	if n.err != nil {
 		return nil
 	}
-	var cfg *config.Config
 	text := fmt.Appendf(nil, `
 dpdk: {hugepages: off, idle: sleep}
 pcn: {dscp: [EF]}
@@ -65,13 +71,16 @@ ports:
   - {name: west, wire: east, %s}
   - {name: east, %s}
 %s`, west, east, rest)
-	if cfg, n.err = config.Parse("demo.yaml", text); n.err != nil {
-		return nil
+	cfg, err := config.Parse("demo.yaml", text)
+	started := &node{cfg: cfg}
+	if err == nil {
+		started.Node, err = dataplane.Open(cfg, n.log)
 	}
-	if node, n.err = dataplane.Open(cfg, n.log); n.err == nil {
-		n.nodes, n.closers = append(n.nodes, node), append(n.closers, node.Close)
+	if n.err = err; err == nil {
+		n.nodes = append(n.nodes, func() monitor.Snapshot { return monitor.NewSnapshot(cfg.Node, cfg.Ports, started.Stats()) })
+		n.closers = append(n.closers, started.Close)
 	}
-	return node
+	return started
 }
 
 func (n *network) close() (err error) {
@@ -99,10 +108,22 @@ func send(port *dpdk.RingPort, frame []byte) error {
 }
 
 // setRate changes a rate of the port east as 'pcnd set' does.
-func setRate(node *dataplane.Node, meter string, rate uint64) error {
-	next, err := node.Config().WithRate("east", meter, rate)
+func (n *node) setRate(meter string, rate uint64) error {
+	next, err := n.cfg.WithRate("east", meter, rate)
 	if err != nil {
 		return err
 	}
-	return node.Apply(next)
+	n.cfg = next
+	return n.Apply(next)
+}
+
+// servePage shows the nodes on a free loopback port. The demo goes on without one.
+func (n *network) servePage(v *view, version string) (stop func()) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		v.print(fmt.Sprintf("There is no live page: %v\n\n", err))
+		return func() {}
+	}
+	v.print(fmt.Sprintf("Live page: http://%s/  (--duration 2m leaves time to watch)\n\n", l.Addr()))
+	return monitor.New(monitor.Options{Nodes: n.nodes, Version: version}).Serve(l, n.log)
 }

@@ -103,7 +103,7 @@ func (v *view) stalled(d time.Duration) {
 	v.print(fmt.Sprintf("\nThis machine was busy: the calls stood still for %.1f s, left out of the table.\n", d.Seconds()))
 }
 
-func (v *view) outro(sent, received uint64, path string) {
+func (v *view) summary(sent, received uint64, path string) {
 	v.print(fmt.Sprintf(`
 %s packets went in and %s came out. To see them:
 
