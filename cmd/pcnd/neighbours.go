@@ -3,13 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"io"
 	"strconv"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/daemon/api"
 )
 
@@ -25,18 +24,14 @@ func newNeighboursCommand() *cobra.Command {
 }
 
 func showNeighbours(w io.Writer, list api.Neighbours) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	if _, err := fmt.Fprintln(table, "port\tvlan\taddress\tmac\tstate"); err != nil {
-		return err
-	}
+	rows := []string{"port\tvlan\taddress\tmac\tstate"}
 	for _, n := range list.Neighbours {
 		vlan := "-"
 		if n.VLAN != 0 {
 			vlan = strconv.Itoa(int(n.VLAN))
 		}
-		if _, err := fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", n.Port, vlan, n.Address, cmp.Or(n.MAC, "-"), n.State); err != nil {
-			return err
-		}
+		rows = append(rows, stats.Row(n.Port, vlan, n.Address.String(), cmp.Or(n.MAC, "-"), n.State))
 	}
-	return table.Flush()
+	_, err := io.WriteString(w, stats.Table(rows))
+	return err
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"slices"
 	"strconv"
 
 	"pcnd/internal/base/stats"
@@ -31,7 +30,7 @@ func workerBetween(before, now stats.Worker, seconds float64) workerRates {
 }
 
 func stagesTable(workers []workerRates) string {
-	rows := [][]string{slices.Concat([]string{"cpu", "load", "packets/s", "timed"}, stats.Stages[:], []string{"total"})}
+	rows := []string{stats.Row("cpu", "load", "packets/s", "timed", stats.Row(stats.Stages[:]...), "total")}
 	cell := func(cycles float64) string {
 		if cycles == 0 {
 			return "-"
@@ -39,11 +38,11 @@ func stagesTable(workers []workerRates) string {
 		return fmt.Sprintf("%.1f", cycles)
 	}
 	for _, w := range workers {
-		row, total := []string{strconv.Itoa(w.CPU), percentage(w.Load), rounded(w.RxPackets), stats.Group(w.TimedPackets)}, 0.0
+		row, total := stats.Row(strconv.Itoa(w.CPU), percentage(w.Load), rounded(w.RxPackets), stats.Group(w.TimedPackets)), 0.0
 		for _, stage := range stats.Stages {
-			row, total = append(row, cell(w.Cycles[stage])), total+w.Cycles[stage]
+			row, total = stats.Row(row, cell(w.Cycles[stage])), total+w.Cycles[stage]
 		}
-		rows = append(rows, append(row, cell(total)))
+		rows = append(rows, stats.Row(row, cell(total)))
 	}
-	return columns(rows) + "\nStages are in TSC cycles for each packet received, from the packets that were timed.\n"
+	return stats.Table(rows) + "\nStages are in TSC cycles for each packet received, from the packets that were timed.\n"
 }

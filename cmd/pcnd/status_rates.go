@@ -6,8 +6,6 @@ import (
 	"math"
 	"slices"
 	"strconv"
-	"strings"
-	"text/tabwriter"
 
 	"pcnd/internal/base/stats"
 )
@@ -73,28 +71,28 @@ func ratesBetween(before, now *stats.Node) rates {
 }
 
 func ratesTables(r rates) string {
-	rows := [][]string{{"port", "rx packets/s", "rx", "tx packets/s", "tx", "missed/s", "PCN out", "ThM", "ETM"}}
+	rows := []string{stats.Row("port", "rx packets/s", "rx", "tx packets/s", "tx", "missed/s", "PCN out", "ThM", "ETM")}
 	for _, name := range slices.Sorted(maps.Keys(r.Ports)) {
 		p, thm, etm := r.Ports[name], "-", "-"
 		if p.PCNBits > 0 {
 			thm, etm = percentage(p.ThMShare), percentage(p.ETMShare)
 		}
-		rows = append(rows, []string{
+		rows = append(rows, stats.Row(
 			stats.Printable(name), rounded(p.RxPackets), roughRate(p.RxBits), rounded(p.TxPackets), roughRate(p.TxBits),
 			rounded(p.RxMissed), roughRate(p.PCNBits), thm, etm,
-		})
+		))
 	}
-	var reasons [][]string
+	var reasons []string
 	for _, reason := range slices.Sorted(maps.Keys(r.Drops)) {
-		reasons = append(reasons, []string{"drops/s", stats.Printable(reason), rounded(r.Drops[reason])})
+		reasons = append(reasons, stats.Row("drops/s", stats.Printable(reason), rounded(r.Drops[reason])))
 	}
 	for _, reason := range slices.Sorted(maps.Keys(r.Alarms)) {
-		reasons = append(reasons, []string{"alarms/s", stats.Printable(reason), rounded(r.Alarms[reason])})
+		reasons = append(reasons, stats.Row("alarms/s", stats.Printable(reason), rounded(r.Alarms[reason])))
 	}
 	if reasons == nil {
-		return columns(rows)
+		return stats.Table(rows)
 	}
-	return columns(rows) + "\n" + columns(reasons)
+	return stats.Table(rows) + "\n" + stats.Table(reasons)
 }
 
 // rounded keeps a rare event from showing as none.
@@ -111,14 +109,4 @@ func percentage(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) 
 func roughRate(bits float64) string {
 	rough, _ := strconv.ParseFloat(strconv.FormatFloat(bits, 'e', 2, 64), 64)
 	return stats.Rate(uint64(rough))
-}
-
-func columns(rows [][]string) string {
-	var b strings.Builder
-	table := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		fmt.Fprintln(table, strings.Join(row, "\t"))
-	}
-	_ = table.Flush() // a Builder cannot fail
-	return b.String()
 }

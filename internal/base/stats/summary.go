@@ -19,50 +19,43 @@ func Summary(w io.Writer, n Node) error {
 	traffic := []string{"port\tlink\trx packets\trx bytes\ttx packets\ttx bytes\tmissed\ttx errors"}
 	modes := []string{"burst mode of\treceive\ttransmit"}
 	marks := []string{"PCN out of\tthreshold\texcess\tNM\tThM\tETM\tmarked here"}
+	unparsed := []string{"unparsed out of\tpackets\tbytes"}
 	for _, name := range names {
 		p := n.Ports[name]
 		link := "down"
 		if p.LinkUp {
 			link = "up"
 		}
-		traffic = append(traffic, row(Printable(name), link,
+		traffic = append(traffic, Row(Printable(name), link,
 			Group(p.RxPackets), Group(p.RxBytes), Group(p.TxPackets), Group(p.TxBytes), Group(p.RxMissed), Group(p.TxErrors)))
 		if p.RxBurstMode+p.TxBurstMode != "" {
-			modes = append(modes, row(Printable(name), cmp.Or(Printable(p.RxBurstMode), "-"), cmp.Or(Printable(p.TxBurstMode), "-")))
+			modes = append(modes, Row(Printable(name), cmp.Or(Printable(p.RxBurstMode), "-"), cmp.Or(Printable(p.TxBurstMode), "-")))
+		}
+		if p.Unparsed.Packets > 0 {
+			unparsed = append(unparsed, Row(Printable(name), Group(p.Unparsed.Packets), Group(p.Unparsed.Bytes)))
 		}
 
 		total := p.PCN.NM.Packets + p.PCN.ThM.Packets + p.PCN.ETM.Packets
 		if total > 0 || p.Meter != (Meter{}) {
-			marks = append(marks, row(Printable(name), Rate(p.Meter.ThresholdRate), Rate(p.Meter.ExcessRate),
+			marks = append(marks, Row(Printable(name), Rate(p.Meter.ThresholdRate), Rate(p.Meter.ExcessRate),
 				share(p.PCN.NM.Packets, total), share(p.PCN.ThM.Packets, total), share(p.PCN.ETM.Packets, total),
 				share(p.PCN.MarkedThM.Packets+p.PCN.MarkedETM.Packets, total)))
 		}
 	}
 
-	text := table(traffic)
-	for _, rows := range [][]string{modes, marks} {
-		if len(rows) > 1 {
-			text += "\n" + table(rows)
-		}
-	}
-	text += unparsedTable(names, n.Ports) + queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress)
-	text += "\n" + table(slices.Concat(decisions(&n.Ingress), tally("drops", n.Drops), tally("alarms", n.Alarms)))
+	text := Table(traffic) + section(modes) + section(marks) + section(unparsed) +
+		queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress)
+	text += "\n" + Table(slices.Concat(decisions(&n.Ingress), countRows("drops", n.Drops), countRows("alarms", n.Alarms)))
 	_, err := io.WriteString(w, text)
 	return err
 }
 
-// unparsedTable has a row for each port with traffic that its meters could not read.
-func unparsedTable(names []string, ports map[string]Port) string {
-	rows := []string{"unparsed out of\tpackets\tbytes"}
-	for _, name := range names {
-		if c := ports[name].Unparsed; c.Packets > 0 {
-			rows = append(rows, row(Printable(name), Group(c.Packets), Group(c.Bytes)))
-		}
-	}
+// section is a table after a blank line, or nothing if it has only its heading.
+func section(rows []string) string {
 	if len(rows) == 1 {
 		return ""
 	}
-	return "\n" + table(rows)
+	return "\n" + Table(rows)
 }
 
 // queueTable has a row for each queue that has had traffic, and always one for the last.
@@ -73,15 +66,15 @@ func queueTable(names []string, ports map[string]Port) string {
 		if q == nil {
 			continue
 		}
-		port := row(Printable(name), Rate(q.Rate))
+		port := Row(Printable(name), Rate(q.Rate))
 		add := func(title string, l *Lane) {
 			mean, p99 := "-", "-"
 			if l.Delay.Packets() > 0 {
 				mean, p99 = fmt.Sprintf("%.2f ms", 1e3*l.Delay.Mean()), fmt.Sprintf("%.2f ms", 1e3*l.Delay.Quantile(0.99))
 			}
-			rows = append(rows, row(port, title, Group(l.Forwarded.Packets), share(l.Marked, l.Forwarded.Packets),
+			rows = append(rows, Row(port, title, Group(l.Forwarded.Packets), share(l.Marked, l.Forwarded.Packets),
 				share(l.DroppedECN+l.DroppedNotECN, l.Arrived), share(l.Arrived-l.Presented, l.Arrived), mean, p99))
-			port = row("", "")
+			port = Row("", "")
 		}
 		if q.Control.Arrived > 0 {
 			add("Control", &q.Control)
@@ -98,16 +91,10 @@ func queueTable(names []string, ports map[string]Port) string {
 			add("Classic", &q.Classic)
 		}
 	}
-	if len(rows) == 1 {
-		return ""
-	}
-	return "\n" + table(rows)
+	return section(rows)
 }
 
 func ingressTable(in *Ingress) string {
-	if len(in.Aggregates) == 0 {
-		return ""
-	}
 	rows := []string{"ingress of\tegress\tstate\tCLE\tflows\tgranted\tterminated\treports"}
 	causes := ""
 	for _, name := range slices.Sorted(maps.Keys(in.Aggregates)) {
@@ -118,40 +105,37 @@ func ingressTable(in *Ingress) string {
 		if a.LostContact {
 			a.State += " (lost contact)"
 		}
-		rows = append(rows, row(Printable(name), Printable(a.Egress), a.State, fmt.Sprintf("%.1f%%", 100*a.CLE),
+		rows = append(rows, Row(Printable(name), Printable(a.Egress), a.State, fmt.Sprintf("%.1f%%", 100*a.CLE),
 			Group(uint64(a.Flows)), Rate(a.GrantedRate), Group(a.TerminatedFlows), Group(a.Reports)))
 	}
-	return "\n" + table(rows) + causes
+	return section(rows) + causes
 }
 
 func egressTable(out *Egress) string {
-	if len(out.Aggregates) == 0 {
-		return ""
-	}
 	rows := []string{"egress of\tNM\tThM\tETM\treports\tfailed"}
 	for _, name := range slices.Sorted(maps.Keys(out.Aggregates)) {
 		a := out.Aggregates[name]
 		total := a.NM.Packets + a.ThM.Packets + a.ETM.Packets
-		rows = append(rows, row(Printable(name), share(a.NM.Packets, total), share(a.ThM.Packets, total),
+		rows = append(rows, Row(Printable(name), share(a.NM.Packets, total), share(a.ThM.Packets, total),
 			share(a.ETM.Packets, total), Group(a.Reports), Group(a.FailedReports)))
 	}
-	return "\n" + table(rows)
+	return section(rows)
 }
 
-// decisions tallies the flow table and the refusals, on a node that has had cause for any.
+// decisions lists the flow table and the refusals, on a node that has had cause for any.
 func decisions(in *Ingress) (rows []string) {
 	flows := map[string]uint64{
 		"admitted": uint64(in.Flows.Admitted), "blocked": uint64(in.Flows.Blocked), "terminated": uint64(in.Flows.Terminated),
 	}
 	maps.DeleteFunc(flows, func(_ string, n uint64) bool { return n == 0 })
 	if len(flows) > 0 || len(in.Aggregates) > 0 {
-		rows = tally("flows", flows)
+		rows = countRows("flows", flows)
 	}
 	if len(in.Refusals) > 0 {
-		rows = append(rows, tally("refused flows", in.Refusals)...)
+		rows = append(rows, countRows("refused flows", in.Refusals)...)
 	}
 	if len(in.RefusedReports) > 0 {
-		rows = append(rows, tally("refused reports", in.RefusedReports)...)
+		rows = append(rows, countRows("refused reports", in.RefusedReports)...)
 	}
 	return rows
 }
@@ -186,13 +170,13 @@ func share(part, total uint64) string {
 	return fmt.Sprintf("%s (%.1f%%)", Group(part), 100*float64(part)/float64(total))
 }
 
-func tally(title string, counts map[string]uint64) []string {
+func countRows(title string, counts map[string]uint64) []string {
 	if len(counts) == 0 {
-		return []string{row(title, "none")}
+		return []string{Row(title, "none")}
 	}
 	var rows []string
 	for _, reason := range slices.Sorted(maps.Keys(counts)) {
-		rows = append(rows, row(title, Printable(reason), Group(counts[reason])))
+		rows = append(rows, Row(title, Printable(reason), Group(counts[reason])))
 		title = ""
 	}
 	return rows
@@ -206,9 +190,11 @@ func Printable(s string) string {
 	return s
 }
 
-func row(cells ...string) string { return strings.Join(cells, "\t") }
+// Row joins the cells of one row of a Table.
+func Row(cells ...string) string { return strings.Join(cells, "\t") }
 
-func table(rows []string) string {
+// Table aligns rows whose cells are parted by tabs.
+func Table(rows []string) string {
 	var b strings.Builder
 	tw := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
 	// Writes to a strings.Builder cannot fail.

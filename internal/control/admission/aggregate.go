@@ -25,13 +25,13 @@ type aggregate struct {
 	calls        int    // of those, the ones that are not RTCP
 	granted      uint64 // the sum of its admitted flows' rates
 
-	last      Report
-	heard     time.Time
-	interval  time.Duration
-	cle       float64 // smoothed
-	block     bool    // by the latest report
-	lost      bool
-	lostAgain bool
+	last       Report
+	reportedAt time.Time
+	interval   time.Duration
+	cle        float64 // smoothed
+	block      bool    // by the latest report
+	lost       bool
+	lostAgain  bool
 
 	regrowth regrowth
 	rampEnds time.Time
@@ -62,7 +62,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	a := c.byName[r.Aggregate]
-	if refusal := c.vet(now, a, &r); refusal != nil {
+	if refusal := c.validate(now, a, &r); refusal != nil {
 		c.badReports[refusal.Reason]++
 		return refusal
 	}
@@ -80,16 +80,17 @@ func (c *Controller) Report(now time.Time, r Report) error {
 		// The reports that would bring the average down are not going to come.
 		a.cle = min(a.cle, r.congestionLevel())
 	}
-	c.judge(now, a, &r)
-	a.last, a.heard, a.interval, a.lost, a.lostAgain = r, now, seconds(r.Interval), false, false
+	c.setAdmissionState(now, a, &r)
+	a.last, a.reportedAt, a.interval, a.lost, a.lostAgain = r, now, seconds(r.Interval), false, false
 	if a.reports++; a.reports == 1 {
 		c.share = 0
 	}
-	a.probing.hear(now, &r)
+	a.probing.onReport(now, &r)
 	switch d := &c.cfg.Decision; {
 	case !d.Termination:
 		a.round, a.overload = rfcRound{}, overload{}
 	case d.RFCRules:
+		a.overload = overload{}
 		c.terminateByRFC(now, a, &r)
 	default:
 		a.round = rfcRound{}
@@ -98,7 +99,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 	return nil
 }
 
-func (c *Controller) vet(now time.Time, a *aggregate, r *Report) *Refusal {
+func (c *Controller) validate(now time.Time, a *aggregate, r *Report) *Refusal {
 	within := func(v, hi float64) bool { return v >= 0 && v <= hi } // false for NaN
 	const maxOctets, maxSeconds = 1e13, 3600
 	switch age := now.Sub(r.Time); {
@@ -126,7 +127,7 @@ func (c *Controller) checkContact(now time.Time, a *aggregate) {
 		fail = 3 * seconds(a.last.MaxSuppress)
 	}
 	const remedy = "; check that node and its report_to. Admitted flows go on"
-	switch silent := now.Sub(a.heard); {
+	switch silent := now.Sub(a.reportedAt); {
 	case !a.lost && silent >= fail:
 		c.timeBlocking(now, a)
 		a.lost, a.round, a.overload, a.probing = true, rfcRound{}, overload{}, probing{}

@@ -20,7 +20,7 @@ type regrowth struct {
 	marked  time.Time
 	granted uint64 // then
 	rate    float64
-	luck    float64 // the share of a call that it starts with, so that aggregates do not move in step
+	offset  float64 // the share of a call that it starts with, so that aggregates do not move in step
 }
 
 // allows returns when the aggregate may have a call more than it has been granted.
@@ -28,13 +28,13 @@ func (g *regrowth) allows(granted, call uint64) time.Time {
 	if g.marked.IsZero() {
 		return g.marked
 	}
-	more := float64(granted) - float64(g.granted) + (1-g.luck)*float64(call)
+	more := float64(granted) - float64(g.granted) + (1-g.offset)*float64(call)
 	base := max(float64(g.granted), regrowthCalls*float64(call))
 	return g.marked.Add(min(seconds(math.Sqrt(max(more, 0)/(g.rate*base))), regrowthEnds))
 }
 
-// judge sets the admission state from a report (RFC 6661 3.3.1).
-func (c *Controller) judge(now time.Time, a *aggregate, r *Report) {
+// setAdmissionState sets the admission state from a report (RFC 6661 3.3.1).
+func (c *Controller) setAdmissionState(now time.Time, a *aggregate, r *Report) {
 	if limit := c.cfg.CLELimit; limit > 0 {
 		a.block, a.regrowth = a.cle >= limit, regrowth{}
 		return
@@ -46,13 +46,13 @@ func (c *Controller) judge(now time.Time, a *aggregate, r *Report) {
 	a.block = marked && r.MaxSuppress == 0 // else the report that would lift it is not going to come
 }
 
-// reopens returns when the aggregate, if no more marks come, takes a call like those that it has.
-func (a *aggregate) reopens() time.Time {
+// blockedUntil returns when the aggregate, if no more marks come, takes a call like those that it has.
+func (a *aggregate) blockedUntil() time.Time {
 	return a.regrowth.allows(a.granted, cmp.Or(a.granted/uint64(max(a.calls, 1)), a.regrowth.granted, 1))
 }
 
-// shut reports whether the aggregate takes no flow until a report says otherwise.
-func (c *Controller) shut(a *aggregate) bool {
+// blocksAll reports whether the aggregate takes no flow until a report says otherwise.
+func (c *Controller) blocksAll(a *aggregate) bool {
 	d := &c.cfg.Decision
 	if a.lost {
 		return d.Admission && !d.AdmitWithoutContact
@@ -66,22 +66,22 @@ func (c *Controller) regrows(a *aggregate) bool {
 }
 
 func (c *Controller) stateOf(now time.Time, a *aggregate) string {
-	if c.shut(a) || c.regrows(a) && now.Before(a.reopens()) {
+	if c.blocksAll(a) || c.regrows(a) && now.Before(a.blockedUntil()) {
 		return "block"
 	}
 	return "admit"
 }
 
-// timeBlocking brings blockedFor up to date. It comes before any change to what shut reads.
+// timeBlocking brings blockedFor up to date. It comes before any change to what blocksAll reads.
 func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
 	passed := now.Sub(a.timed)
 	switch {
 	case passed < 0:
 		return // the caller read the clock, and then waited for the lock
-	case c.shut(a):
+	case c.blocksAll(a):
 		a.blockedFor += passed
 	case c.regrows(a):
-		a.blockedFor += min(passed, max(a.reopens().Sub(a.timed), 0))
+		a.blockedFor += min(passed, max(a.blockedUntil().Sub(a.timed), 0))
 	}
 	a.timed = now
 }
@@ -89,11 +89,11 @@ func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
 // blocking returns why an aggregate does not take a flow of some rate, or nil.
 func (c *Controller) blocking(now time.Time, a *aggregate, rate uint64) *Refusal {
 	switch limit := c.cfg.CLELimit; {
-	case c.shut(a) && a.lost:
+	case c.blocksAll(a) && a.lost:
 		return &Refusal{LostContact, fmt.Sprintf("egress %q has stopped reporting on aggregate %q; check that node and its report_to", a.egress, a.name)}
-	case c.shut(a) && limit > 0:
+	case c.blocksAll(a) && limit > 0:
 		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked, and the limit is %.1f%%; try again later", a.name, 100*a.cle, 100*limit)}
-	case c.shut(a):
+	case c.blocksAll(a):
 		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked; try again later", a.name, 100*a.last.congestionLevel())}
 	case c.regrows(a) && now.Before(a.regrowth.allows(a.granted, rate)):
 		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q was pre-congested %.1f s ago, and grows back slowly; try again later", a.name, now.Sub(a.regrowth.marked).Seconds())}

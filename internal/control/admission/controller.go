@@ -33,22 +33,22 @@ type Controller struct {
 	swept      time.Time
 	sweepFrom  int
 	journal    Journal // nil if flows end with the daemon
-	allowance  float64 // of implicit flows that may enter the journal
+	saveTokens float64 // of implicit flows that may enter the journal
 	random     *rand.Rand
 	ticked     time.Time
 	overRate   overRateAlarm
 
 	// Admission.
-	granted   uint64 // to all aggregates
-	pacer     pacer
-	share     float64      // of the starting pace; 0 until startShare works it out anew
-	probed    []*aggregate // those with probes yet to send
-	undecided map[flow.Key]*undecided
-	trials    []trial
+	granted    uint64 // to all aggregates
+	pacer      pacer
+	share      float64      // of the starting pace; 0 until startShare works it out anew
+	probed     []*aggregate // those with probes yet to send
+	undecided  map[flow.Key]*undecided
+	rtcpChecks []rtcpCheck
 
 	// Termination.
-	relief relief
-	pool   pool
+	cautious cautiousRounds
+	pool     pool
 }
 
 // settings are the parts of a config that a Controller uses.
@@ -86,7 +86,7 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 	for i, spec := range cfg.Ingress.Aggregates {
 		a := known[spec.Name]
 		if a == nil || a.egress != spec.Egress {
-			a = &aggregate{name: spec.Name, egress: spec.Egress, heard: now, interval: defaultInterval}
+			a = &aggregate{name: spec.Name, egress: spec.Egress, reportedAt: now, interval: defaultInterval}
 		}
 		a.index, a.flows, a.calls, a.granted, a.probing = i, 0, 0, 0, probing{}
 		c.aggregates, c.byName[a.name] = append(c.aggregates, a), a
@@ -94,7 +94,7 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 	clear(c.flows[admitted:]) // every total is made anew
 	for slot, r := range c.records.all() {
 		r.aggregate = int16(c.ingress.Aggregate(c.ingress.Key(slot).Dst.Addr()))
-		c.tally(r, 1)
+		c.account(r, 1)
 	}
 }
 
@@ -140,10 +140,10 @@ func (c *Controller) Tick(now time.Time) {
 			c.checkContact(now, a)
 		}
 		c.sweep(now)
-		c.followImplicit(now)
+		c.tickImplicit(now)
 	}
 	c.sendProbes(now)
-	c.relieve(now)
+	c.terminateCautiously(now)
 }
 
 // Due returns when Tick next has work. A request or a report may bring that forward.
@@ -154,7 +154,7 @@ func (c *Controller) Due() time.Time {
 	if c.ingress == nil {
 		return due
 	}
-	if at := c.relief.due; !at.IsZero() && at.Before(due) {
+	if at := c.cautious.due; !at.IsZero() && at.Before(due) {
 		due = at
 	}
 	for _, a := range c.probed {

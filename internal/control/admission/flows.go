@@ -7,6 +7,7 @@ import (
 
 	"pcnd/internal/base/flow"
 	"pcnd/internal/config"
+	"pcnd/internal/control/state"
 )
 
 // Request asks for a flow.
@@ -41,8 +42,8 @@ func (c *Controller) aggregateOf(r *record) *aggregate {
 	return c.aggregates[r.aggregate]
 }
 
-// tally adds a record to the totals, or with a sign of -1 takes it out.
-func (c *Controller) tally(r *record, sign int) {
+// account adds a record to the totals, or with a sign of -1 takes it out.
+func (c *Controller) account(r *record, sign int) {
 	c.flows[r.state] += sign
 	if a := c.aggregateOf(r); a != nil && r.state == admitted {
 		rate := uint64(sign) * r.rate
@@ -53,17 +54,17 @@ func (c *Controller) tally(r *record, sign int) {
 	}
 }
 
-// move changes a record's state and rate, and keeps the totals in step.
-func (c *Controller) move(r *record, to state, rate uint64) {
-	c.tally(r, -1)
+// setState changes a record's state and rate, and keeps the totals in step.
+func (c *Controller) setState(r *record, to state.Standing, rate uint64) {
+	c.account(r, -1)
 	r.state, r.rate = to, rate
-	c.tally(r, 1)
+	c.account(r, 1)
 }
 
 func (c *Controller) setRTCP(r *record, rtcp bool) {
-	c.tally(r, -1)
+	c.account(r, -1)
 	r.rtcp = rtcp
-	c.tally(r, 1)
+	c.account(r, 1)
 }
 
 func (c *Controller) describe(slot int) Flow {
@@ -95,9 +96,9 @@ func (c *Controller) add(now time.Time, key flow.Key) (int, *Refusal) {
 func (c *Controller) remove(slot int) {
 	r := c.records.at(slot)
 	if r.state == admitted {
-		c.departed(r)
+		c.returnTurn(r)
 	}
-	c.move(r, free, 0)
+	c.setState(r, free, 0)
 	c.ingress.Remove(slot)
 }
 
@@ -107,19 +108,19 @@ type Pending struct {
 	// Retry is when to ask again. It is zero once the answer is final.
 	Retry time.Time
 
-	impatient bool      // it cannot wait
-	sending   bool      // an implicit flow
-	asked     time.Time // first
-	turn      time.Time // zero until it has one
-	paced     bool      // its turn has come
-	probed    bool      // it has waited for probes
+	noWait   bool      // it came by Request
+	implicit bool      // its flow is sending already
+	asked    time.Time // first
+	turn     time.Time // zero until it has one
+	paced    bool      // its turn has come
+	probed   bool      // it has waited for probes
 }
 
 // Request admits a flow, or returns a *Refusal. Asking again for an admitted flow renews its
 // lease and is refused only if the rate is higher or the journal fails; so a retry is safe.
 // Where Ask would wait, it refuses.
 func (c *Controller) Request(now time.Time, q Request) (f Flow, created bool, err error) {
-	return c.Ask(now, &Pending{Request: q, impatient: true})
+	return c.Ask(now, &Pending{Request: q, noWait: true})
 }
 
 // Ask is Request, but a flow may have to wait for its turn, or for probes. Then p.Retry is set,
@@ -181,13 +182,13 @@ func (c *Controller) accept(now time.Time, slot int, q *Pending) *Refusal {
 	expires := c.since(now) + cmp.Or(q.Lease, c.cfg.Lease)
 	if err := c.save(now, slot, record{state: admitted, rate: q.Rate, priority: q.Priority, admitted: r.admitted, expires: expires}); err != nil {
 		if more > 0 {
-			c.giveBack(c.aggregateOf(r), more)
+			c.undoGrant(c.aggregateOf(r), more)
 		}
 		// A full disk must not end a call, though no promise can be made of a restart.
 		if r.state == admitted && !r.implicit && expires > r.expires {
-			r.expires, r.behind = expires, true
+			r.expires, r.dirty = expires, true
 		}
-		return unsaved(err)
+		return journalRefusal(err)
 	}
 	r.priority, r.implicit, r.expires = q.Priority, false, expires
 	c.setRTCP(r, false)
@@ -201,7 +202,7 @@ func (c *Controller) admit(slot int, rate uint64) {
 		c.admitted++
 	}
 	c.ingress.Admit(slot, rate)
-	c.move(r, admitted, rate)
+	c.setState(r, admitted, rate)
 }
 
 // Release is Withdraw for a controller without a journal, which never refuses.
@@ -220,7 +221,7 @@ func (c *Controller) Withdraw(key flow.Key) (known bool, err error) {
 	}
 	if err := c.saveEnd(slot); err != nil {
 		c.refused[StateFile]++
-		return true, unsaved(err)
+		return true, journalRefusal(err)
 	}
 	c.remove(slot)
 	return true, nil
@@ -261,7 +262,7 @@ func (c *Controller) List(cursor, limit int, state, aggregate string) (flows []F
 	return flows, 0
 }
 
-func (c *Controller) note(now time.Time, kind string, slot int) {
+func (c *Controller) addEvent(now time.Time, kind string, slot int) {
 	f := c.describe(slot)
 	c.events.add(Event{Time: now, Kind: kind, Key: f.Key, Aggregate: f.Aggregate, Priority: f.Priority})
 }

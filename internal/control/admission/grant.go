@@ -22,7 +22,7 @@ func (c *Controller) grant(now time.Time, a *aggregate, rate uint64, p *Pending)
 		return refusal
 	}
 	// Probes that a request starts are paced with it, lest a crowd fill the link with them.
-	if p.impatient && a.probing.underWay(now) && !c.informed(now, a) {
+	if p.noWait && a.probing.underWay(now) && !c.isMeasured(now, a) {
 		return p.wait(now, now.Add(probePoll), a, "is being probed")
 	}
 	if d.Pacing && !p.paced {
@@ -44,23 +44,23 @@ func (c *Controller) grant(now time.Time, a *aggregate, rate uint64, p *Pending)
 }
 
 func (c *Controller) awaitTurn(now time.Time, a *aggregate, rate uint64, p *Pending) *Refusal {
-	const crowd = "has no turn free, as calls arrive faster than their effect is measured"
+	const noTurn = "has no turn free, as calls arrive faster than their effect is measured"
 	// The first report tells how many nodes may be starting together.
-	if first := a.heard.Add(2 * a.interval); a.reports == 0 && !p.impatient && !p.sending && now.Before(first) {
+	if first := a.reportedAt.Add(2 * a.interval); a.reports == 0 && !p.noWait && !p.implicit && now.Before(first) {
 		return p.wait(now, now.Add(probePoll), a, "awaits its first report")
 	}
 	if p.turn.IsZero() {
 		turn, booked := c.bookTurn(now, a, rate, p)
 		if !booked {
-			return rampRefusal(now, turn, a, crowd)
+			return rampRefusal(now, turn, a, noTurn)
 		}
 		p.turn = turn
 	}
 	if now.Before(p.turn) {
 		return p.wait(now, p.turn, a, "has no turn free yet")
 	}
-	if p.paced = p.impatient || !c.forfeits(now, a, rate); !p.paced {
-		return rampRefusal(now, now.Add(patience), a, crowd)
+	if p.paced = p.noWait || !c.losesTurn(now, a, rate); !p.paced {
+		return rampRefusal(now, now.Add(usualTurn), a, noTurn)
 	}
 	return nil
 }
@@ -70,7 +70,7 @@ const longestWait = 3 * time.Second
 
 // wait has a request ask again at a time, if it can wait that long.
 func (p *Pending) wait(now, until time.Time, a *aggregate, why string) *Refusal {
-	if !p.impatient && until.Sub(p.asked) <= longestWait {
+	if !p.noWait && until.Sub(p.asked) <= longestWait {
 		p.Retry = until
 	}
 	return rampRefusal(now, until, a, why)
@@ -92,8 +92,8 @@ func (a *aggregate) ramp(now time.Time, rate uint64, least, share float64) bool 
 	return true
 }
 
-// giveBack undoes a grant that came to nothing.
-func (c *Controller) giveBack(a *aggregate, rate uint64) {
+// undoGrant undoes a grant that came to nothing.
+func (c *Controller) undoGrant(a *aggregate, rate uint64) {
 	if c.cfg.Admission {
 		a.ramped -= rate
 	}

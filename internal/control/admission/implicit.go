@@ -33,8 +33,8 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 	r := c.records.at(slot)
 	r.priority, r.implicit, r.expires = uint8(implicit.Priority), true, c.since(now)+implicit.Idle
 	if call, ok := c.callOf(key); ok && (p == nil || !p.isCall) {
-		c.follow(slot, call)
-		c.trials = append(c.trials, trial{key, now})
+		c.followCall(slot, call)
+		c.rtcpChecks = append(c.rtcpChecks, rtcpCheck{key, now})
 		return
 	}
 	if p == nil {
@@ -50,7 +50,7 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 		delete(c.undecided, key)
 		c.refused[refusal.Reason]++
 		c.ingress.Block(slot)
-		c.move(r, blocked, implicit.Rate)
+		c.setState(r, blocked, implicit.Rate)
 	case p.Retry.IsZero(): // nothing is known against it, so it starts afresh
 		c.remove(slot)
 		*p = *newUndecided(now, key, p.isCall)
@@ -68,7 +68,7 @@ type undecided struct {
 }
 
 func newUndecided(now time.Time, key flow.Key, isCall bool) *undecided {
-	return &undecided{Pending{Request: Request{Key: key}, Retry: now, sending: true}, isCall}
+	return &undecided{Pending{Request: Request{Key: key}, Retry: now, implicit: true}, isCall}
 }
 
 // forgetUndecided is how long such a flow may be silent.
@@ -77,14 +77,14 @@ const forgetUndecided = 10 * time.Second
 const (
 	// RTCP takes a twentieth of its call's rate (RFC 3550 6.2). A flow that sends a quarter is no RTCP.
 	rtcpShare, notRTCP = 20, 4
-	// trialTime is how soon that is first looked at, so that no call passes for RTCP long enough to end others.
-	trialTime = 150 * time.Millisecond
+	// rtcpCheckTime is how soon that is first looked at, so that no call passes for RTCP long enough to end others.
+	rtcpCheckTime = 150 * time.Millisecond
 	// rtcpBurst is the octets that it may send at once all the same.
 	rtcpBurst = 600
 )
 
-// trial is a flow that was lately taken for RTCP.
-type trial struct {
+// rtcpCheck is a flow that was lately taken for RTCP.
+type rtcpCheck struct {
 	key   flow.Key
 	began time.Time
 }
@@ -104,37 +104,37 @@ func (c *Controller) callOf(key flow.Key) (*record, bool) {
 	return nil, false
 }
 
-// follow gives RTCP its call's fate. It is policed as a call, since its packets come in bunches.
-func (c *Controller) follow(slot int, call *record) {
+// followCall gives RTCP its call's fate. It is policed as a call, since its packets come in bunches.
+func (c *Controller) followCall(slot int, call *record) {
 	r, rate := c.records.at(slot), c.cfg.Implicit.Rate
 	if c.setRTCP(r, true); call.state == admitted {
 		c.admit(slot, rate)
 	} else {
 		c.ingress.Block(slot)
 	}
-	c.move(r, call.state, max(rate/rtcpShare, 1))
+	c.setState(r, call.state, max(rate/rtcpShare, 1))
 }
 
 func (c *Controller) exceedsRTCP(octets uint64, in time.Duration) bool {
 	return float64(octets) > rtcpBurst+in.Seconds()*float64(c.cfg.Implicit.Rate)/8/notRTCP
 }
 
-// review looks at an implicit flow that has sent some octets since the last sweep.
-func (c *Controller) review(now time.Time, slot int, octets uint64, in time.Duration) {
+// sweepImplicit looks at an implicit flow that has sent some octets since the last sweep.
+func (c *Controller) sweepImplicit(now time.Time, slot int, octets uint64, in time.Duration) {
 	r := c.records.at(slot)
 	switch call, ok := c.callOf(c.ingress.Key(slot)); {
 	case r.state == terminated && !r.rtcp:
 		c.saveImplicit(now, slot)
 	case r.rtcp && c.exceedsRTCP(octets, in):
-		c.judgeAgain(now, slot)
+		c.decideAgain(now, slot)
 	case ok && (r.rtcp || in >= time.Second/2 && !c.exceedsRTCP(octets, in)): // RTCP may have come first
 		if c.saveEnd(slot) == nil { // after a restart it is seen anew
-			r.journalled, r.behind = false, false
-			c.follow(slot, call)
+			r.journalled, r.dirty = false, false
+			c.followCall(slot, call)
 		}
 	case r.rtcp: // its call is on hold
 	case r.state == blocked && c.admits(now, c.aggregateOf(r), c.cfg.Implicit.Rate):
-		c.judgeAgain(now, slot)
+		c.decideAgain(now, slot)
 	default:
 		c.saveImplicit(now, slot)
 	}
@@ -144,23 +144,23 @@ func (c *Controller) admits(now time.Time, a *aggregate, rate uint64) bool {
 	return !c.cfg.Admission || a != nil && c.blocking(now, a, rate) == nil
 }
 
-// judgeAgain forgets a flow, so that its next packet asks for it as a call.
-func (c *Controller) judgeAgain(now time.Time, slot int) {
+// decideAgain forgets a flow, so that its next packet asks for it as a call.
+func (c *Controller) decideAgain(now time.Time, slot int) {
 	key := c.ingress.Key(slot)
 	c.undecided[key] = newUndecided(now, key, true)
 	_ = c.saveEnd(slot) // at worst it is restored, and judged once more
 	c.remove(slot)
 }
 
-// followImplicit ends the trials that are due, and forgets waiting flows that have fallen silent.
-func (c *Controller) followImplicit(now time.Time) {
-	c.trials = slices.DeleteFunc(c.trials, func(t trial) bool {
+// tickImplicit makes the checks of RTCP that are due, and forgets waiting flows that have fallen silent.
+func (c *Controller) tickImplicit(now time.Time) {
+	c.rtcpChecks = slices.DeleteFunc(c.rtcpChecks, func(t rtcpCheck) bool {
 		age := now.Sub(t.began)
-		if slot, ok := c.ingress.Find(t.key); ok && age >= trialTime && c.cfg.Implicit != nil &&
+		if slot, ok := c.ingress.Find(t.key); ok && age >= rtcpCheckTime && c.cfg.Implicit != nil &&
 			c.records.at(slot).rtcp && c.exceedsRTCP(c.ingress.Octets(slot), age) {
-			c.judgeAgain(now, slot)
+			c.decideAgain(now, slot)
 		}
-		return age >= trialTime
+		return age >= rtcpCheckTime
 	})
 	maps.DeleteFunc(c.undecided, func(_ flow.Key, p *undecided) bool { return now.Sub(p.Retry) > forgetUndecided })
 }

@@ -5,26 +5,21 @@ import (
 	"time"
 
 	"pcnd/internal/config"
-	saved "pcnd/internal/control/state"
+	"pcnd/internal/control/state"
 )
 
 // Journal keeps flows for the next run, as a *state.File does.
 type Journal interface {
-	Add(saved.Flow) error
-	Update(saved.Flow) error
+	Add(state.Flow) error
+	Update(state.Flow) error
 }
 
 // implicitSaves is how many implicit flows may enter the journal in a second, as anyone can invent them.
 const implicitSaves = 2000
 
-var (
-	standings = [stateCount]saved.Standing{free: saved.Gone, admitted: saved.Admitted, blocked: saved.Blocked, terminated: saved.Terminated}
-	states    = [...]state{saved.Gone: free, saved.Admitted: admitted, saved.Blocked: blocked, saved.Terminated: terminated}
-)
-
 // Restore enters the flows of an earlier run in an empty table, whatever their aggregates'
 // state, and has every later change written to the journal.
-func (c *Controller) Restore(now time.Time, journal Journal, flows []saved.Flow) error {
+func (c *Controller) Restore(now time.Time, journal Journal, flows []state.Flow) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.journal = journal
@@ -46,7 +41,7 @@ func (c *Controller) Restore(now time.Time, journal Journal, flows []saved.Flow)
 		r := c.records.at(slot)
 		r.admitted, r.expires = c.since(now)+min(f.Since.Sub(now), 0), c.since(now)+left
 		r.priority, r.implicit, r.journalled = f.Priority, f.Implicit, true
-		if c.move(r, states[f.Standing], f.Rate); r.state == admitted {
+		if c.setState(r, f.Standing, f.Rate); r.state == admitted {
 			c.ingress.Admit(slot, f.Rate)
 		} else {
 			c.ingress.Block(slot)
@@ -66,12 +61,12 @@ func (c *Controller) save(now time.Time, slot int, next record) error {
 		write = c.journal.Update
 	}
 	// Times count from now, not from the epoch, as the wall clock may have been set since.
-	err := write(saved.Flow{
-		Key: c.ingress.Key(slot), Standing: standings[next.state], Implicit: next.implicit, Priority: next.priority, Rate: next.rate,
+	err := write(state.Flow{
+		Key: c.ingress.Key(slot), Standing: next.state, Implicit: next.implicit, Priority: next.priority, Rate: next.rate,
 		Since: now.Add(next.admitted - c.since(now)), Expires: now.Add(next.expires - c.since(now)),
 	})
 	if err == nil {
-		r.journalled, r.behind = true, false
+		r.journalled, r.dirty = true, false
 	}
 	return err
 }
@@ -81,24 +76,24 @@ func (c *Controller) saveEnd(slot int) error {
 	if !c.records.at(slot).journalled {
 		return nil
 	}
-	return c.journal.Update(saved.Flow{Key: c.ingress.Key(slot), Standing: saved.Gone})
+	return c.journal.Update(state.Flow{Key: c.ingress.Key(slot), Standing: state.Gone})
 }
 
-// catchUp writes a change that could not be refused. After a failure the sweep tries again.
-func (c *Controller) catchUp(now time.Time, slot int) {
+// saveChange writes a change that could not be refused. After a failure the sweep tries again.
+func (c *Controller) saveChange(now time.Time, slot int) {
 	if r := c.records.at(slot); r.journalled {
-		r.behind = c.save(now, slot, *r) != nil
+		r.dirty = c.save(now, slot, *r) != nil
 	}
 }
 
-// saveImplicit enters an implicit flow that is still sending, if the allowance lasts.
+// saveImplicit enters an implicit flow that is still sending, if a token is left.
 func (c *Controller) saveImplicit(now time.Time, slot int) {
-	if r := c.records.at(slot); !r.journalled && c.allowance >= 1 {
-		c.allowance--
+	if r := c.records.at(slot); !r.journalled && c.saveTokens >= 1 {
+		c.saveTokens--
 		_ = c.save(now, slot, *r) // the journal raises the alarm, and the next sweep tries again
 	}
 }
 
-func unsaved(err error) *Refusal {
+func journalRefusal(err error) *Refusal {
 	return &Refusal{StateFile, fmt.Sprintf("the change cannot be kept in ingress.state_file: %v; free some space there, or check the disk", err)}
 }

@@ -55,7 +55,7 @@ type overload struct {
 	runFor      time.Duration // what they span
 	since, seen time.Time     // when reports began to show one, gaps allowed, and last did
 	lasting     bool
-	apart       bool // from the node's pool, under Single Marking
+	excluded    bool // from the node's pool, under Single Marking
 
 	marked  map[flow.Key]time.Time // nil if the egress has named none
 	unnamed bool                   // it had more marked flows than it could name
@@ -79,7 +79,7 @@ func (o *overload) merge(r *Report) bool {
 	return true
 }
 
-// watchOverload follows an aggregate's excess, and calls for relief once that has lasted. The
+// watchOverload follows an aggregate's excess, and schedules termination once that has lasted. The
 // excess is the RFCs', but taken at the egress alone, where both rates are of the same packets.
 func (c *Controller) watchOverload(now time.Time, a *aggregate, latest *Report) {
 	o, d := &a.overload, &c.cfg.Decision
@@ -94,7 +94,7 @@ func (c *Controller) watchOverload(now time.Time, a *aggregate, latest *Report) 
 	if r.ThMRate > 0 && r.NMRate > unmarkedShare*r.received() {
 		o.mixed = now
 	}
-	excess := r.received() + o.lost - c.sustainable(r)
+	excess := r.received() + o.lost - c.sar(r)
 	if now.Sub(o.etm) >= forget || d.SingleMarking && d.CLELimit > 0 && !a.block {
 		excess = min(excess, 0)
 	}
@@ -108,12 +108,12 @@ func (c *Controller) watchOverload(now time.Time, a *aggregate, latest *Report) 
 		o.since = now.Add(-o.interval())
 	}
 	o.run, o.runFor, o.seen = o.run+1, o.runFor+o.interval(), now
-	c.noteMarked(now, o)
+	c.recordMarked(now, o)
 	if !o.lasting && a.hasLasted() {
 		o.lasting, o.since = true, now.Add(-o.runFor)
 	}
 	if o.lasting {
-		c.relief.call(now)
+		c.cautious.schedule(now)
 	}
 }
 
@@ -153,7 +153,7 @@ func (a *aggregate) hasLasted() bool {
 }
 
 // mayJoin reports whether an excess has lasted but for a report that missed it, as one of a few
-// calls may. That is believed once another aggregate has called for relief.
+// calls may. That is believed once another aggregate has had a round scheduled.
 func (a *aggregate) mayJoin() bool {
 	o := &a.overload
 	lasted := o.seen.Sub(o.since)
@@ -163,7 +163,7 @@ func (a *aggregate) mayJoin() bool {
 	return o.excess[0] > 0 && max(o.excess[1], o.excess[2]) > 0 && lasted >= lastingTime && !a.talksInSpurts() && !o.isMixed()
 }
 
-func (c *Controller) noteMarked(now time.Time, o *overload) {
+func (c *Controller) recordMarked(now time.Time, o *overload) {
 	keys, named := o.report.ETMFlows, 0.0
 	if o.marked == nil && len(keys) > 0 {
 		o.marked = map[flow.Key]time.Time{}
@@ -177,5 +177,5 @@ func (c *Controller) noteMarked(now time.Time, o *overload) {
 	o.unnamed = len(keys) >= longList && named < o.report.ETMRate
 }
 
-// spares reports whether flows that the egress has not named are safe, as they may take another path.
-func (o *overload) spares() bool { return o.marked != nil && (!o.unnamed || o.isMixed()) }
+// sparesUnmarked reports whether flows that the egress has not named are safe, as they may take another path.
+func (o *overload) sparesUnmarked() bool { return o.marked != nil && (!o.unnamed || o.isMixed()) }

@@ -20,20 +20,20 @@ const (
 	fewNodes = 0.25
 )
 
-// A request gets a turn no further ahead than patience, or than a few turns if they are slow. The
+// A request gets a turn no further ahead than usualTurn, or than a few turns if they are slow. The
 // only one of its aggregate gets longestTurn, so that a crowd on other aggregates does not shut it out.
 const (
-	patience    = time.Second
+	usualTurn   = time.Second
 	fewTurns    = 10
 	longestTurn = 2400 * time.Millisecond
 )
 
 // pacer hands out turns.
 type pacer struct {
-	next    time.Time // of the next turn, but for bursts
-	booked  time.Time // the latest turn
-	refused time.Time // when a request last found none
-	crowded time.Time // when it was not the only one to
+	next      time.Time // of the next turn, but for bursts
+	booked    time.Time // the latest turn
+	refused   time.Time // when a request last found none
+	contended time.Time // when it was not the only one to
 }
 
 // pace is what may be added, in bits a second: for each second, and at once.
@@ -91,7 +91,7 @@ func (c *Controller) startShare() float64 {
 func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, p *Pending) (turn time.Time, booked bool) {
 	node := c.paceOf(c.granted, c.startShare())
 	turn = later(now, c.pacer.ready(node, rate))
-	if p.sending && turn.After(now) {
+	if p.implicit && turn.After(now) {
 		return turn, false // each packet asks, so spare it the look at every aggregate
 	}
 	growing := 1
@@ -103,22 +103,22 @@ func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, p *Pendi
 	own := c.paceOf(a.granted, c.startShare()/float64(growing))
 	turn = later(turn, a.pacer.ready(own, rate))
 	// Anyone can invent implicit flows, so they book no turn ahead. Their next packet asks again.
-	if turn.After(now) && (p.impatient || p.sending) {
+	if turn.After(now) && (p.noWait || p.implicit) {
 		return turn, false
 	}
 	limit, start := longestTurn, now
 	if a.pacer.booked.After(now) {
-		limit = min(max(patience, seconds(fewTurns*max(node.gap(rate), own.gap(rate)))), limit)
+		limit = min(max(usualTurn, seconds(fewTurns*max(node.gap(rate), own.gap(rate)))), limit)
 	}
 	if turn.Sub(now) > limit {
-		if now.Sub(a.pacer.refused) < patience {
-			a.pacer.crowded = now
+		if now.Sub(a.pacer.refused) < usualTurn {
+			a.pacer.contended = now
 		}
 		a.pacer.refused = now
 		return turn, false
 	}
 	// Nodes that meet a crowd together must not admit in step, not even their first calls.
-	if c.startShare() < fewNodes && node.burst < float64(rate) && turn.Equal(now) && !p.impatient {
+	if c.startShare() < fewNodes && node.burst < float64(rate) && turn.Equal(now) && !p.noWait {
 		start = now.Add(seconds(c.random.Float64() * (1 - node.burst/float64(rate)) * node.gap(rate)))
 		turn = start
 	}
@@ -128,15 +128,15 @@ func (c *Controller) bookTurn(now time.Time, a *aggregate, rate uint64, p *Pendi
 	return turn, true
 }
 
-// forfeits reports whether a request loses its turn. A slow node has more turns than its pace,
+// losesTurn reports whether a request loses its turn. A slow node has more turns than its pace,
 // so that it refuses no call of an ordinary day. In a crowd, chance takes the extra ones away.
-func (c *Controller) forfeits(now time.Time, a *aggregate, rate uint64) bool {
+func (c *Controller) losesTurn(now time.Time, a *aggregate, rate uint64) bool {
 	node := c.paceOf(c.granted, c.startShare())
-	return c.startShare() < fewNodes && now.Sub(a.pacer.crowded) < patience && c.random.Float64()*float64(rate) > node.speed*node.gap(rate)
+	return c.startShare() < fewNodes && now.Sub(a.pacer.contended) < usualTurn && c.random.Float64()*float64(rate) > node.speed*node.gap(rate)
 }
 
-// departed gives back the turn of a call that has left, as only growth needs a bound.
-func (c *Controller) departed(r *record) {
+// returnTurn gives back the turn of a call that has left, as only growth needs a bound.
+func (c *Controller) returnTurn(r *record) {
 	if a := c.aggregateOf(r); a != nil && c.cfg.Pacing {
 		c.pacer.next = c.pacer.next.Add(-seconds(c.paceOf(c.granted, c.startShare()).gap(r.rate)))
 		a.pacer.next = a.pacer.next.Add(-seconds(c.paceOf(a.granted, c.startShare()).gap(r.rate)))

@@ -16,8 +16,8 @@ const (
 	// It is negligible for tinyAggregate calls together.
 	neverMarked, tinyAggregate = 0.3, 5
 	// A pool of fewer than wholeLink calls may be an unlucky part of its link. It spares up to
-	// doubt deviations of its excess, and begins only with a further firstExcess calls.
-	wholeLink, doubt, firstExcess = 60, 1.1, 0.85
+	// marginDeviations of its excess, and begins only with a further firstExcess calls.
+	wholeLink, marginDeviations, firstExcess = 60, 1.1, 0.85
 )
 
 // pool is the run of looks that have found an excess in the node's marked aggregates together.
@@ -27,9 +27,9 @@ func (a *aggregate) deviation() float64 {
 	return spread * a.overload.received() / math.Sqrt(float64(a.calls))
 }
 
-// setApart takes the aggregates with room out of a pool if they differ from the rest by far more
+// excludeOutliers takes the aggregates with room out of a pool if they differ from the rest by far more
 // than chance explains, by a χ² test. They are then on a link that is merely full.
-func setApart(marked []*aggregate) {
+func excludeOutliers(marked []*aggregate) {
 	var excess, received, chi2 float64
 	for _, a := range marked {
 		excess, received = excess+a.overload.excess.mean(), received+a.overload.received()
@@ -41,7 +41,7 @@ func setApart(marked []*aggregate) {
 	freedom := float64(len(marked) - 1)
 	unlike := len(marked) > 1 && chi2 > max(2.5*freedom, freedom+4*math.Sqrt(2*freedom))
 	for _, a := range marked {
-		a.overload.apart = unlike && above(a) < 0 && a.overload.excess.mean() < 0
+		a.overload.excluded = unlike && above(a) < 0 && a.overload.excess.mean() < 0
 	}
 }
 
@@ -59,13 +59,13 @@ func (c *Controller) pooledExcess(now time.Time, interval time.Duration) (excess
 			unmarkedRoom += room(a)
 		}
 	}
-	if c.relief.rounds == 0 {
-		setApart(marked)
+	if c.cautious.rounds == 0 {
+		excludeOutliers(marked)
 	}
 	var sum history
 	unsteady := false
 	for _, a := range marked {
-		if a.overload.apart {
+		if a.overload.excluded {
 			continue
 		}
 		for i, e := range a.overload.excess {
@@ -79,8 +79,8 @@ func (c *Controller) pooledExcess(now time.Time, interval time.Duration) (excess
 	deviation := math.Sqrt(variance)
 	// To leave out every aggregate without a mark would be to pick the unlucky ones.
 	excess = min(sum[0], sum.mean()+deviation/2) - min(unmarkedRoom, expectedRoom)
-	margin := doubt * deviation * math.Sqrt(max(1-float64(calls)/wholeLink, 0))
-	if c.relief.rounds == 0 && !c.pool.begins(now, interval, excess > margin+firstExcess*received/float64(max(calls, 1)), unsteady) {
+	margin := marginDeviations * deviation * math.Sqrt(max(1-float64(calls)/wholeLink, 0))
+	if c.cautious.rounds == 0 && !c.pool.begins(now, interval, excess > margin+firstExcess*received/float64(max(calls, 1)), unsteady) {
 		return 0, calls
 	}
 	return excess - margin*math.Sqrt(1-c.startShare()), calls // a node that seems to be alone finishes the job

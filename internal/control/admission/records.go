@@ -3,16 +3,17 @@ package admission
 import (
 	"iter"
 	"time"
+
+	"pcnd/internal/control/state"
 )
 
-type state uint8
-
+// A slot is free unless its flow is in one of the other states.
 const (
-	free state = iota
-	admitted
-	blocked // an implicit flow that was refused
-	terminated
-	stateCount
+	free       = state.Gone
+	admitted   = state.Admitted
+	blocked    = state.Blocked // an implicit flow that was refused
+	terminated = state.Terminated
+	stateCount = terminated + 1
 )
 
 var stateNames = [stateCount]string{admitted: "admitted", blocked: "blocked", terminated: "terminated"}
@@ -27,13 +28,13 @@ type record struct {
 	swept     uint16 // those of the time then, in milliseconds
 	aggregate int16
 	priority  uint8
-	state     state
+	state     state.Standing
 	implicit  bool
 	rtcp      bool  // an implicit flow that follows the call on the port before
 	overRate  uint8 // sweeps in a row that found it above its rate
 
 	journalled bool // the journal knows of the flow
-	behind     bool // but not of its latest change
+	dirty      bool // but not of its latest change
 }
 
 const chunkLen = 4096

@@ -1,45 +1,47 @@
 package admission
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
-// rfcRound is an aggregate's way through flow termination by RFC 6661 and 6662, 3.3.2.
+// rfcRound is an aggregate's state of flow termination by RFC 6661 and 6662, 3.3.2.
 type rfcRound struct {
-	asked   time.Time // when the measurement of the sent rate began; zero if it has not
+	began   time.Time // when the measurement of the sent rate began; zero if it has not
 	octets  uint64    // sent by then
 	settles time.Time // until then, reports may still show flows that were ended
 }
 
 func (c *Controller) terminateByRFC(now time.Time, a *aggregate, r *Report) {
-	state := &a.round
-	if a.overload = (overload{report: *r}); r.ETMRate == 0 || now.Before(state.settles) {
-		state.asked = time.Time{}
+	round := &a.round
+	if r.ETMRate == 0 || now.Before(round.settles) {
+		round.began = time.Time{}
 		return
 	}
 	octets := c.ingress.SentOctets(a.index)
-	if state.asked.IsZero() {
+	if round.began.IsZero() {
 		if a.block || !c.cfg.SingleMarking {
-			state.asked, state.octets = now, octets
+			round.began, round.octets = now, octets
 		}
 		return
 	}
-	span := now.Sub(state.asked)
+	span := now.Sub(round.began)
 	if span < a.interval/2 {
 		return // two reports came in a bunch, and so short a span gives no rate
 	}
 
-	s := &share{aggregate: a, sent: float64(octets-state.octets) / span.Seconds()}
-	state.asked = time.Time{}
-	if s.excess = s.sent - c.sustainable(r); s.excess <= 0 {
+	s := &share{aggregate: a, report: r, marked: slices.Values(r.ETMFlows), sentRate: float64(octets-round.octets) / span.Seconds()}
+	round.began = time.Time{}
+	if s.excess = s.sentRate - c.sar(r); s.excess <= 0 {
 		return
 	}
-	c.noteMarked(now, &a.overload)
-	c.findVictims(now, []*share{s})
-	for s.ended < len(s.victims) && s.relief < s.excess {
+	c.findCandidates(now, []*share{s})
+	for s.ended < len(s.candidates) && s.endedRate < s.excess {
 		s.endNext()
 	}
 	if s.ended > 0 {
 		// The next report began before the flows ended. The one after may start a round.
-		state.settles = now.Add(a.interval * 3 / 2)
-		c.terminate(now, a, s.victims[:s.ended], s.excess, span+a.interval)
+		round.settles = now.Add(a.interval * 3 / 2)
+		c.terminate(now, s, s.excess, span+a.interval)
 	}
 }

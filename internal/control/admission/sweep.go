@@ -12,7 +12,7 @@ func (c *Controller) millis(now time.Time) uint16 { return uint16(c.since(now).M
 // sweep ends leases, and looks at what each flow has sent. It goes through the whole table once a second.
 func (c *Controller) sweep(now time.Time) {
 	share := min(1, now.Sub(c.swept).Seconds())
-	c.allowance = min(implicitSaves, c.allowance+share*implicitSaves)
+	c.saveTokens = min(implicitSaves, c.saveTokens+share*implicitSaves)
 	to := c.sweepFrom + int(share*float64(c.records.len())) + 1
 	if share == 1 {
 		c.sweepFrom, to = 0, c.records.len()
@@ -21,21 +21,21 @@ func (c *Controller) sweep(now time.Time) {
 		total := uint32(c.ingress.Octets(slot))
 		octets, in := uint64(total-r.octets), time.Duration(c.millis(now)-r.swept)*time.Millisecond
 		r.octets, r.swept = total, c.millis(now)
-		c.watchRate(now, slot, octets, in)
+		c.checkRate(now, slot, octets, in)
 		switch implicit := c.cfg.Implicit; {
 		case r.implicit && implicit != nil && octets > 0:
 			r.expires = c.since(now) + implicit.Idle
-			c.review(now, slot, octets, in)
+			c.sweepImplicit(now, slot, octets, in)
 		case c.since(now) >= r.expires:
 			if r.implicit {
 				_ = c.saveEnd(slot) // at worst it is restored, and falls silent again
 			} else if r.state == admitted {
-				c.note(now, EventExpired, slot)
+				c.addEvent(now, EventExpired, slot)
 			}
 			c.remove(slot)
 		}
-		if r.state != free && r.behind {
-			c.catchUp(now, slot)
+		if r.state != free && r.dirty {
+			c.saveChange(now, slot)
 		}
 	}
 	if c.swept, c.sweepFrom = now, to; to >= c.records.len() {
@@ -61,8 +61,8 @@ func (c *Controller) OverRateAlarms() uint64 {
 	return c.overRate.raised
 }
 
-// watchRate raises the alarm for a flow that keeps sending more than it was granted.
-func (c *Controller) watchRate(now time.Time, slot int, octets uint64, in time.Duration) {
+// checkRate raises the alarm for a flow that keeps sending more than it was granted.
+func (c *Controller) checkRate(now time.Time, slot int, octets uint64, in time.Duration) {
 	r := c.records.at(slot)
 	if r.state != admitted || r.rtcp || in == 0 || 8*float64(octets) <= overRateMargin*in.Seconds()*float64(r.rate) {
 		r.overRate = 0

@@ -30,7 +30,7 @@ type addresses struct {
 
 func newAddresses(ports []config.Port, macs []config.MAC, vias map[Neighbour]bool) addresses {
 	a := addresses{byLink: map[link]*iface{}, global: map[netip.Addr]bool{}, broadcast: map[netip.Addr]bool{}}
-	speaksIPv6 := map[link]bool{}
+	hasIPv6 := map[link]bool{}
 	for port := range ports {
 		for _, address := range ports[port].Addresses {
 			on := link{port, address.VLAN}
@@ -44,17 +44,17 @@ func newAddresses(ports []config.Port, macs []config.MAC, vias map[Neighbour]boo
 				a.interfaces = append(a.interfaces, i)
 			}
 			a.add(i, address.Prefix)
-			speaksIPv6[on] = speaksIPv6[on] || address.Prefix.Addr().Is6()
+			hasIPv6[on] = hasIPv6[on] || address.Prefix.Addr().Is6()
 		}
 	}
 	// A link-local next hop needs an address to be solicited from.
 	for via := range vias {
 		if via.Addr.Is6() {
-			speaksIPv6[link{via.Port, via.VLAN}] = true
+			hasIPv6[link{via.Port, via.VLAN}] = true
 		}
 	}
 	for _, i := range a.interfaces {
-		if derived := linkLocalOf(i.mac); speaksIPv6[i.link] && !i.has(derived) {
+		if derived := linkLocalOf(i.mac); hasIPv6[i.link] && !i.has(derived) {
 			a.add(i, netip.PrefixFrom(derived, 64))
 		}
 	}

@@ -17,9 +17,9 @@ func (p *Path) handleNeighbour(f frame) {
 	case i == nil:
 		p.counters.Ignored++
 	case f.etherType == layers.EthernetTypeARP:
-		p.handleARP(i.tagging(f.tpid()), f)
+		p.handleARP(i.withTPID(f.tpid()), f)
 	default:
-		p.handleND(i.tagging(f.tpid()), f)
+		p.handleND(i.withTPID(f.tpid()), f)
 	}
 }
 
@@ -46,7 +46,7 @@ func (p *Path) handleARP(i *iface, f frame) {
 		p.conflict(i, sender, mac)
 	case forUs && arp.Operation == layers.ARPRequest:
 		p.count(&p.counters.ARPAnswered, p.sendARP(i, mac, layers.ARPReply, target, mac, sender))
-		p.learnAsker(i, i.neighbour(sender), mac)
+		p.learnRequester(i, i.neighbour(sender), mac)
 	case e != nil:
 		p.learn(i, e, mac, forUs)
 	default:

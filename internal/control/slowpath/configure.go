@@ -123,9 +123,9 @@ func (p *Path) setStatic(neighbours []config.Neighbour) {
 	}
 	p.statics = make(map[station][]*entry, len(neighbours))
 	for _, n := range neighbours {
-		e, at := p.table.pin(Neighbour{n.Port, n.VLAN, n.Addr}), station{link{n.Port, n.VLAN}, n.MAC}
+		e, at := p.table.makeStatic(Neighbour{n.Port, n.VLAN, n.Addr}), station{link{n.Port, n.VLAN}, n.MAC}
 		p.statics[at] = append(p.statics[at], e)
-		p.stopAsking(e)
+		p.stopSoliciting(e)
 		p.setMAC(e, n.MAC, cmp.Or(e.tpid, defaultTPID))
 		if !e.installed {
 			p.log.Warn().Stringer("address", n.Addr).

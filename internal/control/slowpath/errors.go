@@ -19,20 +19,20 @@ const (
 	internetworkControl = 0xc0 // RFC 1812 4.3.2.5
 )
 
-type problem uint8
+type icmpError uint8
 
 const (
-	timeExceeded problem = iota
+	timeExceeded icmpError = iota
 	tooBig
 	netUnreachable
 	hostUnreachable
 	portUnreachable
 	protocolUnreachable
-	problemCount
+	icmpErrorCount
 )
 
-// The type and code of each problem (RFC 792, RFC 4443 3).
-var typeCodes = [problemCount]struct{ v4, v6 [2]byte }{
+// The type and code of each error (RFC 792, RFC 4443 3).
+var typeCodes = [icmpErrorCount]struct{ v4, v6 [2]byte }{
 	timeExceeded:        {[2]byte{11, 0}, [2]byte{3, 0}},
 	tooBig:              {[2]byte{3, 4}, [2]byte{2, 0}},
 	netUnreachable:      {[2]byte{3, 0}, [2]byte{1, 0}},
@@ -80,7 +80,7 @@ func (p *Path) hostUnreachable(e *entry, h heldPacket) {
 	p.report(offender{frame: f, datagram: d}, hostUnreachable, 0)
 }
 
-func (p *Path) report(o offender, why problem, usableMTU int) {
+func (p *Path) report(o offender, why icmpError, usableMTU int) {
 	if !p.mayReport(o, why) {
 		p.counters.Suppressed++
 		return
@@ -107,7 +107,7 @@ func (p *Path) report(o offender, why problem, usableMTU int) {
 	}
 	message := errorMessage(o, why, usableMTU, p.errorRoom(o, why, usableMTU))
 	if o.stack != nil {
-		p.count(counter, p.sendOnward(o, h, message))
+		p.count(counter, p.sendAlongLSP(o, h, message))
 	} else {
 		p.count(counter, p.reply(o.frame, h, message))
 	}
@@ -119,7 +119,7 @@ func (p *Path) isPeer(f frame, src netip.Addr) bool {
 }
 
 // mayReport applies RFC 1812 4.3.2.7 and RFC 4443 2.4 (e).
-func (p *Path) mayReport(o offender, why problem) bool {
+func (p *Path) mayReport(o offender, why icmpError) bool {
 	toGroup := isGroup(o.frame.dst) || o.dst.IsMulticast()
 	switch {
 	case !p.isPeer(o.frame, o.src), o.laterFragment, o.stack != nil && o.src.IsLinkLocalUnicast():
@@ -139,7 +139,7 @@ func (p *Path) mayReport(o offender, why problem) bool {
 }
 
 // errorSource returns the address to send an error from, which is invalid if there is none.
-func (p *Path) errorSource(o offender, why problem) netip.Addr {
+func (p *Path) errorSource(o offender, why icmpError) netip.Addr {
 	if why == portUnreachable || why == protocolUnreachable {
 		return o.dst // RFC 4443 2.2 (a), and how traceroute knows that it has arrived
 	}
@@ -165,7 +165,7 @@ func (p *Path) errorSource(o offender, why problem) netip.Addr {
 }
 
 // errorRoom returns how many bytes may follow the ICMP header.
-func (p *Path) errorRoom(o offender, why problem, usableMTU int) int {
+func (p *Path) errorRoom(o offender, why icmpError, usableMTU int) int {
 	size, headers := ipv4ErrorMax, ipv4Len
 	if o.src.Is6() {
 		size, headers = ipv6MinMTU, ipv6Len
@@ -178,7 +178,7 @@ func (p *Path) errorRoom(o offender, why problem, usableMTU int) int {
 	return max(size-headers-icmpLen, headers+8)
 }
 
-func errorMessage(o offender, why problem, usableMTU, room int) []byte {
+func errorMessage(o offender, why icmpError, usableMTU, room int) []byte {
 	v6, message := o.src.Is6(), make([]byte, icmpLen)
 	if v6 {
 		copy(message, typeCodes[why].v6[:])

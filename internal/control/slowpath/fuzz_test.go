@@ -73,7 +73,7 @@ func checkHandled(t *testing.T, cfg *config.Config, punt Punt) {
 	for _, o := range out {
 		if sent, _ := parseFrame(o.port, o.Data()); sent.etherType == etherIPv4 || sent.etherType == etherIPv6 {
 			d, ok := sent.datagram()
-			want(t, "sound", ok && (d.fragment || !d.isICMP() || d.soundICMP()), true)
+			want(t, "sound", ok && (d.fragment || !d.isICMP() || d.validICMP()), true)
 		}
 	}
 	r.wait(4 * time.Second)

@@ -29,7 +29,7 @@ func (p *Path) handleLabelled(f frame, punt Punt) {
 		p.counters.Malformed++
 		return
 	}
-	named, endsHere := p.walk(stack)
+	named, endsHere := p.walkLabels(stack)
 	d, ok := guessIP(payload, named)
 	switch {
 	case named == config.PayloadEthernet || !ok:
@@ -51,9 +51,9 @@ func splitStack(b []byte) (stack, payload []byte) {
 	return nil, nil
 }
 
-// walk follows the labels that this node would look up. It returns the payload that
+// walkLabels follows the labels that this node would look up. It returns the payload that
 // the last one names, and whether all pop with no next hop.
-func (p *Path) walk(stack []byte) (named config.Payload, endsHere bool) {
+func (p *Path) walkLabels(stack []byte) (named config.Payload, endsHere bool) {
 	for at := 0; at < len(stack); at += labelLen {
 		label := labelOf(stack[at:])
 		switch entry := p.labels[label]; {
@@ -101,9 +101,9 @@ func appendExtended(message []byte, o offender) []byte {
 	return slices.Concat(message, quote, extension)
 }
 
-// sendOnward sends an error to the end of the offender's LSP, where there is a
+// sendAlongLSP sends an error to the end of the offender's LSP, where there is a
 // route to its source (RFC 3032 2.3.2).
-func (p *Path) sendOnward(o offender, h header, message []byte) bool {
+func (p *Path) sendAlongLSP(o offender, h header, message []byte) bool {
 	classes := p.cfg.MPLS.Domains[p.cfg.Ports[o.frame.port].Domain].Classes
 	tc := uint32(unmarkedTC(classes[len(classes)-1]))
 

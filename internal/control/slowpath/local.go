@@ -27,7 +27,7 @@ func (p *Path) handleIP(f frame, punt Punt) {
 
 func (p *Path) isOwnEchoReply(f frame, d datagram) bool {
 	return p.routed(f.port) && d.src.Is6() && p.addresses.global[d.src] && d.isICMP() && !d.fragment &&
-		d.soundICMP() && d.upper[0] == layers.ICMPv6TypeEchoReply
+		d.validICMP() && d.upper[0] == layers.ICMPv6TypeEchoReply
 }
 
 // deliver is the node's whole host stack: it answers pings, and refuses the rest.
@@ -37,7 +37,7 @@ func (p *Path) deliver(f frame, d datagram) {
 		p.counters.Ignored++
 	case d.fragment:
 		p.counters.Fragments++
-	case d.isICMP() && !d.soundICMP(), d.protocol == layers.IPProtocolUDP && !d.soundUDP():
+	case d.isICMP() && !d.validICMP(), d.protocol == layers.IPProtocolUDP && !d.validUDP():
 		p.counters.Malformed++
 	case d.isICMP():
 		p.echo(f, d)

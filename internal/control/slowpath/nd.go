@@ -55,7 +55,7 @@ func parseND(f frame) (ndMessage, bool) {
 	d, ok := f.datagram()
 	b := d.upper
 	if !ok || !d.src.Is6() || !d.isICMP() || d.fragment || d.ttl != ndHopLimit || len(b) < ndLen ||
-		b[0] != typeNS && b[0] != typeNA || b[1] != 0 || !d.soundICMP() {
+		b[0] != typeNS && b[0] != typeNA || b[1] != 0 || !d.validICMP() {
 		return ndMessage{}, false
 	}
 	m := ndMessage{kind: b[0], flags: b[4], src: d.src, dst: d.dst, target: netip.AddrFrom16([16]byte(b[8:])), mac: f.src}
@@ -104,7 +104,7 @@ func (p *Path) handleNS(i *iface, m ndMessage) {
 	default:
 		p.count(&p.counters.NSAnswered, p.advertise(i, m.mac, m.src, m.target, flagSolicited))
 		if m.hasOption {
-			p.learnAsker(i, i.neighbour(m.src), m.mac)
+			p.learnRequester(i, i.neighbour(m.src), m.mac)
 		}
 	}
 }

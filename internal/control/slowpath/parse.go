@@ -60,7 +60,7 @@ func isGroup(mac config.MAC) bool { return mac[0]&1 == 1 }
 
 func isStation(mac config.MAC) bool { return !isGroup(mac) && mac != config.MAC{} }
 
-// datagram is an IP packet whose header is sound.
+// datagram is an IP packet whose header is valid.
 type datagram struct {
 	bytes    []byte // without the link's padding
 	src, dst netip.Addr
@@ -152,11 +152,11 @@ func icmpProtocol(addr netip.Addr) layers.IPProtocol {
 
 func (d *datagram) isICMP() bool { return d.protocol == icmpProtocol(d.src) }
 
-func (d *datagram) soundICMP() bool {
+func (d *datagram) validICMP() bool {
 	return len(d.upper) >= icmpLen && upperChecksum(d.src, d.dst, d.protocol, d.upper) == 0
 }
 
-func (d *datagram) soundUDP() bool {
+func (d *datagram) validUDP() bool {
 	if len(d.upper) < udpLen {
 		return false
 	}

@@ -121,25 +121,25 @@ func (p *Path) setMAC(e *entry, mac config.MAC, tpid uint16) {
 // learn records a MAC that a neighbour gave. Only an answer confirms that it
 // hears the node (RFC 4861 7.3.1).
 func (p *Path) learn(i *iface, e *entry, mac config.MAC, confirmed bool) {
-	p.noteTag(station{i.link, mac}, i.tpid)
+	p.learnTPID(station{i.link, mac}, i.tpid)
 	if e.state == static || !confirmed && e.state != incomplete && e.mac == mac && e.tpid == i.tpid {
 		return
 	}
 	if confirmed || e.state == incomplete {
-		p.stopAsking(e)
+		p.stopSoliciting(e)
 		p.table.schedule(e, p.now+reachableTime)
 	}
 	e.state = stale
 	if confirmed {
 		e.state = reachable
-		p.table.setUnasked(e, false)
+		p.table.setUnsolicited(e, false)
 	}
 	p.table.setEvictable(e, false)
 	p.setMAC(e, mac, i.tpid)
 }
 
-// learnAsker records the sender of a request for one of i's addresses.
-func (p *Path) learnAsker(i *iface, n Neighbour, mac config.MAC) {
+// learnRequester records the sender of a request for one of i's addresses.
+func (p *Path) learnRequester(i *iface, n Neighbour, mac config.MAC) {
 	e := p.table.entries[n]
 	if e == nil && i.onLink(n.Addr) && p.resolvable(n) {
 		e = p.add(n, true)
@@ -158,7 +158,7 @@ func (p *Path) solicit(e *entry) {
 
 	i := p.addresses.interfaceOf(e.Neighbour)
 	if e.state != incomplete {
-		i = i.tagging(e.tpid)
+		i = i.withTPID(e.tpid)
 	}
 	src, dst, mac := i.source(e.Addr), e.Addr, e.mac
 	if e.Addr.Is4() {
@@ -175,7 +175,7 @@ func (p *Path) solicit(e *entry) {
 	p.count(&p.counters.Solicitations, p.sendNS(i, mac, src, dst, e.Addr))
 }
 
-func (p *Path) stopAsking(e *entry) {
+func (p *Path) stopSoliciting(e *entry) {
 	if e.probes > 0 {
 		e.probes = 0
 		p.dp.Await(e.Neighbour, false)

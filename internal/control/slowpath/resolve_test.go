@@ -113,7 +113,7 @@ func TestFloodsSpareNextHops(t *testing.T) {
 		step    func(*rig, Neighbour)
 		entries int
 	}{
-		"ARP flood":     {func(r *rig, n Neighbour) { tell(r, 1, n) }, maxUnasked},
+		"ARP flood":     {func(r *rig, n Neighbour) { tell(r, 1, n) }, maxUnsolicited},
 		"scan":          {func(r *rig, n Neighbour) { r.sendTo(n, frame) }, maxIncomplete + 1},
 		"answered scan": {func(r *rig, n Neighbour) { r.sendTo(n, frame); tell(r, 2, n) }, maxDynamic - viaReserve - 1},
 	} {
@@ -132,6 +132,6 @@ func TestFloodsSpareNextHops(t *testing.T) {
 		want(t, name+": released", only(t, r.send(KindNeighbour, core, viaAnswers)).dstMAC(), otherMAC)
 
 		r.wait(time.Minute)
-		want(t, name+": left", len(r.Neighbours())+len(r.installed)+len(r.awaited)+r.table.unasked+r.table.heldBytes, 0)
+		want(t, name+": left", len(r.Neighbours())+len(r.installed)+len(r.awaited)+r.table.unsolicited+r.table.heldBytes, 0)
 	}
 }

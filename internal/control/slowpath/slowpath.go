@@ -76,7 +76,7 @@ type Path struct {
 
 	announced   map[Neighbour]config.MAC
 	unannounced bool
-	errorLimits [problemCount]limiter
+	errorLimits [icmpErrorCount]limiter
 	conflictLog lograte.Limiter
 	lastID      uint32 // of IP datagrams
 }
@@ -102,10 +102,10 @@ func (p *Path) Handle(now time.Duration, punt Punt) {
 	case punt.Kind == KindNeighbour:
 		p.handleNeighbour(f)
 	case f.etherType == etherMPLS:
-		p.noteSender(f)
+		p.learnFromSender(f)
 		p.handleLabelled(f, punt)
 	default:
-		p.noteSender(f)
+		p.learnFromSender(f)
 		p.handleIP(f, punt)
 	}
 }

@@ -13,10 +13,10 @@ import (
 
 // A resolved entry is never evicted. Instead, each way of filling the table stops short of the next.
 const (
-	maxDynamic    = 16384
-	maxUnasked    = 8192 // learnt from their own requests, and yet to answer one of ours
-	maxIncomplete = 1024 // configured next hops aside
-	viaReserve    = 1024 // kept for next hops that a later config may add
+	maxDynamic     = 16384
+	maxUnsolicited = 8192 // learnt from their own requests, and yet to answer one of ours
+	maxIncomplete  = 1024 // configured next hops aside
+	viaReserve     = 1024 // kept for next hops that a later config may add
 )
 
 type state uint8
@@ -39,13 +39,13 @@ type Entry struct {
 
 type entry struct {
 	Neighbour
-	mac       config.MAC
-	tpid      uint16 // known with mac
-	state     state
-	installed bool // the dataplane has it
-	unasked   bool
-	probes    int // unanswered
-	held      []heldPacket
+	mac         config.MAC
+	tpid        uint16 // known with mac
+	state       state
+	installed   bool // the dataplane has it
+	unsolicited bool
+	probes      int // unanswered
+	held        []heldPacket
 
 	due       time.Duration
 	timer     int           // index in table.timers, unless static
@@ -53,11 +53,11 @@ type entry struct {
 }
 
 type table struct {
-	entries   map[Neighbour]*entry
-	timers    timers    // every dynamic entry
-	evictable list.List // incomplete entries other than next hops, oldest first
-	unasked   int
-	heldBytes int
+	entries     map[Neighbour]*entry
+	timers      timers    // every dynamic entry
+	evictable   list.List // incomplete entries other than next hops, oldest first
+	unsolicited int
+	heldBytes   int
 }
 
 // Neighbours returns the table, sorted by port, VLAN and address.
@@ -77,18 +77,18 @@ func (t *table) sorted() []*entry {
 
 // add returns a new incomplete entry, or nil if there is no room. A scan only
 // ever displaces the oldest unanswered question, so live hosts still resolve.
-func (p *Path) add(n Neighbour, unasked bool) *entry {
+func (p *Path) add(n Neighbour, unsolicited bool) *entry {
 	t, via := &p.table, p.vias[n]
 	limit := maxDynamic
 	if !via {
 		limit -= min(len(p.vias)+viaReserve, maxDynamic/2)
 	}
-	if oldest := t.evictable.Front(); oldest != nil && !unasked &&
+	if oldest := t.evictable.Front(); oldest != nil && !unsolicited &&
 		(len(t.timers) >= limit || !via && t.evictable.Len() >= maxIncomplete) {
 		p.counters.TableFull++
 		p.remove(oldest.Value.(*entry))
 	}
-	if len(t.timers) >= limit || unasked && !via && t.unasked >= maxUnasked {
+	if len(t.timers) >= limit || unsolicited && !via && t.unsolicited >= maxUnsolicited {
 		p.counters.TableFull++
 		return nil
 	}
@@ -96,12 +96,12 @@ func (p *Path) add(n Neighbour, unasked bool) *entry {
 	t.entries[n] = e
 	heap.Push(&t.timers, e)
 	t.setEvictable(e, !via)
-	t.setUnasked(e, unasked)
+	t.setUnsolicited(e, unsolicited)
 	return e
 }
 
-// pin returns n's entry, made static.
-func (t *table) pin(n Neighbour) *entry {
+// makeStatic returns n's entry, made static.
+func (t *table) makeStatic(n Neighbour) *entry {
 	e := t.entries[n]
 	if e == nil {
 		e = &entry{Neighbour: n}
@@ -115,7 +115,7 @@ func (t *table) pin(n Neighbour) *entry {
 
 func (p *Path) remove(e *entry) {
 	p.counters.Abandoned += uint64(len(p.takeHeld(e)))
-	p.stopAsking(e)
+	p.stopSoliciting(e)
 	if e.installed {
 		p.dp.DeleteNeighbour(e.Neighbour)
 	}
@@ -128,7 +128,7 @@ func (t *table) unlink(e *entry) {
 		heap.Remove(&t.timers, e.timer)
 	}
 	t.setEvictable(e, false)
-	t.setUnasked(e, false)
+	t.setUnsolicited(e, false)
 }
 
 func (t *table) setEvictable(e *entry, evictable bool) {
@@ -140,12 +140,12 @@ func (t *table) setEvictable(e *entry, evictable bool) {
 	}
 }
 
-func (t *table) setUnasked(e *entry, unasked bool) {
-	if e.unasked {
-		t.unasked--
+func (t *table) setUnsolicited(e *entry, unsolicited bool) {
+	if e.unsolicited {
+		t.unsolicited--
 	}
-	if e.unasked = unasked; unasked {
-		t.unasked++
+	if e.unsolicited = unsolicited; unsolicited {
+		t.unsolicited++
 	}
 }
 

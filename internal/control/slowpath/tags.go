@@ -24,21 +24,21 @@ func (f frame) tpid() uint16 {
 	return be.Uint16(f.tags)
 }
 
-// tagging returns a copy of the interface that sends with another type of tag.
-func (i iface) tagging(tpid uint16) *iface {
+// withTPID returns a copy of the interface that sends with another type of tag.
+func (i iface) withTPID(tpid uint16) *iface {
 	i.tpid = tpid
 	return &i
 }
 
-// noteSender learns from a frame that was sent to the node's MAC.
-func (p *Path) noteSender(f frame) {
+// learnFromSender learns from a frame that was sent to the node's MAC.
+func (p *Path) learnFromSender(f frame) {
 	if i := p.addresses.arrival(f); i != nil {
-		p.noteTag(station{i.link, f.src}, f.tpid())
+		p.learnTPID(station{i.link, f.src}, f.tpid())
 	}
 }
 
-// noteTag records a station's type of tag, for its static entries and for the questions to come on its link.
-func (p *Path) noteTag(s station, tpid uint16) {
+// learnTPID records a station's type of tag, for its static entries and for the questions to come on its link.
+func (p *Path) learnTPID(s station, tpid uint16) {
 	p.addresses.byLink[s.link].tpid = tpid
 	for _, e := range p.statics[s] {
 		p.setMAC(e, e.mac, tpid)

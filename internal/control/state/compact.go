@@ -63,7 +63,7 @@ func (f *File) length() int64 {
 }
 
 func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
-	c, err := replay(f.file, length, time.Now())
+	c, err := readRecords(f.file, length, time.Now())
 	if err != nil {
 		return 0, err
 	}
@@ -88,13 +88,13 @@ func (f *File) replace(next *os.File, from int64) error {
 	f.syncing.Lock()
 	defer f.syncing.Unlock()
 	to := f.length()
-	if err := errors.Join(f.carry(next, from, to), f.fsync(next)); err != nil {
+	if err := errors.Join(f.copyRange(next, from, to), f.fsync(next)); err != nil {
 		return err
 	}
 	if err := f.swap(next, to); err != nil {
 		return err
 	}
-	f.distrust(f.syncFolder())
+	f.onSyncError(f.syncFolder())
 	return nil
 }
 
@@ -102,7 +102,7 @@ func (f *File) replace(next *os.File, from int64) error {
 func (f *File) swap(next *os.File, from int64) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if err := f.carry(next, from, max(from, f.size)); err != nil {
+	if err := f.copyRange(next, from, max(from, f.size)); err != nil {
 		return err
 	}
 	size, err := next.Seek(0, io.SeekCurrent)
@@ -112,14 +112,14 @@ func (f *File) swap(next *os.File, from int64) error {
 	if err := os.Rename(next.Name(), f.path); err != nil {
 		return err
 	}
-	f.file, f.size, f.reserved, f.unsynced, f.unsound, f.rewrite = next, size, 0, true, nil, false
+	f.file, f.size, f.reserved, f.unsynced, f.syncErr, f.rewrite = next, size, 0, true, nil, false
 	if err := f.reserve(); err != nil {
-		f.raise(err)
+		f.raiseAlarm(err)
 	}
 	return nil
 }
 
-func (f *File) carry(next *os.File, from, to int64) error {
+func (f *File) copyRange(next *os.File, from, to int64) error {
 	_, err := io.CopyN(next, io.NewSectionReader(f.file, from, to-from), to-from)
 	return err
 }

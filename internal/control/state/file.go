@@ -40,7 +40,7 @@ type File struct {
 	size     int64 // a failed write leaves it, so the next covers any part of a record
 	reserved int64
 	unsynced bool
-	unsound  error // why the disk may not hold what was written, until the file is rewritten
+	syncErr  error // why the disk may not hold what was written, until the file is rewritten
 	rewrite  bool  // compaction is due, whatever the size
 	alarmed  bool
 }
@@ -49,8 +49,8 @@ type File struct {
 func (f *File) Add(flow Flow) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if err := errors.Join(f.unsound, f.reserve()); err != nil {
-		f.raise(err)
+	if err := errors.Join(f.syncErr, f.reserve()); err != nil {
+		f.raiseAlarm(err)
 		return err
 	}
 	err := f.write(flow)
@@ -66,27 +66,27 @@ func (f *File) Update(flow Flow) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := f.reserve(); err != nil {
-		f.raise(err) // and go on, as this is what the headroom is for
+		f.raiseAlarm(err) // and go on, as this is what the headroom is for
 	}
 	return f.write(flow)
 }
 
 func (f *File) write(flow Flow) error {
 	r := encode(flow)
-	err := f.begin()
+	err := f.writeHeader()
 	if err == nil {
 		_, err = f.file.WriteAt(r[:], f.size)
 	}
 	if err != nil {
-		f.raise(err)
+		f.raiseAlarm(err)
 		return err
 	}
 	f.size, f.unsynced = f.size+recordLen, true
 	return nil
 }
 
-// begin gives an empty file its header, durably, lest a power cut leave what looks foreign.
-func (f *File) begin() error {
+// writeHeader gives an empty file its header, durably, lest a power cut leave what looks foreign.
+func (f *File) writeHeader() error {
 	if f.size > 0 {
 		return nil
 	}
@@ -101,7 +101,7 @@ func (f *File) begin() error {
 }
 
 func (f *File) reserve() error {
-	if err := f.begin(); err != nil || f.size+headroom <= f.reserved {
+	if err := f.writeHeader(); err != nil || f.size+headroom <= f.reserved {
 		return err
 	}
 	const length = headroom + headroomStep
@@ -117,7 +117,7 @@ func (f *File) reserve() error {
 	}
 }
 
-func (f *File) raise(err error) {
+func (f *File) raiseAlarm(err error) {
 	if !f.alarmed {
 		f.alarmed = true
 		f.log.Error().Str("alarm", "state_file").Err(err).
@@ -133,17 +133,17 @@ func (f *File) sync() {
 	f.unsynced = false
 	f.mu.Unlock()
 	if due {
-		f.distrust(f.fsync(f.file))
+		f.onSyncError(f.fsync(f.file))
 	}
 }
 
-// distrust notes an fsync's error. Linux does not try those pages again, so only a new file will do.
-func (f *File) distrust(err error) {
+// onSyncError notes an fsync's error. Linux does not try those pages again, so only a new file will do.
+func (f *File) onSyncError(err error) {
 	if err != nil {
 		f.mu.Lock()
 		defer f.mu.Unlock()
-		f.unsound, f.rewrite = err, true
-		f.raise(err)
+		f.syncErr, f.rewrite = err, true
+		f.raiseAlarm(err)
 	}
 }
 
@@ -173,7 +173,7 @@ func (f *File) Close() error {
 	close(f.closing)
 	f.background.Wait()
 	var err error
-	if f.unsound != nil {
+	if f.syncErr != nil {
 		err = f.compact()
 	}
 	return errors.Join(err, f.fsync(f.file), f.release())

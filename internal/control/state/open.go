@@ -30,7 +30,7 @@ func newFile(path string, log zerolog.Logger) *File {
 }
 
 func (f *File) open(maxFlows int) (flows []Flow, err error) {
-	if err := f.inspect(); err != nil {
+	if err := f.checkPath(); err != nil {
 		return nil, err
 	}
 	if err := f.takeLock(); err != nil {
@@ -44,7 +44,7 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 	if err = errors.Join(err, checkHeader(f.file)); err != nil {
 		return nil, err
 	}
-	c, err := replay(f.file, info.Size(), time.Now())
+	c, err := readRecords(f.file, info.Size(), time.Now())
 	if err != nil {
 		return nil, err
 	}
@@ -53,11 +53,11 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 			"raise that, or move the file away to start without its flows", len(c.live), maxFlows)}
 	}
 	f.size, f.compacted = info.Size()-int64(c.torn), int64(len(c.live))*recordLen
-	if err := f.mend(c); err != nil {
+	if err := f.repair(c); err != nil {
 		return nil, err
 	}
 	if err := f.reserve(); err != nil {
-		f.raise(err) // a full disk is no reason not to forward
+		f.raiseAlarm(err) // a full disk is no reason not to forward
 	}
 	flows = make([]Flow, 0, len(c.live))
 	for _, r := range c.live {
@@ -66,9 +66,9 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 	return flows, nil
 }
 
-// inspect refuses a wrong file before anything is made beside it. It also follows
+// checkPath refuses a wrong file before anything is made beside it. It also follows
 // symbolic links, so that a file has one lock, and compaction does not replace a link.
-func (f *File) inspect() error {
+func (f *File) checkPath() error {
 	if _, err := os.Lstat(f.path); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -101,7 +101,7 @@ func (f *File) takeLock() (err error) {
 	return err
 }
 
-func (f *File) mend(c contents) error {
+func (f *File) repair(c contents) error {
 	if c.torn > 0 {
 		f.log.Warn().Int("bytes", c.torn).Msg("the state file ends in an unfinished record, which is ignored")
 	}

@@ -22,7 +22,7 @@ type MismatchError struct{ message string }
 
 func (e *MismatchError) Error() string { return e.message }
 
-var errForeign = &MismatchError{"it is not a pcnd state file, and was left untouched; move it away, or choose another path"}
+var errNotStateFile = &MismatchError{"it is not a pcnd state file, and was left untouched; move it away, or choose another path"}
 
 // checkHeader passes an empty file, which is one that nothing was written to yet.
 func checkHeader(file *os.File) error {
@@ -34,7 +34,7 @@ func checkHeader(file *os.File) error {
 	case n == 0:
 		return nil
 	case n < len(h) || string(h[:len(magic)]) != magic || found == 0:
-		return errForeign
+		return errNotStateFile
 	case found > version:
 		return &MismatchError{fmt.Sprintf("it has version %d and this pcnd reads only version %d, so it was left untouched; "+
 			"run the newer pcnd, or move the file away to start without its flows", found, version)}
@@ -49,13 +49,13 @@ type contents struct {
 	torn    int // bytes of an unfinished last record
 }
 
-func replay(file io.ReaderAt, size int64, now time.Time) (contents, error) {
+func readRecords(file io.ReaderAt, size int64, now time.Time) (contents, error) {
 	c := contents{live: map[[atStanding]byte]record{}}
 	in := bufio.NewReaderSize(io.NewSectionReader(file, headerLen, max(0, size-headerLen)), int(min(size+recordLen, 1<<16)))
-	for inStep := true; ; {
+	for aligned := true; ; {
 		next, err := in.Peek(recordLen)
 		switch {
-		case errors.Is(err, io.EOF) && inStep:
+		case errors.Is(err, io.EOF) && aligned:
 			c.torn = len(next)
 			return c, nil
 		case errors.Is(err, io.EOF):
@@ -65,8 +65,8 @@ func replay(file io.ReaderAt, size int64, now time.Time) (contents, error) {
 			return c, err
 		}
 		r, step := (*record)(next), recordLen
-		switch inStep = r.intact(); {
-		case !inStep: // the next record may begin at any byte
+		switch aligned = r.intact(); {
+		case !aligned: // the next record may begin at any byte
 			c.damaged, step = c.damaged+1, 1
 		case r.liveAt(now):
 			c.live[[atStanding]byte(next)] = *r

@@ -64,8 +64,8 @@ func encode(f Flow) (r record) {
 		r[atImplicit] = 1
 	}
 	r[atProto], r[atStanding], r[atPriority] = f.Key.Proto, uint8(f.Standing), f.Priority
-	r.putEnd(atSrc, f.Key.Src)
-	r.putEnd(atDst, f.Key.Dst)
+	r.putAddrPort(atSrc, f.Key.Src)
+	r.putAddrPort(atDst, f.Key.Dst)
 	order.PutUint64(r[atRate:], f.Rate)
 	order.PutUint64(r[atSince:], uint64(f.Since.UnixNano()))
 	order.PutUint64(r[atExpires:], uint64(f.Expires.UnixNano()))
@@ -75,18 +75,18 @@ func encode(f Flow) (r record) {
 
 func (r *record) decode() Flow {
 	return Flow{
-		Key:      flow.Key{Proto: r[atProto], Src: r.end(atSrc), Dst: r.end(atDst)},
+		Key:      flow.Key{Proto: r[atProto], Src: r.addrPort(atSrc), Dst: r.addrPort(atDst)},
 		Standing: Standing(r[atStanding]), Implicit: r[atImplicit] != 0, Priority: r[atPriority],
 		Rate: order.Uint64(r[atRate:]), Since: r.time(atSince), Expires: r.time(atExpires),
 	}
 }
 
-func (r *record) putEnd(at int, end netip.AddrPort) {
+func (r *record) putAddrPort(at int, end netip.AddrPort) {
 	addr := end.Addr().As16()
 	order.PutUint16(r[at+copy(r[at:], addr[:]):], end.Port())
 }
 
-func (r *record) end(at int) netip.AddrPort {
+func (r *record) addrPort(at int) netip.AddrPort {
 	addr := netip.AddrFrom16([16]byte(r[at:]))
 	if r[atFamily] == 4 {
 		addr = addr.Unmap()

@@ -14,15 +14,15 @@ import (
 // standardStream is the path that stands for standard input or output.
 const standardStream = "-"
 
-// place identifies a file whatever its name, even one that is yet to be made.
-type place struct {
+// fileID identifies a file whatever its name, even one that is yet to be made.
+type fileID struct {
 	flag  string      // how the user named it
 	info  fs.FileInfo // of the file or else of its directory; nil if neither exists
 	entry string      // its name in that directory, if it does not exist
 }
 
-func locate(flag, path string, stream *os.File) place {
-	p := place{flag: flag}
+func locate(flag, path string, stream *os.File) fileID {
+	p := fileID{flag: flag}
 	var err error
 	if path == standardStream {
 		p.info, _ = stream.Stat()
@@ -51,11 +51,11 @@ func followLinks(path string) string {
 	return path
 }
 
-func (p place) is(q place) bool {
+func (p fileID) is(q fileID) bool {
 	return p.info != nil && q.info != nil && p.entry == q.entry && os.SameFile(p.info, q.info)
 }
 
-func (p place) has(mode fs.FileMode) bool { return p.info != nil && p.info.Mode()&mode != 0 }
+func (p fileID) has(mode fs.FileMode) bool { return p.info != nil && p.info.Mode()&mode != 0 }
 
 // isStream reports whether path names the file behind stream, which is not /dev/null.
 func isStream(path string, stream *os.File) bool {
@@ -65,7 +65,7 @@ func isStream(path string, stream *os.File) bool {
 
 // Check refuses a job whose files would spoil each other. It opens none of them.
 func (j *Job) Check() error {
-	var reads, writes []place
+	var reads, writes []fileID
 	for _, b := range j.In {
 		in := locate(j.flag("--in", b), b.Path, j.Stdin)
 		if b.Path == standardStream && term.IsTerminal(int(j.Stdin.Fd())) {
@@ -94,7 +94,7 @@ func (j *Job) Check() error {
 	return checkWrites(reads, writes)
 }
 
-func checkWrites(reads, writes []place) error {
+func checkWrites(reads, writes []fileID) error {
 	for i, out := range writes {
 		// A device such as /dev/null has no content to spoil.
 		if out.has(fs.ModeCharDevice) {

@@ -31,18 +31,18 @@ func openDestination(ctx context.Context, path string, stdout, stderr *os.File) 
 	// Opening it without truncation proves that it may be written.
 	existing, err := openFile(ctx, path, os.O_WRONLY)
 	if errors.Is(err, fs.ErrNotExist) {
-		return d, d.explain(d.stage(nil))
+		return d, d.wrapError(d.stage(nil))
 	}
 	if err != nil {
-		return d, d.explain(err)
+		return d, d.wrapError(err)
 	}
 	info, err := existing.Stat()
 	if err != nil || !info.Mode().IsRegular() {
 		d.file = existing
-		return d, d.explain(err)
+		return d, d.wrapError(err)
 	}
 	_ = existing.Close() // nothing was written
-	return d, d.explain(d.stage(info))
+	return d, d.wrapError(d.stage(info))
 }
 
 // stage creates the file that will replace old, which is nil if there is none.
@@ -66,8 +66,8 @@ func (d *destination) stage(old fs.FileInfo) (err error) {
 	return err
 }
 
-// explain words an error in terms of the user's name for the file, not the staged one.
-func (d *destination) explain(err error) error {
+// wrapError words an error in terms of the user's name for the file, not the staged one.
+func (d *destination) wrapError(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -81,7 +81,7 @@ func (d *destination) close() error {
 	if d.borrowed {
 		return nil
 	}
-	return d.explain(d.file.Close())
+	return d.wrapError(d.file.Close())
 }
 
 // commit puts a closed file in its place.
@@ -90,7 +90,7 @@ func (d *destination) commit() error {
 		return nil
 	}
 	// A file that is mounted into a container, for one, can only be rewritten.
-	return d.explain(copyFile(d.target, d.file.Name()))
+	return d.wrapError(copyFile(d.target, d.file.Name()))
 }
 
 // release closes the file and removes whatever is still staged.

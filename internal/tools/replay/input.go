@@ -104,16 +104,16 @@ func (in *input) readPipe(p []byte) (int, error) {
 	return 0, in.stopped
 }
 
-type outcome[T int | *os.File] struct {
+type result[T int | *os.File] struct {
 	value T
 	err   error
 }
 
-func inBackground[T int | *os.File](call func() (T, error)) <-chan outcome[T] {
-	done := make(chan outcome[T], 1)
+func inBackground[T int | *os.File](call func() (T, error)) <-chan result[T] {
+	done := make(chan result[T], 1)
 	go func() {
 		value, err := call()
-		done <- outcome[T]{value, err}
+		done <- result[T]{value, err}
 	}()
 	return done
 }

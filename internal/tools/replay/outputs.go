@@ -47,7 +47,7 @@ func (o *outputs) emit(f frame.Frame) error {
 	o.sent[f.Port]++
 	for _, out := range o.byPort[f.Port] {
 		if err := out.writer.Write(f); err != nil {
-			return out.explain(err)
+			return out.wrapError(err)
 		}
 	}
 	return nil
@@ -57,7 +57,7 @@ func (o *outputs) flush() error {
 	for _, outs := range o.byPort {
 		for _, out := range outs {
 			if err := out.writer.Flush(); err != nil {
-				return out.explain(err)
+				return out.wrapError(err)
 			}
 		}
 	}
@@ -70,7 +70,7 @@ func (o *outputs) commit(counters stats.Node) error {
 		return err
 	}
 	if err := o.writeStats(counters); err != nil {
-		return o.stats.explain(err)
+		return o.stats.wrapError(err)
 	}
 	for _, d := range o.all {
 		if err := d.close(); err != nil {

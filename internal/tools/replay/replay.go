@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/rs/zerolog"
 
@@ -52,7 +53,7 @@ type run struct {
 	*Job
 	node     Node
 	inputs   []*input
-	outputs  *outputs
+	outputs  outputs
 	progress progress
 
 	batch []frame.Frame
@@ -107,12 +108,11 @@ func (r *run) open(ctx context.Context) error {
 			return err
 		}
 	}
-	r.outputs = &outputs{}
 	if err := r.outputs.open(ctx, r.Job); err != nil {
 		return err
 	}
 	for _, in := range r.inputs {
-		in.idle = r.catchUp
+		in.idle = r.flush
 	}
 	if r.Progress {
 		r.progress.start(r.Stderr, r.inputs)
@@ -124,9 +124,7 @@ func (r *run) release() {
 	for _, in := range r.inputs {
 		in.close()
 	}
-	if r.outputs != nil {
-		r.outputs.release()
-	}
+	r.outputs.release()
 }
 
 // feed merges the inputs by time. On a tie the one named first goes first.
@@ -149,11 +147,10 @@ func (r *run) feed() error {
 		if err := r.add(live[first].head); err != nil {
 			return err
 		}
-		if err := live[first].advance(); err != nil {
-			if !errors.Is(err, io.EOF) {
-				return err
-			}
-			live = append(live[:first], live[first+1:]...)
+		if err := live[first].advance(); errors.Is(err, io.EOF) {
+			live = slices.Delete(live, first, first+1)
+		} else if err != nil {
+			return err
 		}
 	}
 	return nil
@@ -186,8 +183,8 @@ func (r *run) process() error {
 	return err
 }
 
-// catchUp runs while a pipe is silent, so that a live capture flows through.
-func (r *run) catchUp() error {
+// flush runs while a pipe is silent, so that a live capture flows through.
+func (r *run) flush() error {
 	if err := r.process(); err != nil {
 		return err
 	}

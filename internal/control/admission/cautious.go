@@ -2,16 +2,17 @@ package admission
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 )
 
 const (
-	// gather lets the other reports of a batch arrive before a round.
-	gather = 2 * time.Millisecond
-	// settle is the time, beyond an interval, until reports show what all nodes ended in a round:
+	// batchDelay lets the other reports of a batch arrive before a round.
+	batchDelay = 2 * time.Millisecond
+	// settleTime is the time, beyond an interval, until reports show what all nodes ended in a round:
 	// the longest path, and the difference between their clocks for reports.
-	settle = 280 * time.Millisecond
+	settleTime = 280 * time.Millisecond
 
 	// A node with few calls on the link may be one of many, each of which rounds by chance. So it
 	// ends only smallPart of its excess in a round, and lateGain more in each after the third. One
@@ -19,7 +20,7 @@ const (
 	smallPart, lateGain = 0.7, 0.15
 	largeNode, roundUp  = 50, 0.85
 
-	// Calls with priority wait while lower ones, of which this node may not know, bring relief.
+	// Calls with priority wait while lower ones, of which this node may not know, are ended.
 	// A large node soon sees whether its excess has fallen; a small one needs longer.
 	graceLarge   = 180 * time.Millisecond // beyond an interval
 	graceSmall   = 1100 * time.Millisecond
@@ -27,39 +28,39 @@ const (
 	fallen       = 0.7
 )
 
-// relief is a node's way through an overload, by the cautious rules. It goes in rounds over all
+// cautiousRounds is a node's state of termination by the cautious rules. Each round covers all
 // overloaded aggregates, so that the parts of a call that each is over add up to whole calls.
-type relief struct {
-	due     time.Time // of the next round; zero if none is called for
-	settles time.Time
-	began   time.Time
-	last    time.Time // the latest round
-	rounds  int
-	ceiling uint8   // the highest priority that may end
-	first   float64 // the excess at the first round
-	left    float64 // what the latest left of its own, by this node's count
+type cautiousRounds struct {
+	due         time.Time // of the next round; zero if none is called for
+	settles     time.Time
+	began       time.Time
+	last        time.Time // the latest round
+	rounds      int
+	maxPriority uint8   // the highest priority that may end
+	first       float64 // the excess at the first round
+	left        float64 // what the latest left of its own, by this node's count
 }
 
-func (r *relief) call(now time.Time) {
+func (r *cautiousRounds) schedule(now time.Time) {
 	if r.due.IsZero() && !now.Before(r.settles) {
-		r.due = now.Add(gather)
+		r.due = now.Add(batchDelay)
 	}
 }
 
-// relieve runs a round, if one is due.
-func (c *Controller) relieve(now time.Time) {
-	r := &c.relief
+// terminateCautiously runs a round, if one is due.
+func (c *Controller) terminateCautiously(now time.Time) {
+	r := &c.cautious
 	if r.due.IsZero() || now.Before(r.due) {
 		return
 	}
 	shares, interval := c.overloaded(now)
-	if r.due = (time.Time{}); now.Sub(r.last) > forgetOverload+settle+2*interval {
-		*r = relief{began: now}
+	if r.due = (time.Time{}); now.Sub(r.last) > forgetOverload+settleTime+2*interval {
+		*r = cautiousRounds{began: now}
 	}
 	excess, calls := lastingExcess(shares)
 	if c.cfg.SingleMarking {
 		excess, calls = c.pooledExcess(now, interval)
-		shares = slices.DeleteFunc(shares, func(s *share) bool { return s.overload.apart })
+		shares = slices.DeleteFunc(shares, func(s *share) bool { return s.overload.excluded })
 	}
 	own := 0.0
 	for _, s := range shares {
@@ -75,18 +76,18 @@ func (c *Controller) relieve(now time.Time) {
 	for _, s := range shares {
 		s.unmet = part * excess * s.excess / own
 	}
-	c.findVictims(now, shares)
-	round := round{shares: shares, owed: 1 - c.random.Float64()*(1-roundUp*size)}
+	c.findCandidates(now, shares)
+	round := round{shares: shares, carry: 1 - c.random.Float64()*(1-roundUp*size)}
 	r.choose(now, &round, excess, size == 1)
 
-	r.first, r.left = cmp.Or(r.first, excess), excess-round.relief()
-	r.last, r.rounds, r.settles = now, r.rounds+1, now.Add(interval+settle)
+	r.first, r.left = cmp.Or(r.first, excess), excess-round.endedRate()
+	r.last, r.rounds, r.settles = now, r.rounds+1, now.Add(interval+settleTime)
 	if _, waiting := round.waiting(); waiting && r.rounds == 1 && size == 1 {
 		r.settles = now.Add(interval + graceLarge)
 	}
 	for _, s := range shares {
 		if s.ended > 0 {
-			c.terminate(now, s.aggregate, s.victims[:s.ended], cmp.Or(s.excess, s.relief), now.Sub(s.overload.since))
+			c.terminate(now, s, cmp.Or(s.excess, s.endedRate), now.Sub(s.overload.since))
 		}
 	}
 }
@@ -95,10 +96,10 @@ func (c *Controller) relieve(now time.Time) {
 func (c *Controller) overloaded(now time.Time) (shares []*share, interval time.Duration) {
 	for _, a := range c.aggregates {
 		o := &a.overload
-		if o.lasting = o.lasting || a.mayJoin(); !o.lasting || a.calls == 0 || now.Sub(a.heard) > 2*o.interval() {
+		if o.lasting = o.lasting || a.mayJoin(); !o.lasting || a.calls == 0 || now.Sub(a.reportedAt) > 2*o.interval() {
 			continue
 		}
-		s := &share{aggregate: a, excess: max(o.excess[0], 0)}
+		s := &share{aggregate: a, report: &o.report, lostRate: o.lost, marked: maps.Keys(o.marked), onlyMarked: o.sparesUnmarked(), excess: max(o.excess[0], 0)}
 		if a.talksInSpurts() {
 			if s.excess = min(s.excess, max(o.excess.mean(), 0)); !a.hasLasted() {
 				s.excess = 0
@@ -123,28 +124,28 @@ func lastingExcess(shares []*share) (limit float64, calls int) {
 }
 
 // choose picks the flows that end in a round: the lowest priority of the whole node first.
-func (r *relief) choose(now time.Time, round *round, excess float64, large bool) {
+func (r *cautiousRounds) choose(now time.Time, round *round, excess float64, large bool) {
 	for {
-		round.endOwn(r.ceiling)
+		round.endOwn(r.maxPriority)
 		if r.rounds > 0 {
-			round.standIn(r.ceiling)
+			round.substitute(r.maxPriority)
 		}
 		next, waiting := round.waiting()
-		if !waiting || !r.graceIsOver(now, excess, large, round.has(r.ceiling)) {
+		if !waiting || !r.graceIsOver(now, excess, large, round.has(r.maxPriority)) {
 			return
 		}
-		r.ceiling = next
+		r.maxPriority = next
 	}
 }
 
 // graceIsOver reports whether calls of a higher priority have waited long enough for others to end.
-func (r *relief) graceIsOver(now time.Time, excess float64, large, lowerLeft bool) bool {
+func (r *cautiousRounds) graceIsOver(now time.Time, excess float64, large, lowerLeft bool) bool {
 	switch waited := now.Sub(r.began); {
 	case waited >= graceLongest:
 		return true
 	case lowerLeft:
 		return false
-	case r.ceiling > 0:
+	case r.maxPriority > 0:
 		return true
 	case large:
 		return r.rounds > 0 && excess >= fallen*r.left
