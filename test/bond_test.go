@@ -8,14 +8,11 @@ import (
 )
 
 func TestBondsBackupIsPromiscuousToo(t *testing.T) {
-	ns := lab.NewNamespace(t)
-	d := lab.NewDaemon(t, `
+	d := newIsolated(t, `
 dpdk: {idle: sleep, eal_args: [--vdev, "net_tap0,iface=one", --vdev, "net_tap1,iface=two"]}
-ports: [{name: a, device: "net_bonding0,mode=1,member=net_tap0,member=net_tap1", wire: b}, {name: b, device: net_tap2}]`)
-	d.Namespace = ns
-	d.Start()
+ports: [{name: a, device: "net_bonding0,mode=1,member=net_tap0,member=net_tap1", wire: b}, {name: b, device: net_tap2}]`).Start()
 	for _, member := range []string{"one", "two"} {
-		lab.WantText(t, ns.Run("ip", "link", "show", "dev", member), "PROMISC", "ALLMULTI")
+		lab.WantText(t, d.Namespace.Run("ip", "link", "show", "dev", member), "PROMISC", "ALLMULTI")
 	}
 	if d.Stop(); strings.Contains(d.Log(), `"level":"error"`) {
 		t.Error("errors were logged")

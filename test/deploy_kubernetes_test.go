@@ -78,10 +78,7 @@ func TestDaemonSetsProbesAreAnswered(t *testing.T) {
 	d.Start()
 	for _, probe := range []podProbe{c.Startup, c.Liveness, c.Readiness} {
 		testenv.Eventually(t, probe.Get.Path+" to succeed", func() bool {
-			r, err := http.Get("http://" + address + probe.Get.Path)
-			lab.Must(t, err)
-			lab.Must(t, r.Body.Close())
-			return r.StatusCode == http.StatusOK
+			return tcpClient(t, address).do("GET "+probe.Get.Path, "").status == http.StatusOK
 		})
 	}
 	d.Stop()

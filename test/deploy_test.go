@@ -79,7 +79,7 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 func TestSampleAndKernelPortsRunWithTheUnitsCapabilities(t *testing.T) {
 	testenv.NeedTool(t, "setpriv")
 	ns := lab.NewNamespace(t)
-	ns.Run("ip", "link", "add", "left", "type", "veth", "peer", "name", "right")
+	runIP(ns, "link add left type veth peer name right")
 	set := regexp.MustCompile(`CapabilityBoundingSet=(.*)`).FindStringSubmatch(deployFile(t, "pcnd.service"))[1]
 	set = "-all" + strings.NewReplacer("cap_", ",+", " ", "").Replace(strings.ToLower(set))
 	for _, config := range []string{

@@ -1,6 +1,7 @@
 package test
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
@@ -31,28 +32,32 @@ var callee = netip.MustParseAddrPort(addressB + ":6000")
 // domain is host a, an ingress, an interior node, an egress and host b, in a row and each in
 // a namespace. Each link is a TAP port of one daemon; the edges open the interior's as interfaces.
 type domain struct {
-	t                         *testing.T
-	a, b, egressHome          *lab.Namespace
-	ingress, interior, egress *lab.Daemon
-	authority                 *authority
-	phones                    uint16
+	t                             *testing.T
+	a, b, ingressHome, egressHome *lab.Namespace
+	ingress, interior, egress     *lab.Daemon
+	authority                     *authority
+	phones                        uint16
 
 	mu      sync.Mutex
 	arrived map[uint16]uint8 // the TOS of the latest packet at b, by source port
 }
 
-func newDomain(t *testing.T) *domain {
-	d := &domain{
-		t: t, a: lab.NewNamespace(t), b: lab.NewNamespace(t), egressHome: lab.NewNamespace(t),
+// emptyDomain has the namespaces, and no daemon yet.
+func emptyDomain(t *testing.T) *domain {
+	return &domain{
+		t: t, a: lab.NewNamespace(t), b: lab.NewNamespace(t), ingressHome: lab.NewNamespace(t), egressHome: lab.NewNamespace(t),
 		authority: newAuthority(t), arrived: map[uint16]uint8{},
 	}
-	ingressHome := lab.NewNamespace(t)
-	ingressHome.Run("ip", "link", "add", "name", "manage", "type", "veth", "peer", "name", "manage", "netns", d.egressHome.Path())
-	ingressHome.Up("manage", ingressAddress+"/24", 1500)
+}
+
+func newDomain(t *testing.T) *domain {
+	d := emptyDomain(t)
+	runIP(d.ingressHome, "link add name manage type veth peer name manage netns "+d.egressHome.Path())
+	d.ingressHome.Up("manage", ingressAddress+"/24", 1500)
 	d.egressHome.Up("manage", "203.0.113.2/24", 1500)
 
 	// The buckets are deep, so that the burst after a stall of the machine does not pass for load.
-	d.interior = d.start(lab.NewNamespace(t), fmt.Sprintf(`
+	d.startInterior(fmt.Sprintf(`
 ports:
   - {name: west, device: "net_tap0,iface=west", wire: east}
   - name: east
@@ -61,68 +66,72 @@ ports:
       threshold: {rate: %d, depth: 500ms}
       excess: {rate: %d, depth: 300ms}
 `, admissibleCalls*callRate, supportableCalls*callRate))
-	handOver(d.interior, "west", ingressHome)
-	handOver(d.interior, "east", d.egressHome)
+	d.startEdges("", "", "decision: {t_crit: 2s}", "burst: 5s, implicit: {rate: 96kbit}")
+	// Host a has to keep sending when the egress is gone, and ARP with it.
+	runIP(d.a, "neighbour change "+addressB+" dev a nud permanent")
+	go receiveAll(d.b.UDP(callee, 0), func(payload []byte, tos uint8) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.arrived[binary.BigEndian.Uint16(payload)] = tos
+	})
+	return d
+}
 
-	d.ingress = d.start(ingressHome, d.authority.api("listen: '"+ingressAddress+":7070', token_file: $DIR/token, "+
+const domainCommon = idleSleep + "pcn: {dscp: [EF]}\n"
+
+// start runs a build of pcnd; "" is the one under test.
+func (d *domain) start(build string, home *lab.Namespace, config string) *lab.Daemon {
+	daemon := daemonIn(d.t, home, domainCommon+config)
+	daemon.Cmd.Path = cmp.Or(build, daemon.Cmd.Path)
+	return daemon.Start()
+}
+
+func (d *domain) startInterior(config string) {
+	d.interior = d.start("", lab.NewNamespace(d.t), config)
+	moveTAP(d.interior, "west", d.ingressHome)
+	moveTAP(d.interior, "east", d.egressHome)
+}
+
+// startEdges also joins the hosts. The ingress gets a decision section, and further keys of its own.
+func (d *domain) startEdges(ingressBuild, egressBuild, decision, ingressKeys string) {
+	d.ingress = d.start(ingressBuild, d.ingressHome, d.authority.api("listen: '"+ingressAddress+":7070', token_file: $DIR/token, "+
 		"tls: {cert: $DIR/server.pem, key: $DIR/server.key}")+`
 node: in
 ports:
   - {name: outside, device: "net_tap0,iface=a", side: outside, wire: inside}
   - {name: inside, device: west}
-decision: {t_crit: 2s}
-ingress:
-  burst: 5s
-  implicit: {rate: 96kbit}
-  aggregates: [{name: in-out, egress: out, prefixes: [`+addressB+`]}]
-`)
-	d.startEgress()
-	handOver(d.ingress, "a", d.a)
-	handOver(d.egress, "b", d.b)
-	hosts := wire{a: d.a, b: d.b}
-	hosts.up(1500)
-	// Host a has to keep sending when the egress is gone, and ARP with it.
-	d.a.Run("ip", "neighbour", "change", addressB, "dev", "a", "nud", "permanent")
-	go d.receive(d.b.UDP(callee, 0))
-	return d
+ingress: {aggregates: [{name: in-out, egress: out, prefixes: [`+addressB+`]}], `+ingressKeys+`}
+`+decision)
+	d.startEgress(egressBuild)
+	moveTAP(d.ingress, "a", d.a)
+	moveTAP(d.egress, "b", d.b)
+	wire{a: d.a, b: d.b}.up(1500)
 }
 
-func (d *domain) start(home *lab.Namespace, config string) *lab.Daemon {
-	daemon := lab.NewDaemon(d.t, idleSleep+"pcn: {dscp: [EF]}\n"+config)
-	daemon.Namespace = home
-	return daemon.Start()
-}
-
-func egressConfig(a *authority) string {
-	return a.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}") + `
+func (d *domain) startEgress(build string) {
+	d.egress = d.start(build, d.egressHome, d.authority.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}")+`
 node: out
 ports:
   - {name: inside, device: east, wire: outside}
   - {name: outside, device: "net_tap0,iface=b", side: outside}
 egress:
-  aggregates: [{name: in-out, prefixes: [` + addressA + `], report_to: "https://` + ingressAddress + `:7070"}]
-`
+  aggregates: [{name: in-out, prefixes: [`+addressA+`], report_to: "https://`+ingressAddress+`:7070"}]
+`)
 }
 
-func (d *domain) startEgress() {
-	d.egress = d.start(d.egressHome, egressConfig(d.authority))
+func moveTAP(from *lab.Daemon, tap string, to *lab.Namespace) {
+	runIP(from.Namespace, "link set dev "+tap+" netns "+to.Path())
+	runIP(to, "link set dev "+tap+" txqueuelen 20000 up")
 }
 
-func handOver(from *lab.Daemon, tap string, to *lab.Namespace) {
-	from.Namespace.Run("ip", "link", "set", "dev", tap, "netns", to.Path())
-	to.Run("ip", "link", "set", "dev", tap, "txqueuelen", "20000", "up")
-}
-
-// receive runs until the socket is closed.
-func (d *domain) receive(socket *lab.UDP) {
+// receiveAll runs until the socket is closed, or silent for longer than any test.
+func receiveAll(socket *lab.UDP, use func(payload []byte, tos uint8)) {
 	for buf := make([]byte, payloadLen); ; {
 		payload, tos, err := socket.Receive(buf)
 		if err != nil {
 			return
 		}
-		d.mu.Lock()
-		d.arrived[binary.BigEndian.Uint16(payload)] = tos
-		d.mu.Unlock()
+		use(payload, tos)
 	}
 }
 
@@ -145,8 +154,8 @@ func (d *domain) newFlow() flow.Key {
 	return flow.Key{Proto: 17, Src: netip.AddrPortFrom(netip.MustParseAddr(addressA), 5000+d.phones), Dst: callee}
 }
 
-// talk sends a call's packets with a TOS, until it is told to hang up or the test ends.
-func (d *domain) talk(key flow.Key, tos uint8) (hangUp func()) {
+// startCall sends a call's packets with a TOS, until it is told to hang up or the test ends.
+func (d *domain) startCall(key flow.Key, tos uint8) (hangUp func()) {
 	socket, payload := d.a.UDP(key.Src, tos), make([]byte, payloadLen)
 	binary.BigEndian.PutUint16(payload, key.Src.Port())
 	jitter := rand.New(rand.NewPCG(1, uint64(key.Src.Port())))

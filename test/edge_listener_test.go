@@ -32,10 +32,10 @@ func guardedIngress(t *testing.T, a *authority) (d *lab.Daemon, url string) {
 		"tls: {cert: $DIR/server.pem, key: $DIR/server.key, client_ca: $DIR/ca.pem}")).Start(), "https://" + at
 }
 
-func (a *authority) caller(url string, shows tls.Certificate) caller {
+func (a *authority) httpClient(url string, shows tls.Certificate) httpClient {
 	roots := x509.NewCertPool()
 	roots.AddCert(a.root.Leaf)
-	return caller{t: a.t, url: url, transport: &http.Transport{TLSClientConfig: &tls.Config{
+	return httpClient{t: a.t, url: url, transport: &http.Transport{TLSClientConfig: &tls.Config{
 		RootCAs:              roots,
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &shows, nil },
 	}}}
@@ -52,10 +52,10 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 	a := newAuthority(t)
 	d, url := guardedIngress(t, a)
 	const bearer = "Bearer " + token
-	nobody := a.caller(url, tls.Certificate{})
+	nobody := a.httpClient(url, tls.Certificate{})
 	trusted := nobody.with("Authorization", bearer)
-	stranger := a.caller(url, newAuthority(t).issue("b", x509.Certificate{}))
-	nodeC := a.caller(url, a.issue("c", x509.Certificate{}))
+	stranger := a.httpClient(url, newAuthority(t).issue("b", x509.Certificate{}))
+	nodeC := a.httpClient(url, a.issue("c", x509.Certificate{}))
 	marked := func() string { return report(t, "b", time.Now(), 1000) }
 
 	old, last := marked(), time.Now().Add(time.Millisecond)
@@ -72,7 +72,7 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 		nobody.with("Authorization", wrong).want(401, "unauthenticated", postReports, marked())
 	}
 	stranger.want(401, "unauthenticated", postReports, marked())
-	a.caller(url, a.issue("b", x509.Certificate{NotAfter: time.Now().Add(-time.Minute)})).want(401, "unauthenticated", postReports, marked())
+	a.httpClient(url, a.issue("b", x509.Certificate{NotAfter: time.Now().Add(-time.Minute)})).want(401, "unauthenticated", postReports, marked())
 	nodeC.want(403, "wrong_certificate", postReports, marked())
 	nodeC.want(403, "wrong_egress", postReports, report(t, "c", time.Now(), 1000))
 	lab.WantText(t, nodeC.want(200, "", postReports, "["+marked()+"]").body, `"accepted":0`, `"wrong_certificate"`)
@@ -86,9 +86,9 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 		t.Errorf("the aggregate went from %+v to %+v", before, after)
 	}
 
-	for _, genuine := range []caller{
-		a.caller(url, a.issue("b", x509.Certificate{})),
-		a.caller(url, a.issue("site", x509.Certificate{DNSNames: []string{"x", "b"}})),
+	for _, genuine := range []httpClient{
+		a.httpClient(url, a.issue("b", x509.Certificate{})),
+		a.httpClient(url, a.issue("site", x509.Certificate{DNSNames: []string{"x", "b"}})),
 		stranger.with("Authorization", bearer),
 		nodeC.with("Authorization", bearer),
 	} {
@@ -103,9 +103,9 @@ func TestPagesFromElsewhereCannotUseTheListener(t *testing.T) {
 	at := freeAddress(t)
 	config := quietIngress + "api: {listen: '" + at + "'}\n"
 	d := lab.NewDaemon(t, config).Start()
-	c := caller{t: t, url: "http://" + at, transport: &http.Transport{}}
+	c := tcpClient(t, at)
 	for _, request := range []string{"GET /v1/status", "GET /v1/events", "POST /v1/reload", "PUT /v1/flows/" + call, "OPTIONS /v1/flows/" + call} {
-		for _, page := range []caller{
+		for _, page := range []httpClient{
 			c.with("Origin", "https://example.com"), c.with("Origin", "null"), c.with("Origin", "http://127.0.0.1:1"),
 			c.with("Sec-Fetch-Site", "cross-site"), c.with("Sec-Fetch-Site", "same-site"),
 		} {
@@ -115,7 +115,7 @@ func TestPagesFromElsewhereCannotUseTheListener(t *testing.T) {
 			c.with("Host", host).want(403, "wrong_host", request, `{"rate": 1}`)
 		}
 	}
-	for _, local := range []caller{c, c.with("Origin", c.url), c.with("Sec-Fetch-Site", "none"), c.with("Host", "localhost:1"), c.with("Host", "[::1]")} {
+	for _, local := range []httpClient{c, c.with("Origin", c.url), c.with("Sec-Fetch-Site", "none"), c.with("Host", "localhost:1"), c.with("Host", "[::1]")} {
 		lab.WantText(t, local.want(200, "", "GET /v1/flows", "").body, `"flows":[]`)
 	}
 
@@ -180,5 +180,13 @@ func TestAThousandAggregatesReportToOneDestination(t *testing.T) {
 	}
 	if taken+failed < made {
 		t.Errorf("of %d reports, %d were taken and only %d counted as failed", made, taken, failed)
+	}
+}
+
+func TestAnAggregateWithoutReportToIsLoggedOnce(t *testing.T) {
+	d := lab.NewDaemon(t, quietEdge+"egress: {t_meas: 10ms, aggregates: [{name: orphan, prefixes: [192.0.2.1]}]}\n").Start()
+	testenv.Eventually(t, "reports to fail", func() bool { return d.Status().Egress.Aggregates["orphan"].FailedReports >= 5 })
+	if d.Stop(); strings.Count(d.Log(), "set its report_to") != 1 || !strings.Contains(d.Log(), "orphan") {
+		t.Errorf("want one line with the aggregate and the remedy in:\n%s", d.Log())
 	}
 }

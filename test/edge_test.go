@@ -21,12 +21,12 @@ const (
 	lowCalls, highCalls       = 24, 12
 )
 
-// TestThreeDaemonsCloseTheLoop is one story, as each part starts from the load that the last left.
+// TestThreeDaemonsCloseTheLoop is one test, as each part starts from the load that the last left.
 func TestThreeDaemonsCloseTheLoop(t *testing.T) {
 	d := newDomain(t)
 	high, hangUp := d.admit(highCalls, highPriority), map[flow.Key]func(){}
 	for _, key := range high {
-		hangUp[key] = d.talk(key, bestEffort)
+		hangUp[key] = d.startCall(key, bestEffort)
 	}
 	d.wantArrival(high[0], expedited)
 	d.awaitReports(5)
@@ -34,7 +34,7 @@ func TestThreeDaemonsCloseTheLoop(t *testing.T) {
 	// These are all admitted before any is heard, and then take the load over the admissible rate.
 	low := d.admit(lowCalls, lowPriority)
 	for _, key := range low {
-		hangUp[key] = d.talk(key, bestEffort)
+		hangUp[key] = d.startCall(key, bestEffort)
 	}
 	d.awaitVerdict(admission.PreCongestion)
 	d.implicitCall("blocked", bestEffort)
@@ -130,7 +130,7 @@ func (d *domain) implicitCall(state string, tos uint8) {
 	for try := 0; try < 3 && f.State != state; try++ {
 		d.awaitReports(2)
 		key := d.newFlow()
-		hangUp := d.talk(key, expedited)
+		hangUp := d.startCall(key, expedited)
 		d.await("a verdict on the implicit flow", func() bool {
 			f, _ = d.client().Flow(d.t.Context(), key) // unknown until it is judged
 			return f.Implicit
@@ -211,7 +211,7 @@ func (d *domain) loseEgress(calls []flow.Key) {
 	enough := forwarded() + uint64(10*len(calls))
 	d.await("the ingress to go on colouring and forwarding", func() bool { return forwarded() >= enough })
 
-	d.startEgress()
+	d.startEgress("")
 	awaitLog("contact with the egress node is back")
 	d.awaitVerdict("")
 }

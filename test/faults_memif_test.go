@@ -34,7 +34,7 @@ func TestFaultMemifPeerDiesAndReturns(t *testing.T) {
 		t.Run(role, func(t *testing.T) {
 			socket := ",socket-abstract=no,socket=" + filepath.Join(lab.Dir(t), "m")
 			d := memifEnd(t, "role="+role+socket, 1).Start()
-			var first holdings
+			var first resources
 			for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM, syscall.SIGKILL} {
 				peer := memifEnd(t, "role="+other+socket, 1).Start()
 				wantMemifTraffic(t, d, "link")
@@ -63,7 +63,7 @@ ports:
 	memifEnd(t, "id=1,zero-copy=yes,socket="+socket, 1).Start().WaitLog("so pcnd copies")
 	wantMemifTraffic(t, d, "link")
 
-	var first holdings
+	var first resources
 	first.wantSame(t, d)
 	for _, c := range []struct {
 		options, want string

@@ -20,7 +20,7 @@ import (
 
 func TestFaultPeerStopsReading(t *testing.T) {
 	testenv.NeedTool(t, "tc")
-	b := newFaultBed(t, 1, "net_af_packet0,iface=south,qdisc_bypass=0")
+	b := newFaultLab(t, 1, "net_af_packet0,iface=south,qdisc_bypass=0")
 	b.addVeth()
 	b.start().wantForwarding()
 	// Like a NIC that is sent PAUSE frames, this holds on to all that it is given.
@@ -34,7 +34,7 @@ func TestFaultPeerStopsReading(t *testing.T) {
 func TestFaultLinkGoesDownAndReturns(t *testing.T) {
 	for name, device := range map[string]string{"TAP": "net_tap3,iface=south", "veth": "south"} {
 		t.Run(name, func(t *testing.T) {
-			b := newFaultBed(t, 1, device)
+			b := newFaultLab(t, 1, device)
 			if name == "veth" {
 				b.addVeth()
 			}
@@ -47,7 +47,7 @@ func TestFaultLinkGoesDownAndReturns(t *testing.T) {
 					t.Errorf("status shows %d transmit errors", failed)
 				}
 			}
-			b.host.Run("ip", "link", "set", "dev", "south", "up")
+			runIP(b.host, "link set dev south up")
 			b.daemon.WaitLog(`"port":"south","cleared":"link_down"`)
 			b.wantForwarding()
 			b.stop()
@@ -56,17 +56,17 @@ func TestFaultLinkGoesDownAndReturns(t *testing.T) {
 }
 
 func TestFaultTAPIsDeleted(t *testing.T) {
-	b := newFaultBed(t, 1, "net_tap3,iface=south").start()
+	b := newFaultLab(t, 1, "net_tap3,iface=south").start()
 	mac := func() string { return strings.Fields(b.host.Run("ip", "-br", "link", "show", "dev", "south"))[2] }
 	before := mac()
 	// While another interface has the name, the port stays out of service.
-	b.host.Run("ip", "link", "set", "dev", "south", "netns", b.a.Path())
+	runIP(b.host, "link set dev south netns "+b.a.Path())
 	b.addVeth()
-	b.a.Run("ip", "link", "del", "dev", "south")
+	runIP(b.a, "link del dev south")
 	b.daemon.WaitLog(`"port":"south","alarm":"device_lost"`)
 	b.daemon.WaitLog("another interface is now called south")
 	b.wantRefusals()
-	b.host.Run("ip", "link", "del", "dev", "south")
+	runIP(b.host, "link del dev south")
 	b.daemon.WaitLog(`"port":"south","cleared":"device_lost"`)
 	b.wantBothWays("south")
 	if after := mac(); after != before {
@@ -76,8 +76,8 @@ func TestFaultTAPIsDeleted(t *testing.T) {
 }
 
 func TestStoppingSparesAnInterfaceThatTookATAPsName(t *testing.T) {
-	b := newFaultBed(t, 1, "net_tap3,iface=south").start()
-	b.host.Run("ip", "link", "set", "dev", "south", "netns", b.a.Path())
+	b := newFaultLab(t, 1, "net_tap3,iface=south").start()
+	runIP(b.host, "link set dev south netns "+b.a.Path())
 	b.addVeth()
 	b.stop()
 	lab.WantText(t, b.host.Run("ip", "link", "show", "up"), "south@peer0")
@@ -86,16 +86,16 @@ func TestStoppingSparesAnInterfaceThatTookATAPsName(t *testing.T) {
 func TestFaultDevicesComeAndGoWithoutLeaks(t *testing.T) {
 	for name, device := range map[string]string{"TAP": "net_tap3,iface=south", "veth": "south"} {
 		t.Run(name, func(t *testing.T) {
-			b := newFaultBed(t, 2, device)
+			b := newFaultLab(t, 2, device)
 			peer, remake := "south", func() {}
 			if name == "veth" {
 				peer, remake = "peer0", b.addVeth
 			}
 			remake()
 			b.start()
-			var first holdings
+			var first resources
 			for round := 1; round <= 3; round++ {
-				b.host.Run("ip", "link", "del", "dev", "south")
+				runIP(b.host, "link del dev south")
 				remake()
 				waitLogged(t, b.daemon, `"cleared":"device_lost"`, round)
 				b.wantBothWays(peer)
@@ -118,10 +118,10 @@ func blockedCapture(t *testing.T) (device string, pipe *os.File) {
 	return "net_pcap0,rx_pcap=" + path + ",tx_pcap=/dev/null", pipe
 }
 
-// stalledBed's second worker is stalled.
-func stalledBed(t *testing.T) (*faultBed, *os.File) {
+// stalledLab's second worker is stalled.
+func stalledLab(t *testing.T) (*faultLab, *os.File) {
 	device, pipe := blockedCapture(t)
-	b := newFaultBed(t, 2, device).start()
+	b := newFaultLab(t, 2, device).start()
 	b.daemon.WaitLog(`"alarm":"worker_stalled"`)
 	b.ping(84)
 	return b, pipe
@@ -130,13 +130,12 @@ func stalledBed(t *testing.T) (*faultBed, *os.File) {
 func TestFaultAnotherWorkerServesQueuesAndTheSlowPath(t *testing.T) {
 	device, pipe := blockedCapture(t)
 	// The first worker polls south, and would serve both the queue and the slow path's answers.
-	d := lab.NewDaemon(t, sleepyWorkers(t, 2)+fmt.Sprintf(`
+	d := newIsolated(t, sleepyWorkers(t, 2)+fmt.Sprintf(`
 ports:
   - {name: south, device: %q}
   - {name: west, device: "net_tap0,iface=a", queues: 1, addresses: [%s/24], queue: {rate: 10Mbit}}
 `, device, addressB))
-	host := lab.NewNamespace(t)
-	d.Namespace = host
+	host := d.Namespace
 	d.Start().WaitLog(`"alarm":"worker_stalled"`)
 	host.Up("a", addressA+"/24", 1500)
 	wire{a: host}.ping(84)
@@ -147,7 +146,7 @@ ports:
 }
 
 func TestFaultWorkerStallsAndResumes(t *testing.T) {
-	b, pipe := stalledBed(t)
+	b, pipe := stalledLab(t)
 	b.daemon.Pcnd(0, "reload") // the old tables now wait for the worker
 	lab.WantText(t, b.daemon.Pcnd(1, "reload").Stderr, "a worker is stalled")
 	lab.Must(t, pipe.Close())
@@ -159,17 +158,16 @@ func TestFaultWorkerStallsAndResumes(t *testing.T) {
 
 func TestFaultDeviceLosesWhatNoWorkerTakes(t *testing.T) {
 	device, _ := blockedCapture(t)
-	d := lab.NewDaemon(t, sleepyWorkers(t, 1)+fmt.Sprintf("ports: [{name: north, device: %q, wire: south}, {name: south, device: south}]", device))
-	b := &faultBed{t: t, host: lab.NewNamespace(t)}
+	d := newIsolated(t, sleepyWorkers(t, 1)+fmt.Sprintf("ports: [{name: north, device: %q, wire: south}, {name: south, device: south}]", device))
+	b := &faultLab{t: t, host: d.Namespace}
 	b.addVeth()
-	d.Namespace = b.host
 	d.Start()
 	b.feedUntil(b.host.Link("peer0"), "frames to be missed", func() uint64 { return d.Status().Ports["south"].RxMissed })
 	d.WaitLog(`"port":"south","alarm":"rx_missed"`)
 }
 
 func TestFaultStalledWorkerDoesNotHoldUpTheEnd(t *testing.T) {
-	b, _ := stalledBed(t)
+	b, _ := stalledLab(t)
 	b.daemon.Signal(syscall.SIGTERM)
 	b.daemon.Wait(1)
 	lab.WantText(t, b.daemon.Log(), "did not stop")

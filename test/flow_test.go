@@ -37,8 +37,8 @@ ingress:
 
 const call = "udp,192.0.2.1:5000,198.51.100.1:6000"
 
-// caller makes plain HTTP requests, as a client that is not pcnd would.
-type caller struct {
+// httpClient makes plain HTTP requests, as a client that is not pcnd would.
+type httpClient struct {
 	t         *testing.T
 	url       string
 	transport *http.Transport
@@ -46,23 +46,28 @@ type caller struct {
 }
 
 type answer struct {
+	status int
 	header http.Header
 	body   string
 }
 
-func socketCaller(t *testing.T, d *lab.Daemon) caller {
-	return caller{t: t, url: "http://localhost", transport: &http.Transport{
+func socketClient(t *testing.T, d *lab.Daemon) httpClient {
+	return httpClient{t: t, url: "http://localhost", transport: &http.Transport{
 		DialContext: func(context.Context, string, string) (net.Conn, error) { return net.Dial("unix", d.Socket) },
 	}}
 }
 
-func (c caller) with(name, value string) caller {
+func (c httpClient) with(name, value string) httpClient {
 	c.header = map[string]string{name: value}
 	return c
 }
 
-// want makes a request such as "GET /v1/flows", and checks the answer's status and reason.
-func (c caller) want(status int, reason admission.Reason, request, body string) answer {
+func tcpClient(t *testing.T, address string) httpClient {
+	return httpClient{t: t, url: "http://" + address, transport: &http.Transport{}}
+}
+
+// do makes a request such as "GET /v1/flows".
+func (c httpClient) do(request, body string) answer {
 	c.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
 	req, err := http.NewRequestWithContext(c.t.Context(), method, c.url+path, strings.NewReader(body))
@@ -74,17 +79,39 @@ func (c caller) want(status int, reason admission.Reason, request, body string) 
 	resp, err := c.transport.RoundTrip(req)
 	lab.Must(c.t, err)
 	defer func() { _ = resp.Body.Close() }()
-	text, err := io.ReadAll(resp.Body)
-	lab.Must(c.t, err)
-	if got := lab.Decode[api.Failure](c.t, string(text)); resp.StatusCode != status || got.Reason != reason || (got.Error == "") != (reason == "") {
-		c.t.Errorf("%s %.200s with %v: got %s %s, want %d %s", request, body, c.header, resp.Status, text, status, reason)
+	var text []byte
+	if path == "/v1/events" && resp.StatusCode == http.StatusOK { // it has no end
+		text, err = bufio.NewReader(resp.Body).ReadBytes('\n')
+	} else {
+		text, err = io.ReadAll(resp.Body)
 	}
-	return answer{resp.Header, string(text)}
+	lab.Must(c.t, err)
+	return answer{resp.StatusCode, resp.Header, string(text)}
+}
+
+// want is do, and checks the answer's status and reason.
+func (c httpClient) want(status int, reason admission.Reason, request, body string) answer {
+	c.t.Helper()
+	a := c.do(request, body)
+	if got := lab.Decode[api.Failure](c.t, a.body); a.status != status || got.Reason != reason || (got.Error == "") != (reason == "") {
+		c.t.Errorf("%s %.200s with %v: got %d %s, want %d %s", request, body, c.header, a.status, a.body, status, reason)
+	}
+	return a
+}
+
+// get returns a page, which must be served.
+func (c httpClient) get(path string) string {
+	c.t.Helper()
+	a := c.do("GET "+path, "")
+	if a.status != http.StatusOK {
+		c.t.Fatalf("%s%s: %d %s", c.url, path, a.status, a.body)
+	}
+	return a.body
 }
 
 func TestFlowRoutes(t *testing.T) {
 	d := lab.NewDaemon(t, quietIngress).Start()
-	c, path := socketCaller(t, d), " /v1/flows/"+call
+	c, path := socketClient(t, d), " /v1/flows/"+call
 	c.want(404, "unknown_flow", "GET"+path, "")
 	first := lab.Decode[admission.Flow](t, c.want(201, "", "PUT"+path, `{"rate": 80000, "priority": 7, "lease_seconds": 60}`).body)
 	c.want(200, "", "PUT"+path, `{"rate": 80000, "priority": 7, "lease_seconds": 600}`)
@@ -161,10 +188,7 @@ func TestFlowCommands(t *testing.T) {
 // watch runs 'pcnd flow events --json'. The function that it returns reads the next event, which must be of a kind.
 func watch(t *testing.T, d *lab.Daemon, args ...string) (next func(kind string) api.Event) {
 	cmd := lab.Command(t, d.Dir, append([]string{"flow", "events", "--json", "--socket", d.Socket}, args...)...)
-	out, err := cmd.StdoutPipe()
-	lab.Must(t, err)
-	lab.Must(t, cmd.Start())
-	lines := bufio.NewScanner(out)
+	lines := startLines(t, cmd)
 	return func(kind string) api.Event {
 		t.Helper()
 		lines.Scan()

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -31,55 +30,28 @@ type inbandOptions struct {
 // two queues with everything else.
 type inband struct {
 	*domain
-	strays atomic.Int64 // datagrams that reached host b at the probes' port
-
-	heardMu sync.Mutex
-	heard   map[uint16]reception // by source port
+	leakedProbes atomic.Int64         // datagrams that reached host b at the probes' port
+	received     map[uint16]reception // by source port; guarded by mu
 }
 
 // reception is what host b has had of one call.
 type reception struct{ next, lost uint32 }
 
 func newInband(t *testing.T, o inbandOptions) *inband {
-	d := &inband{heard: map[uint16]reception{}, domain: &domain{
-		t: t, a: lab.NewNamespace(t), b: lab.NewNamespace(t), egressHome: lab.NewNamespace(t), authority: newAuthority(t),
-	}}
-	ingressHome := lab.NewNamespace(t)
-	d.interior = d.run("", lab.NewNamespace(t), o.link.config())
-	handOver(d.interior, "west", ingressHome)
-	handOver(d.interior, "east", d.egressHome)
-	ingressHome.Up("west", ingressAddress+"/24", 1500)
+	d := &inband{domain: emptyDomain(t), received: map[uint16]reception{}}
+	d.startInterior(o.link.config())
+	d.ingressHome.Up("west", ingressAddress+"/24", 1500)
 	d.egressHome.Up("east", "203.0.113.2/24", 1500)
 
 	decision := ""
 	if o.unpaced {
 		decision = "decision: {ramp_rate: 1Gbit}"
 	}
-	d.ingress = d.run(o.ingress, ingressHome, d.authority.api("listen: '"+ingressAddress+":7070', token_file: $DIR/token, "+
-		"tls: {cert: $DIR/server.pem, key: $DIR/server.key}")+`
-node: in
-ports:
-  - {name: outside, device: "net_tap0,iface=a", side: outside, wire: inside}
-  - {name: inside, device: west}
-ingress: {aggregates: [{name: in-out, egress: out, prefixes: [`+addressB+`]}]}
-`+decision)
-	d.egress = d.run(o.egress, d.egressHome, egressConfig(d.authority))
-	handOver(d.ingress, "a", d.a)
-	handOver(d.egress, "b", d.b)
-	wire{a: d.a, b: d.b}.up(1500)
-
-	go receiveAll(d.b.UDP(callee, 0), d.hear)
-	go receiveAll(d.b.UDP(netip.AddrPortFrom(callee.Addr(), 9), 0), func([]byte) { d.strays.Add(1) })
+	d.startEdges(o.ingress, o.egress, decision, "")
+	go receiveAll(d.b.UDP(callee, 0), d.onPacket)
+	go receiveAll(d.b.UDP(netip.AddrPortFrom(callee.Addr(), 9), 0), func([]byte, uint8) { d.leakedProbes.Add(1) })
 	d.awaitReports(2)
 	return d
-}
-
-const inbandCommon = idleSleep + "pcn: {dscp: [EF]}\n"
-
-func (d *inband) run(binary string, home *lab.Namespace, config string) *lab.Daemon {
-	daemon := lab.NewDaemon(d.t, inbandCommon+config)
-	daemon.Namespace, daemon.Cmd.Path = home, cmp.Or(binary, daemon.Cmd.Path)
-	return daemon.Start()
 }
 
 func (l linkSize) config() string {
@@ -94,34 +66,23 @@ ports:
 }
 
 func (d *inband) setLink(l linkSize) {
-	d.interior.WriteConfig(inbandCommon + l.config())
+	d.interior.WriteConfig(domainCommon + l.config())
 	d.interior.Pcnd(0, "reload")
 }
 
-// receiveAll runs until the socket is closed, or silent for longer than any test.
-func receiveAll(socket *lab.UDP, use func(payload []byte)) {
-	for buf := make([]byte, payloadLen); ; {
-		payload, _, err := socket.Receive(buf)
-		if err != nil {
-			return
-		}
-		use(payload)
-	}
-}
-
-func (d *inband) hear(payload []byte) {
+func (d *inband) onPacket(payload []byte, _ uint8) {
 	port, number := binary.BigEndian.Uint16(payload), binary.BigEndian.Uint32(payload[2:])
-	d.heardMu.Lock()
-	defer d.heardMu.Unlock()
-	if r := d.heard[port]; number >= r.next {
-		d.heard[port] = reception{number + 1, r.lost + number - r.next}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if r := d.received[port]; number >= r.next {
+		d.received[port] = reception{number + 1, r.lost + number - r.next}
 	}
 }
 
 func (d *inband) reception(key flow.Key) reception {
-	d.heardMu.Lock()
-	defer d.heardMu.Unlock()
-	return d.heard[key.Src.Port()]
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.received[key.Src.Port()]
 }
 
 // repeat sends at an even pace until the test ends. After a stall it catches up, so the mean rate holds.
@@ -144,8 +105,8 @@ func (d *inband) repeat(gap time.Duration, send func(n int) error) {
 	d.t.Cleanup(func() { close(stop); <-done })
 }
 
-// talkAll has each call send a numbered packet once in gap, until the test ends.
-func (d *inband) talkAll(calls []flow.Key, gap time.Duration) {
+// startCalls has each call send a numbered packet once in gap, until the test ends.
+func (d *inband) startCalls(calls []flow.Key, gap time.Duration) {
 	var sockets []*lab.UDP
 	for _, key := range calls {
 		sockets = append(sockets, d.a.UDP(key.Src, bestEffort))
@@ -168,8 +129,8 @@ func (d *inband) flood(calls float64) {
 	})
 }
 
-// survivors returns those of the calls that are still admitted.
-func (d *inband) survivors(calls []flow.Key) (left []flow.Key) {
+// stillAdmitted returns those of the calls that are still admitted.
+func (d *inband) stillAdmitted(calls []flow.Key) (left []flow.Key) {
 	for _, key := range calls {
 		f, err := d.client().Flow(d.t.Context(), key)
 		if lab.Must(d.t, err); f.State == "admitted" {
@@ -179,8 +140,8 @@ func (d *inband) survivors(calls []flow.Key) (left []flow.Key) {
 	return left
 }
 
-// awaitCalm waits until at least so many calls have ended, and then no more for ten reports.
-func (d *inband) awaitCalm(least uint64) (ended uint64) {
+// awaitTermination waits until at least so many calls have ended, and then no more for ten reports.
+func (d *inband) awaitTermination(least uint64) (ended uint64) {
 	d.t.Helper()
 	d.await(fmt.Sprint(least, " calls to end"), func() bool { return d.aggregate().TerminatedFlows >= least })
 	d.await("termination to stop", func() bool {

@@ -14,7 +14,7 @@ func TestReportsCrossTheCongestedLink(t *testing.T) {
 	const offered, fit = 30, 20
 	d := newInband(t, inbandOptions{link: linkSize{admissible: 45, supportable: 55, capacity: 70}, unpaced: true})
 	calls := d.admit(offered, lowPriority)
-	d.talkAll(calls, packetGap)
+	d.startCalls(calls, packetGap)
 	d.flood(80)
 	d.awaitReports(5)
 	if ended := d.aggregate().TerminatedFlows; ended != 0 {
@@ -23,7 +23,7 @@ func TestReportsCrossTheCongestedLink(t *testing.T) {
 
 	before := d.egress.Status().Egress.Aggregates["in-out"]
 	d.setLink(linkSize{admissible: 16, supportable: fit + 0.5, capacity: 27})
-	ended := d.awaitCalm(offered - fit)
+	ended := d.awaitTermination(offered - fit)
 	// A report that waits is replaced by the next, so a starved connection shows as failures.
 	after := d.egress.Status().Egress.Aggregates["in-out"]
 	made, failed := after.Reports-before.Reports, after.FailedReports-before.FailedReports
@@ -31,7 +31,7 @@ func TestReportsCrossTheCongestedLink(t *testing.T) {
 	if ended > offered-fit+3 || failed > made/4 {
 		t.Error("too many calls ended, or too many reports failed")
 	}
-	d.awaitNoLoss(d.survivors(calls))
+	d.awaitNoLoss(d.stillAdmitted(calls))
 
 	if a := d.aggregate(); a.ContactLosses != 0 {
 		t.Errorf("contact was lost: %+v", a)
@@ -66,7 +66,7 @@ func (d *inband) awaitNoLoss(calls []flow.Key) {
 
 func TestPausesEndNoCall(t *testing.T) {
 	d := newInband(t, inbandOptions{link: linkSize{admissible: 20, supportable: 25, capacity: 100}})
-	d.talkAll(d.admit(12, lowPriority), packetGap)
+	d.startCalls(d.admit(12, lowPriority), packetGap)
 	d.awaitReports(3)
 
 	all := []*lab.Daemon{d.ingress, d.interior, d.egress}
@@ -122,7 +122,7 @@ func TestIdleAggregateIsJudgedByItsProbes(t *testing.T) {
 
 	sent := d.ingress.Stop().Generated
 	d.await("every probe to be consumed", func() bool { return d.egress.Status().Egress.Aggregates["in-out"].Probes == sent })
-	if s := d.egress.Stop(); s.Consumed != sent || s.Egress.Aggregates["in-out"].ThM.Packets == 0 || d.strays.Load() != 0 {
-		t.Errorf("of %d probes, %d were consumed and %d reached the host: %+v", sent, s.Consumed, d.strays.Load(), s.Egress)
+	if s := d.egress.Stop(); s.Consumed != sent || s.Egress.Aggregates["in-out"].ThM.Packets == 0 || d.leakedProbes.Load() != 0 {
+		t.Errorf("of %d probes, %d were consumed and %d reached the host: %+v", sent, s.Consumed, d.leakedProbes.Load(), s.Egress)
 	}
 }

@@ -18,24 +18,16 @@ import (
 // kernelWire joins two hosts through the veths west and east, on which Linux sends nothing by itself.
 // Its ports have no mtu, so the interfaces alone limit a frame. The daemon is yet to be started.
 func kernelWire(t *testing.T, east string) wire {
-	w := wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}
-	w.daemon = lab.NewDaemon(t, idleSleep+"ports: [{name: west, device: west, wire: east}, {name: east, "+east+"}]")
-	w.daemon.Namespace = lab.NewNamespace(t)
+	w := newWire(t, idleSleep+"ports: [{name: west, device: west, wire: east}, {name: east, "+east+"}]")
 	for near, far := range map[string]struct {
 		name string
 		host *lab.Namespace
 	}{"west": {"a", w.a}, "east": {"b", w.b}} {
-		w.daemon.Namespace.Run("ip", "link", "add", "name", near, "type", "veth", "peer", "name", far.name, "netns", far.host.Path())
+		runIP(w.daemon.Namespace, "link add name "+near+" type veth peer name "+far.name+" netns "+far.host.Path())
 		runIP(w.daemon.Namespace, "link set dev "+near+" addrgenmode none", "link set dev "+near+" up")
 		runIP(far.host, "link set dev "+far.name+" addrgenmode none", "link set dev "+far.name+" up")
 	}
 	return w
-}
-
-func runIP(ns *lab.Namespace, commands ...string) {
-	for _, command := range commands {
-		ns.Run("ip", strings.Fields(command)...)
-	}
 }
 
 // The hosts' offloads are on, as by default, so pcnd is given merged frames with two sets of headers.
@@ -182,9 +174,7 @@ func TestRunNamesTheMasterOfAKernelInterface(t *testing.T) {
 
 func TestKernelInterfaceDropsRunts(t *testing.T) {
 	w := kernelWire(t, "device: east")
-	d := lab.NewDaemon(t, `ports: [{name: west, device: "net_null0,size=13", wire: east}, {name: east, device: east}]`)
-	d.Namespace = w.daemon.Namespace
-	d.Start()
+	d := daemonIn(t, w.daemon.Namespace, `ports: [{name: west, device: "net_null0,size=13", wire: east}, {name: east, device: east}]`).Start()
 	testenv.Eventually(t, "runts to be dropped", func() bool { return d.Status().Drops["malformed"] > 0 })
 	if n := d.Stop(); n.Ports["east"].TxPackets != 0 || len(n.Drops) != 1 {
 		t.Errorf("sent %d, and dropped %v", n.Ports["east"].TxPackets, n.Drops)

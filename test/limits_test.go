@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -25,8 +24,8 @@ const (
 	ealHeap = 4 * gib
 )
 
-// capped has the kernel end a command that maps more memory than this, or takes 20 s of CPU time.
-func capped(t *testing.T, cmd *exec.Cmd, memory int) *exec.Cmd {
+// withLimits has the kernel end a command that maps more memory than this, or takes 20 s of CPU time.
+func withLimits(t *testing.T, cmd *exec.Cmd, memory int) *exec.Cmd {
 	t.Helper()
 	prlimit, err := exec.LookPath("prlimit")
 	lab.Must(t, err)
@@ -58,9 +57,8 @@ func TestConfigPastALimitIsRefused(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := lab.Dir(t)
-			lab.Must(t, os.WriteFile(filepath.Join(dir, name), []byte(c.text), 0o600))
-			lab.Must(t, os.Truncate(filepath.Join(dir, name), max(c.size, int64(len(c.text)))))
-			lab.WantText(t, lab.Run(t, capped(t, lab.Command(t, dir, "check", "-c", name), gib), 2).Stderr, name, c.want)
+			lab.Must(t, os.Truncate(writeFile(t, dir, name, c.text), max(c.size, int64(len(c.text)))))
+			lab.WantText(t, lab.Run(t, withLimits(t, lab.Command(t, dir, "check", "-c", name), gib), 2).Stderr, name, c.want)
 		})
 	}
 }
@@ -79,11 +77,10 @@ func TestCaptureRecordPastTheLimitIsRefused(t *testing.T) {
 			dir := lab.Dir(t)
 			start, err := binary.Append(nil, binary.LittleEndian, words)
 			lab.Must(t, err)
-			lab.Must(t, os.WriteFile(filepath.Join(dir, name), start, 0o600))
-			lab.Must(t, os.Truncate(filepath.Join(dir, name), 3*gib))
-			lab.Must(t, os.WriteFile(filepath.Join(dir, "pcnd.yaml"), []byte(quietPorts), 0o600))
+			lab.Must(t, os.Truncate(writeFile(t, dir, name, string(start)), 3*gib))
+			writeFile(t, dir, "pcnd.yaml", quietPorts)
 			cmd := lab.Command(t, dir, "replay", "-c", "pcnd.yaml", "--in", "west="+name)
-			lab.WantText(t, lab.Run(t, capped(t, cmd, ealHeap+gib), 1).Stderr, name, "over the limit of 262144")
+			lab.WantText(t, lab.Run(t, withLimits(t, cmd, ealHeap+gib), 1).Stderr, name, "over the limit of 262144")
 		})
 	}
 }
@@ -100,7 +97,7 @@ func (spaces) Read(p []byte) (int, error) {
 
 func TestAPIBodyPastTheLimitIsRefused(t *testing.T) {
 	d := lab.NewDaemon(t, idleSleep+quietPorts)
-	capped(t, d.Cmd, ealHeap+gib)
+	withLimits(t, d.Cmd, ealHeap+gib)
 	d.Start()
 	for _, request := range []string{
 		"PUT /v1/ports/east/meters/excess", "PUT /v1/flows/udp,192.0.2.1:1,192.0.2.2:2", "POST /v1/reports",

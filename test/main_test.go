@@ -2,14 +2,17 @@
 package test
 
 import (
+	"bufio"
 	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"golang.org/x/sys/unix"
 
 	"pcnd/internal/testenv/lab"
 )
@@ -37,4 +40,49 @@ func TestScripts(t *testing.T) {
 			},
 		},
 	})
+}
+
+func writeFile(t *testing.T, dir, name, content string) (path string) {
+	t.Helper()
+	path = filepath.Join(dir, name)
+	lab.Must(t, os.WriteFile(path, []byte(content), 0o600))
+	return path
+}
+
+// startLines starts a command, and returns the lines of its output.
+func startLines(t *testing.T, cmd *exec.Cmd) *bufio.Scanner {
+	t.Helper()
+	out, err := cmd.StdoutPipe()
+	lab.Must(t, err)
+	lab.Must(t, cmd.Start())
+	return bufio.NewScanner(out)
+}
+
+// runIP runs each command of ip(8) in a namespace.
+func runIP(ns *lab.Namespace, commands ...string) {
+	for _, command := range commands {
+		ns.Run("ip", strings.Fields(command)...)
+	}
+}
+
+// daemonIn prepares a daemon that runs in a namespace.
+func daemonIn(t testing.TB, ns *lab.Namespace, config string) *lab.Daemon {
+	d := lab.NewDaemon(t, config)
+	d.Namespace = ns
+	return d
+}
+
+func newIsolated(t testing.TB, config string) *lab.Daemon {
+	return daemonIn(t, lab.NewNamespace(t), config)
+}
+
+func allowedCPUs(t *testing.T) (cpus []int) {
+	var allowed unix.CPUSet
+	lab.Must(t, unix.SchedGetaffinity(0, &allowed))
+	for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
+		if allowed.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
 }

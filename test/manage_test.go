@@ -3,6 +3,7 @@ package test
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -151,4 +152,14 @@ func TestManagementOutlastsTheLogReader(t *testing.T) {
 			d.Stop()
 		})
 	}
+}
+
+// The manual starts a daemon as 'pcnd run -c pcnd.yaml', with its token and state beside that file.
+func TestReloadAfterAStartByRelativePath(t *testing.T) {
+	d := lab.NewDaemon(t, keepingFlows("flows.state", 16))
+	d.Cmd.Args[slices.Index(d.Cmd.Args, d.ConfigFile)] = filepath.Base(d.ConfigFile)
+	d.Cmd.Env = append(d.Cmd.Env, "PCND_API_TOKEN_FILE=token")
+	writeFile(t, d.Dir, "token", token)
+	lab.WantText(t, d.Start().Pcnd(0, "reload").Stdout, "reloaded "+d.ConfigFile)
+	d.Stop()
 }

@@ -1,13 +1,8 @@
 package test
 
 import (
-	"bufio"
-	"context"
 	"flag"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -26,34 +21,17 @@ var screenshot = flag.String("screenshot", "", "write a picture of the demo's pa
 
 var pageURL = regexp.MustCompile(`http://127\.0\.0\.1:\d+`)
 
-func fetchPage(t *testing.T, client *http.Client, url string) string {
-	t.Helper()
-	r, err := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
-	lab.Must(t, err)
-	answer, err := client.Do(r)
-	lab.Must(t, err)
-	defer func() { lab.Must(t, answer.Body.Close()) }()
-	body, err := io.ReadAll(answer.Body)
-	if err != nil || answer.StatusCode != http.StatusOK {
-		t.Fatalf("%s: %s, %v: %s", url, answer.Status, err, body)
-	}
-	return string(body)
-}
-
 func showing(text string) func(string) bool {
 	return func(got string) bool { return strings.Contains(got, text) }
 }
 
-func TestMonitorProbesOnEveryListener(t *testing.T) {
+func TestHealthAndMetricsOnEveryListener(t *testing.T) {
 	at, apiAt := freeAddress(t), freeAddress(t)
 	d := lab.NewDaemon(t, idleSleep+quietPorts+fmt.Sprintf("monitor: {listen: %q}\napi: {listen: %q}\n", at, apiAt)).Start()
-	socket := &http.Client{Transport: &http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", d.Socket)
-	}}}
-	for host, client := range map[string]*http.Client{at: http.DefaultClient, apiAt: http.DefaultClient, "localhost": socket} {
-		lab.WantText(t, fetchPage(t, client, "http://"+host+"/healthz"), "ok")
-		lab.WantText(t, fetchPage(t, client, "http://"+host+"/readyz"), "ok")
-		lab.WantText(t, fetchPage(t, client, "http://"+host+"/metrics"), `pcnd_port_link_up{port="east"} 1`, "process_resident_memory_bytes")
+	for _, c := range []httpClient{tcpClient(t, at), tcpClient(t, apiAt), socketClient(t, d)} {
+		lab.WantText(t, c.get("/healthz"), "ok")
+		lab.WantText(t, c.get("/readyz"), "ok")
+		lab.WantText(t, c.get("/metrics"), `pcnd_port_link_up{port="east"} 1`, "process_resident_memory_bytes")
 	}
 
 	second := lab.NewDaemon(t, quietPorts, "--monitor", at).Launch()
@@ -98,17 +76,14 @@ ports:
 func TestMonitorPageOfTheDemo(t *testing.T) {
 	b := newBrowser(t)
 	demo := lab.Command(t, lab.Dir(t), "demo", "--duration", "90s")
-	out, err := demo.StdoutPipe()
-	lab.Must(t, err)
-	lab.Must(t, demo.Start())
+	lines := startLines(t, demo)
 	defer func() {
 		lab.Must(t, demo.Process.Signal(syscall.SIGTERM))
 		lab.Must(t, demo.Wait())
 	}()
-	line, err := bufio.NewReader(out).ReadString('\n')
-	lab.Must(t, err)
-	url := pageURL.FindString(line)
-	lab.WantText(t, fetchPage(t, http.DefaultClient, url+"/metrics"), `pcnd_port_link_up{node="core",port="east"} 1`)
+	lines.Scan()
+	url := pageURL.FindString(lines.Text())
+	lab.WantText(t, tcpClient(t, strings.TrimPrefix(url, "http://")).get("/metrics"), `pcnd_port_link_up{node="core",port="east"} 1`)
 	b.open(url)
 	b.await("main", regexp.MustCompile(`(?s)Link core: east.*ingress: calls\tegress\t(admit|block)`).MatchString)
 

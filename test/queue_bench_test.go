@@ -11,9 +11,9 @@ import (
 	"pcnd/internal/testenv/lab"
 )
 
-// BenchmarkProbeDelay reports the one-way delay of ECT(1) probes, socket to socket, beside a CUBIC
-// transfer with ECN. An iteration is one probe, so -benchtime 2000x measures for 10 s.
-func BenchmarkProbeDelay(b *testing.B) {
+// BenchmarkECT1Delay reports the one-way delay of ECT(1) datagrams, socket to socket, beside a CUBIC
+// transfer with ECN. An iteration is one datagram, so -benchtime 2000x measures for 10 s.
+func BenchmarkECT1Delay(b *testing.B) {
 	const ect1, gap = 1, 5 * time.Millisecond
 	for _, aqm := range []string{"fifo", "dualpi2"} {
 		b.Run(aqm, func(b *testing.B) {
@@ -27,12 +27,12 @@ func BenchmarkProbeDelay(b *testing.B) {
 			start, done := time.Now(), make(chan error, 1)
 			go func() {
 				for buf := make([]byte, 8); ; {
-					probe, _, err := receiver.Receive(buf)
-					if err != nil || len(probe) < len(buf) {
+					datagram, _, err := receiver.Receive(buf)
+					if err != nil || len(datagram) < len(buf) {
 						done <- err
 						return
 					}
-					delays = append(delays, 1e3*(time.Since(start)-time.Duration(binary.BigEndian.Uint64(probe))).Seconds())
+					delays = append(delays, 1e3*(time.Since(start)-time.Duration(binary.BigEndian.Uint64(datagram))).Seconds())
 				}
 			}()
 			node0, q0 := n.read()
@@ -43,12 +43,12 @@ func BenchmarkProbeDelay(b *testing.B) {
 				lab.Must(b, sender.Send(binary.BigEndian.AppendUint64(nil, uint64(time.Since(start))), to))
 			}
 			node, q := n.read()
-			testenv.Eventually(b, "a short datagram to end the probes", func() bool {
+			testenv.Eventually(b, "a short datagram to end the run", func() bool {
 				lab.Must(b, sender.Send([]byte{0}, to))
 				return len(done) > 0
 			})
 			if lab.Must(b, <-done); len(delays) == 0 {
-				b.Fatal("no probe arrived")
+				b.Fatal("no datagram arrived")
 			}
 
 			slices.Sort(delays)

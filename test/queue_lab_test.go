@@ -24,10 +24,7 @@ func newBottleneck(t testing.TB, aqm string, lsp bool) bottleneck {
   - {name: west, device: "net_tap0,iface=a", wire: link}
   - name: link
     queue: {rate: 20Mbit, aqm: ` + aqm + "}\n"
-	home := lab.NewNamespace(t)
 	if lsp {
-		home.Run("ip", "link", "add", "name", "near", "mtu", "1504", "up", "type", "veth", "peer", "name", "far", "mtu", "1504")
-		home.Run("ip", "link", "set", "dev", "far", "up")
 		config += `    device: near
     mtu: 1504
   - {name: far, device: far, mtu: 1504, wire: east}
@@ -39,13 +36,11 @@ labels: [{in: 100, pop: ip}]
 	} else {
 		config += `    device: "net_tap1,iface=b"`
 	}
-	w := wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t), daemon: lab.NewDaemon(t, config)}
-	w.daemon.Namespace = home
-	w.daemon.Start()
-	home.Run("ip", "link", "set", "dev", "a", "netns", w.a.Path())
-	home.Run("ip", "link", "set", "dev", "b", "netns", w.b.Path())
-	w.up(1500)
-	return bottleneck{w}
+	w := newWire(t, config)
+	if lsp {
+		runIP(w.daemon.Namespace, "link add name near mtu 1504 up type veth peer name far mtu 1504", "link set dev far up")
+	}
+	return bottleneck{w.startOnTAPs(1500)}
 }
 
 func (n bottleneck) read() (stats.Node, *stats.Queue) {
@@ -89,10 +84,7 @@ func (n bottleneck) cubic(t testing.TB, ecn bool) func() *unix.TCPInfo {
 		ends.Wait()
 	})
 
-	tcp, ok := client.(*net.TCPConn)
-	if !ok {
-		t.Fatalf("dialled a %T", client)
-	}
+	tcp := client.(*net.TCPConn)
 	raw, err := tcp.SyscallConn()
 	lab.Must(t, errors.Join(err, tcp.SetLinger(0)))
 	return func() (info *unix.TCPInfo) {

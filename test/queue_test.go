@@ -1,21 +1,12 @@
 package test
 
 import (
-	"bytes"
-	"errors"
-	"fmt"
-	"io"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
+	"pcnd/internal/daemon/api"
 
-	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/lab"
 )
 
@@ -104,37 +95,26 @@ func TestSetChangesAQueuesRate(t *testing.T) {
 	}
 }
 
-func TestReplayThroughAQueue(t *testing.T) {
-	start := time.Unix(1_700_000_000, 0)
-	var in bytes.Buffer
-	w := pcapgo.NewWriterNanos(&in)
-	lab.Must(t, w.WriteFileHeader(65535, layers.LinkTypeEthernet))
-	// Each frame takes 1 ms. The last three wait, and are still queued when the capture ends.
-	for i, ecn := range []uint8{2, 0, 1, 1} {
-		frame := packet.Packet{Src: starA, Dst: starB, TTL: 64, TOS: ecn, SrcPort: uint16(i), Size: 1000}.Bytes()
-		at := start.Add(time.Duration(i) * time.Microsecond)
-		lab.Must(t, w.WritePacket(gopacket.CaptureInfo{Timestamp: at, CaptureLength: len(frame), Length: len(frame)}, frame))
-	}
-	dir := lab.Dir(t)
-	lab.Must(t, os.WriteFile(filepath.Join(dir, "in.pcap"), in.Bytes(), 0o600))
-	lab.Must(t, os.WriteFile(filepath.Join(dir, "pcnd.yaml"), []byte("ports: [{name: a, wire: b}, {name: b, queue: {rate: 8Mbit}}]"), 0o600))
-	result := lab.Run(t, lab.Command(t, dir, "replay", "-c", "pcnd.yaml", "--in", "a=in.pcap", "--out", "b=out.pcap"), 0)
-	lab.WantText(t, result.Stdout, "8 Mbit/s", "1 (50.0%)", "1.50 ms")
-
-	r, err := pcapgo.NewReader(strings.NewReader(lab.ReadFile(t, filepath.Join(dir, "out.pcap"))))
-	lab.Must(t, err)
-	var got string
-	for {
-		data, info, err := r.ReadPacketData()
-		if errors.Is(err, io.EOF) {
-			break
+func TestSetWarnsOfRatesThatTheQueueCannotCarry(t *testing.T) {
+	d := lab.NewDaemon(t, idleSleep+`pcn: {dscp: [EF]}
+ports:
+  - {name: west, device: "net_null0,no-rx=1", wire: east}
+  - name: east
+    device: "net_null1,no-rx=1"
+    meter: {threshold: {rate: 40Mbit}, excess: {rate: 50Mbit}}
+    queue: {rate: 100Mbit}
+`).Start()
+	for _, c := range []struct{ name, unsafe, want, safe string }{
+		{"excess", "99Mbit", "100Mbit is barely above the excess rate of 99Mbit", "50Mbit"},
+		{"threshold", "100Mbit", "100Mbit is not above the threshold rate of 100Mbit", "40Mbit"},
+		{"queue", "45Mbit", "45Mbit is not above the excess rate of 50Mbit", "100Mbit"},
+	} {
+		r := d.Pcnd(0, "set", "east", c.name, c.unsafe, "--json")
+		lab.WantText(t, r.Stderr, `"level":"warn"`, c.want)
+		lab.WantText(t, r.Stdout, c.want)
+		if got := lab.Decode[api.RateSet](t, d.Pcnd(0, "set", "east", c.name, c.safe, "--json").Stdout).Warnings; len(got) != 0 {
+			t.Errorf("%s %s brought %q", c.name, c.safe, got)
 		}
-		lab.Must(t, err)
-		p, err := packet.Parse(data)
-		lab.Must(t, err)
-		got += fmt.Sprintf("%d at %v with ECN %d; ", p.SrcPort, info.Timestamp.Sub(start), p.TOS)
 	}
-	if want := "0 at 0s with ECN 2; 2 at 1ms with ECN 1; 3 at 2ms with ECN 3; 1 at 3ms with ECN 0; "; got != want {
-		t.Errorf("got  %s\nwant %s", got, want)
-	}
+	d.Stop()
 }

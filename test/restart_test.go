@@ -25,7 +25,7 @@ func numberedCall(n int) string { return " /v1/flows/udp,192.0.2.1:1,203.0.113.1
 func TestRestartAfterSIGKILL(t *testing.T) {
 	first := lab.NewDaemon(t, keepingFlows("flows.state", 16))
 	first.Cmd.Dir = lab.Dir(t) // the path is relative to the config, not to this
-	c, path := socketCaller(t, first.Start()), filepath.Join(first.Dir, "flows.state")
+	c, path := socketClient(t, first.Start()), filepath.Join(first.Dir, "flows.state")
 	refused := func(maxFlows, exit int, why string) {
 		d := lab.NewDaemon(t, keepingFlows(path, maxFlows)).Launch()
 		d.Wait(exit)
@@ -51,7 +51,7 @@ func TestRestartAfterSIGKILL(t *testing.T) {
 	lab.Must(t, err) // it is stale
 	second := lab.NewDaemon(t, keepingFlows(path, 16))
 	second.Socket = first.Socket
-	c = socketCaller(t, second.Start())
+	c = socketClient(t, second.Start())
 	got := lab.Decode[admission.Flow](t, c.want(200, "", "GET"+numberedCall(1), "").body)
 	if got.State != "admitted" || got.Rate != 80000 || got.Priority != 7 || got.Aggregate != "a-c" ||
 		got.Since.Sub(renewed.Since).Abs() > time.Second || got.Expires.Sub(renewed.Expires).Abs() > time.Second {
@@ -68,8 +68,7 @@ func TestRestartColoursTheRestoredFlows(t *testing.T) {
 	home, hosts := lab.NewNamespace(t), wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}
 	// Unlike TAP ports, these links outlast the daemon.
 	for port, host := range map[string]*lab.Namespace{"a": hosts.a, "b": hosts.b} {
-		home.Run("ip", "link", "add", "name", "to-"+port, "type", "veth", "peer", "name", port, "netns", host.Path())
-		home.Run("ip", "link", "set", "dev", "to-"+port, "up")
+		runIP(home, "link add name to-"+port+" type veth peer name "+port+" netns "+host.Path(), "link set dev to-"+port+" up")
 	}
 	config := idleSleep + `pcn: {dscp: [EF]}
 ports:
@@ -77,12 +76,7 @@ ports:
   - {name: inside, device: to-b}
 decision: {admission: false}
 ingress: {state_file: ` + filepath.Join(lab.Dir(t), "flows.state") + "}\n"
-	start := func() *lab.Daemon {
-		d := lab.NewDaemon(t, config)
-		d.Namespace = home
-		return d.Start()
-	}
-	first := start()
+	first := daemonIn(t, home, config).Start()
 	hosts.up(1500)
 
 	const notMarked = expedited | 0b10
@@ -98,7 +92,7 @@ ingress: {state_file: ` + filepath.Join(lab.Dir(t), "flows.state") + "}\n"
 		}
 	}
 	route := func(from netip.AddrPort) string { return fmt.Sprintf(" /v1/flows/udp,%s,%s", from, callee) }
-	c := socketCaller(t, first)
+	c := socketClient(t, first)
 	for from := range phones {
 		wantTOS(from, bestEffort)
 		c.want(201, "", "PUT"+route(from), `{"rate": 1000000}`)
@@ -108,7 +102,7 @@ ingress: {state_file: ` + filepath.Join(lab.Dir(t), "flows.state") + "}\n"
 	first.Signal(syscall.SIGKILL)
 	first.Wait(-1)
 
-	second := start()
+	second := daemonIn(t, home, config).Start()
 	hosts.ping(84)
 	wantTOS(kept, notMarked)
 	wantTOS(released, bestEffort)
@@ -122,12 +116,11 @@ func TestRestartStateOnAFullDisk(t *testing.T) {
 		testenv.Lacks(t, "the right to mount a tmpfs: "+err.Error())
 	}
 	t.Cleanup(func() { lab.Must(t, syscall.Unmount(disk, 0)) })
-	ballast := filepath.Join(disk, "ballast")
-	lab.Must(t, os.WriteFile(ballast, make([]byte, 1<<20), 0o600))
+	ballast := writeFile(t, disk, "ballast", strings.Repeat("x", 1<<20))
 
 	busy := strings.Replace(keepingFlows(filepath.Join(disk, "flows.state"), 8), "net_null1,no-rx=1", "net_null1", 1)
 	d := lab.NewDaemon(t, busy).Start()
-	c := socketCaller(t, d)
+	c := socketClient(t, d)
 	lab.WantText(t, c.want(503, "state_file", "PUT"+numberedCall(1), `{"rate": 1}`).body, "no space left")
 	d.WaitLog(`"alarm":"state_file"`)
 	sent := d.Status().Ports["west"].TxPackets

@@ -80,21 +80,15 @@ type chain struct {
 	routers []*lab.Daemon
 }
 
-func newRouter(t *testing.T, config string) *lab.Daemon {
-	d := lab.NewDaemon(t, config)
-	d.Namespace = lab.NewNamespace(t)
-	return d
-}
-
 func newChain(t *testing.T) chain {
 	t.Parallel() // these tests mostly wait for timers
 	var c chain
 	for i, config := range []string{pushRouter, swapRouter, popRouter} {
-		r := newRouter(t, idleSleep+chainClasses+config)
+		r := newIsolated(t, idleSleep+chainClasses+config)
 		if i > 0 {
 			west := c.routers[i-1].Namespace
-			west.Run("ip", "link", "add", "name", "east", "up", "type", "veth", "peer", "name", "west", "netns", r.Namespace.Path())
-			r.Namespace.Run("ip", "link", "set", "dev", "west", "up")
+			runIP(west, "link add name east up type veth peer name west netns "+r.Namespace.Path())
+			runIP(r.Namespace, "link set dev west up")
 		}
 		c.routers = append(c.routers, r)
 	}
@@ -117,7 +111,7 @@ func newChain(t *testing.T) chain {
 // attachHost moves a router's TAP device into a new host, whose gateways are its subnets' first addresses.
 func attachHost(t *testing.T, router *lab.Daemon, device string, addresses ...string) *lab.Namespace {
 	host := lab.NewNamespace(t)
-	router.Namespace.Run("ip", "link", "set", "dev", device, "netns", host.Path())
+	runIP(router.Namespace, "link set dev "+device+" netns "+host.Path())
 	for _, address := range addresses {
 		host.Up(device, address, 1500)
 		host.Run("ip", "route", "add", "default", "via", netip.MustParsePrefix(address).Masked().Addr().Next().String())

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/lab"
 )
@@ -46,7 +44,7 @@ func TestRouterForwardsThroughAFlood(t *testing.T) {
 		}},
 	} {
 		t.Run(flood.name, func(t *testing.T) {
-			r := newRouter(t, idleSleep+starPorts).Start()
+			r := newIsolated(t, idleSleep+starPorts).Start()
 			a, b := attachHost(t, r, "a", "10.1.0.2/16"), attachHost(t, r, "b", "10.2.0.2/16")
 			pingOnce(a, "10.1.0.1")
 			link := a.Link("a")
@@ -54,7 +52,7 @@ func TestRouterForwardsThroughAFlood(t *testing.T) {
 
 			// Amid each round goes a datagram, to an address that the router has yet to resolve.
 			for round, to := 0, starB.Next(); round < rounds; round, to = round+1, to.Next() {
-				b.Run("ip", "address", "add", to.String()+"/16", "dev", "b")
+				runIP(b, "address add "+to.String()+"/16 dev b")
 				for i := range perRound {
 					_, err := link.Write(flood.frame(round*perRound + i))
 					lab.Must(t, err)
@@ -83,16 +81,9 @@ func TestRouterForwardsThroughAFlood(t *testing.T) {
 
 func TestRouterWithTwoWorkersSendingToOnePort(t *testing.T) {
 	const each = 5000
-	var allowed unix.CPUSet
-	lab.Must(t, unix.SchedGetaffinity(0, &allowed))
-	var cpus []int
-	for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
-		if allowed.IsSet(cpu) {
-			cpus = append(cpus, cpu)
-		}
-	}
+	cpus := allowedCPUs(t)
 	// Queues are dealt out in turn, so a and c have different workers.
-	r := newRouter(t, fmt.Sprintf("dpdk: {idle: sleep, workers: [%d, %d]}", cpus[0], cpus[len(cpus)-1])+starPorts).Start()
+	r := newIsolated(t, fmt.Sprintf("dpdk: {idle: sleep, workers: [%d, %d]}", cpus[0], cpus[len(cpus)-1])+starPorts).Start()
 	to := netip.AddrPortFrom(starB, 6000)
 	receiver := attachHost(t, r, "b", "10.2.0.2/16").UDP(to, 0)
 	var senders []*lab.UDP

@@ -25,11 +25,11 @@ func TestUpgradedEgressReportsToAnOldIngress(t *testing.T) {
 	const calls, gap = 200, 100 * time.Millisecond
 	const load = calls * float64(packetGap) / float64(gap)
 	d := newInband(t, inbandOptions{link: linkSize{2 * load, 3 * load, 10 * load}, unpaced: true, ingress: oldRelease(t)})
-	d.talkAll(d.admit(calls, lowPriority), gap)
+	d.startCalls(d.admit(calls, lowPriority), gap)
 	d.awaitReports(3)
 
 	d.setLink(linkSize{load / 20, load / 10, 10 * load})
-	d.awaitCalm(calls * 9 / 10)
+	d.awaitTermination(calls * 9 / 10)
 	d.awaitVerdictUnder(linkSize{0.01, load, 10 * load}, admission.PreCongestion)
 	d.awaitVerdictUnder(linkSize{load, 2 * load, 10 * load}, "")
 	d.wantNoRefusedReport()
@@ -38,17 +38,17 @@ func TestUpgradedEgressReportsToAnOldIngress(t *testing.T) {
 func TestUpgradedIngressSendsNoProbeToAnOldEgress(t *testing.T) {
 	const calls, fit = 8, 4
 	d := newInband(t, inbandOptions{link: linkSize{20, 25, 100}, egress: oldRelease(t)})
-	d.talkAll(d.admit(calls, lowPriority), packetGap)
+	d.startCalls(d.admit(calls, lowPriority), packetGap)
 	d.awaitVerdictUnder(linkSize{fit, 25, 100}, admission.PreCongestion)
 
 	d.setLink(linkSize{fit - 1, fit + 0.5, 100})
-	if ended := d.awaitCalm(calls - fit); ended > calls-fit+1 {
+	if ended := d.awaitTermination(calls - fit); ended > calls-fit+1 {
 		t.Errorf("%d calls ended, where %d would do", ended, calls-fit)
 	}
 	d.awaitVerdictUnder(linkSize{20, 25, 100}, "")
 	d.wantNoRefusedReport()
-	if sent := d.ingress.Status().Generated; sent != 0 || d.strays.Load() != 0 {
-		t.Errorf("%d probes were sent, and %d reached the host", sent, d.strays.Load())
+	if sent := d.ingress.Status().Generated; sent != 0 || d.leakedProbes.Load() != 0 {
+		t.Errorf("%d probes were sent, and %d reached the host", sent, d.leakedProbes.Load())
 	}
 }
 

@@ -27,9 +27,12 @@ type wire struct {
 	daemon *lab.Daemon
 }
 
-func newWire(t *testing.T, west, east string, mtu int) wire {
-	w := wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}
-	w.daemon = lab.NewDaemon(t, idleSleep+fmt.Sprintf(`
+func newWire(t testing.TB, config string) wire {
+	return wire{lab.NewNamespace(t), lab.NewNamespace(t), newIsolated(t, config)}
+}
+
+func meteredWire(t *testing.T, west, east string, mtu int) wire {
+	return newWire(t, idleSleep+fmt.Sprintf(`
 pcn: {dscp: [EF], marking: excess}
 ports:
   - {name: west, device: %q, wire: east, mtu: %[3]d}
@@ -38,15 +41,15 @@ ports:
     mtu: %[3]d
     meter: {excess: {rate: %d, depth: %d}}
 `, west, east, mtu, excessRate, excessDepth))
-	w.daemon.Namespace = lab.NewNamespace(t)
-	return w
 }
 
 func tapWire(t *testing.T, mtu int) wire {
-	w := newWire(t, "net_tap0,iface=a", "net_tap1,iface=b", mtu)
-	w.daemon.Start()
-	w.daemon.Namespace.Run("ip", "link", "set", "dev", "a", "netns", w.a.Path())
-	w.daemon.Namespace.Run("ip", "link", "set", "dev", "b", "netns", w.b.Path())
+	return meteredWire(t, "net_tap0,iface=a", "net_tap1,iface=b", mtu).startOnTAPs(mtu)
+}
+
+// startOnTAPs starts the daemon, and gives the hosts its TAP devices a and b.
+func (w wire) startOnTAPs(mtu int) wire {
+	runIP(w.daemon.Start().Namespace, "link set dev a netns "+w.a.Path(), "link set dev b netns "+w.b.Path())
 	w.up(mtu)
 	return w
 }
@@ -103,10 +106,10 @@ func TestTAPCarriesPingAndTCP(t *testing.T) {
 }
 
 func TestVethCarriesPingAndTCP(t *testing.T) {
-	w := newWire(t, "west", "east", 1500)
+	w := meteredWire(t, "west", "east", 1500)
 	middle := w.daemon.Namespace
-	middle.Run("ip", "link", "add", "name", "west", "up", "type", "veth", "peer", "name", "a", "netns", w.a.Path())
-	middle.Run("ip", "link", "add", "name", "east", "up", "type", "veth", "peer", "name", "b", "netns", w.b.Path())
+	runIP(middle, "link add name west up type veth peer name a netns "+w.a.Path())
+	runIP(middle, "link add name east up type veth peer name b netns "+w.b.Path())
 	w.daemon.Start()
 	w.up(1500)
 	w.ping(1500)

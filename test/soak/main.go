@@ -30,19 +30,19 @@ func main() {
 const rounds, warmRounds = 10, 2
 
 func soak(duration time.Duration) (err error) {
-	b, err := newBed(zerolog.New(os.Stderr).Level(zerolog.ErrorLevel))
+	d, err := newDUT(zerolog.New(os.Stderr).Level(zerolog.ErrorLevel))
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, b.close()) }()
-	if err := b.fillEventLog(); err != nil {
+	defer func() { err = errors.Join(err, d.close()) }()
+	if err := d.fillEventLog(); err != nil {
 		return err
 	}
 
 	var warm, now memory
 	for round := 1; round <= rounds; round++ {
 		ctx, cancel := context.WithTimeout(context.Background(), duration/rounds)
-		err := b.run(ctx)
+		err := d.run(ctx)
 		cancel()
 		if err != nil {
 			return err
@@ -54,9 +54,9 @@ func soak(duration time.Duration) (err error) {
 			warm = now
 		}
 		fmt.Printf("%2d/%d: %d frames in, %d out, %d reloads, %d flows; kB of memory: %+v\n",
-			round, rounds, b.sent, b.received, b.reloads, b.flows, now)
+			round, rounds, d.sent, d.received, d.reloads, d.flows, now)
 	}
-	return errors.Join(b.audit(), now.within(warm))
+	return errors.Join(d.checkCounters(), now.within(warm))
 }
 
 // memory is in kilobytes.

@@ -1,12 +1,10 @@
 package test
 
 import (
-	"bufio"
 	"fmt"
 	"io"
 	"maps"
 	"net"
-	"net/http"
 	"net/url"
 	"path/filepath"
 	"regexp"
@@ -72,25 +70,6 @@ func closeObjects(value any) {
 	}
 }
 
-func (c caller) plain(request, body string) (status int, mediaType, text string) {
-	c.t.Helper()
-	method, path, _ := strings.Cut(request, " ")
-	req, err := http.NewRequestWithContext(c.t.Context(), method, c.url+path, strings.NewReader(body))
-	lab.Must(c.t, err)
-	resp, err := c.transport.RoundTrip(req)
-	lab.Must(c.t, err)
-	defer func() { _ = resp.Body.Close() }()
-	mediaType, _, _ = strings.Cut(resp.Header.Get("Content-Type"), ";")
-	var data []byte
-	if path == "/v1/events" { // it has no end
-		data, err = bufio.NewReader(resp.Body).ReadBytes('\n')
-	} else {
-		data, err = io.ReadAll(resp.Body)
-	}
-	lab.Must(c.t, err)
-	return resp.StatusCode, mediaType, string(data)
-}
-
 func TestRealAnswersFitTheOpenAPISchemas(t *testing.T) {
 	var doc map[string]any
 	lab.Must(t, yaml.Unmarshal([]byte(lab.ReadFile(t, openAPI)), &doc))
@@ -149,15 +128,16 @@ egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
 		{"GET /metrics", "", 200}, {"GET /healthz", "", 200}, {"GET /readyz", "", 200},
 	} {
 		route, _, _ := strings.Cut(c.request, "?")
-		status, mediaType, text := socketCaller(t, d).plain(fill.Replace(c.request), c.body)
+		a := socketClient(t, d).do(fill.Replace(c.request), c.body)
+		mediaType, _, _ := strings.Cut(a.header.Get("Content-Type"), ";")
 		switch {
-		case status != c.status:
-			t.Errorf("%s: got %d %s, want %d", c.request, status, text, c.status)
-		case status >= 400:
-			validate(route, "responses/default", mediaType, text)
+		case a.status != c.status:
+			t.Errorf("%s: got %d %s, want %d", c.request, a.status, a.body, c.status)
+		case a.status >= 400:
+			validate(route, "responses/default", mediaType, a.body)
 		default:
 			served[route] = true
-			if validate(route, fmt.Sprint("responses/", status), mediaType, text); c.body != "" {
+			if validate(route, fmt.Sprint("responses/", a.status), mediaType, a.body); c.body != "" {
 				validate(route, "requestBody", "application/json", c.body)
 			}
 		}
@@ -188,9 +168,9 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 	slowHead, slowBody := send(head), send(head+"Content-Length: 2\r\n\r\n{")
 	lab.WantText(t, send(head+"X: "+strings.Repeat("x", 16<<10)+"\r\n\r\n")(), "431")
 
-	c := caller{t: t, url: "http://" + at, transport: &http.Transport{}}
+	c := tcpClient(t, at)
 	for _, route := range documentedRoutes(t) {
-		for _, page := range []caller{c.with("Origin", "https://example.com"), c.with("Sec-Fetch-Site", "cross-site")} {
+		for _, page := range []httpClient{c.with("Origin", "https://example.com"), c.with("Sec-Fetch-Site", "cross-site")} {
 			if a := page.want(403, "cross_origin", route, "{}"); a.header.Get("Access-Control-Allow-Origin") != "" {
 				t.Errorf("%s is shared with other origins", route)
 			}

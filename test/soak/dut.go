@@ -46,31 +46,31 @@ const (
 	reloadEvery   = 100 * time.Millisecond
 )
 
-// bed is a node with two workers between two ring ports, and what was done to it.
-type bed struct {
+// dut, the device under test, is a node with two workers between two ring ports, and what was done to it.
+type dut struct {
 	node       *dataplane.Node
 	west, east *dpdk.RingPort
 
 	sent, received, reloads, flows uint64
 }
 
-func newBed(log zerolog.Logger) (b *bed, err error) {
+func newDUT(log zerolog.Logger) (d *dut, err error) {
 	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: log}); err != nil {
 		return nil, err
 	}
-	b = &bed{}
-	if b.west, err = dpdk.NewRingPort("west", 2, 1024); err != nil {
+	d = &dut{}
+	if d.west, err = dpdk.NewRingPort("west", 2, 1024); err != nil {
 		return nil, err
 	}
-	if b.east, err = dpdk.NewRingPort("east", 2, 1024); err != nil {
+	if d.east, err = dpdk.NewRingPort("east", 2, 1024); err != nil {
 		return nil, err
 	}
 	cfg, err := configuration(0)
 	if err != nil {
 		return nil, err
 	}
-	b.node, err = dataplane.Open(cfg, log)
-	return b, err
+	d.node, err = dataplane.Open(cfg, log)
+	return d, err
 }
 
 func configuration(n uint64) (*config.Config, error) {
@@ -79,8 +79,8 @@ func configuration(n uint64) (*config.Config, error) {
 }
 
 // run drives traffic, reloads and flows side by side until ctx ends.
-func (b *bed) run(ctx context.Context) error {
-	traffic, flows := rand.New(rand.NewPCG(1, b.sent)), rand.New(rand.NewPCG(2, b.flows))
+func (d *dut) run(ctx context.Context) error {
+	traffic, flows := rand.New(rand.NewPCG(1, d.sent)), rand.New(rand.NewPCG(2, d.flows))
 	done := make(chan error)
 	repeat := func(period time.Duration, step func() error) {
 		ticker := time.NewTicker(period)
@@ -91,14 +91,14 @@ func (b *bed) run(ctx context.Context) error {
 		}
 		done <- err
 	}
-	go repeat(tick, func() error { b.exchange(traffic); return nil })
-	go repeat(tick, func() error { return b.churn(flows) })
-	go repeat(reloadEvery, b.reload)
+	go repeat(tick, func() error { d.exchange(traffic); return nil })
+	go repeat(tick, func() error { return d.churn(flows) })
+	go repeat(reloadEvery, d.reload)
 	return errors.Join(<-done, <-done, <-done)
 }
 
-func (b *bed) exchange(r *rand.Rand) {
-	for _, port := range []*dpdk.RingPort{b.west, b.east} {
+func (d *dut) exchange(r *rand.Rand) {
+	for _, port := range []*dpdk.RingPort{d.west, d.east} {
 		for range framesPerTick {
 			frame := randomFrame(r)
 			first := len(frame)
@@ -106,38 +106,38 @@ func (b *bed) exchange(r *rand.Rand) {
 				first = 1 + r.IntN(first) // a chain
 			}
 			if port.SendSplit(r.IntN(2), frame, first) {
-				b.sent++
+				d.sent++
 			}
 		}
 	}
-	b.collect()
+	d.collect()
 }
 
-func (b *bed) collect() {
-	b.received += uint64(b.west.Receive(func([]byte) {}) + b.east.Receive(func([]byte) {}))
+func (d *dut) collect() {
+	d.received += uint64(d.west.Receive(func([]byte) {}) + d.east.Receive(func([]byte) {}))
 }
 
 // churn admits one call and releases another. Some are left for their lease to end.
-func (b *bed) churn(r *rand.Rand) error {
-	b.node.Admission().Release(randomCall(r))
-	_, created, err := b.node.Admission().Request(time.Now(), admission.Request{Key: randomCall(r), Rate: 200_000, Lease: 2 * time.Second})
+func (d *dut) churn(r *rand.Rand) error {
+	d.node.Admission().Release(randomCall(r))
+	_, created, err := d.node.Admission().Request(time.Now(), admission.Request{Key: randomCall(r), Rate: 200_000, Lease: 2 * time.Second})
 	if created {
-		b.flows++
+		d.flows++
 	}
 	return err
 }
 
 // fillEventLog lets leases run out until the log of ended flows is full, as its growth up to
 // then would pass for a leak.
-func (b *bed) fillEventLog() error {
+func (d *dut) fillEventLog() error {
 	const keptEvents = 1 << 16
-	decider, call := b.node.Admission(), randomCall(rand.New(rand.NewPCG(3, 0)))
+	decider, call := d.node.Admission(), randomCall(rand.New(rand.NewPCG(3, 0)))
 	for port := range keptEvents {
 		call.Src = netip.AddrPortFrom(call.Src.Addr(), uint16(port))
 		if _, _, err := decider.Request(time.Now(), admission.Request{Key: call, Rate: 1, Lease: time.Millisecond}); err != nil {
 			return err
 		}
-		b.flows++
+		d.flows++
 	}
 	for deadline := time.Now().Add(time.Minute); decider.Events().Last() < keptEvents; time.Sleep(tick) {
 		if time.Now().After(deadline) {
@@ -147,25 +147,25 @@ func (b *bed) fillEventLog() error {
 	return nil
 }
 
-func (b *bed) reload() error {
-	b.reloads++
-	cfg, err := configuration(b.reloads)
+func (d *dut) reload() error {
+	d.reloads++
+	cfg, err := configuration(d.reloads)
 	if err != nil {
 		return err
 	}
-	return b.node.Apply(cfg)
+	return d.node.Apply(cfg)
 }
 
-// audit lets the node drain, stops it, and holds its counters against the bed's own.
-func (b *bed) audit() (err error) {
+// checkCounters lets the node drain, stops it, and holds its counters against what was sent and asked.
+func (d *dut) checkCounters() (err error) {
 	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(tick) {
-		if b.collect(); b.west.InUse()+b.east.InUse() == 0 {
+		if d.collect(); d.west.InUse()+d.east.InUse() == 0 {
 			break
 		}
 	}
-	b.node.Stop()
-	b.collect()
-	s := b.node.Stats()
+	d.node.Stop()
+	d.collect()
+	s := d.node.Stats()
 	west, east := s.Ports["west"], s.Ports["east"]
 	fmt.Printf("drops: %v\nPCN on east: %+v\n", s.Drops, east.PCN)
 	want := func(what string, got, want uint64) {
@@ -173,23 +173,23 @@ func (b *bed) audit() (err error) {
 			err = errors.Join(err, fmt.Errorf("%s: %d, want %d", what, got, want))
 		}
 	}
-	want("mbufs not back in their pools", uint64(b.west.InUse()+b.east.InUse())+s.Memory.MbufsInUse, 0)
+	want("mbufs not back in their pools", uint64(d.west.InUse()+d.east.InUse())+s.Memory.MbufsInUse, 0)
 	want("packets not accounted for", uint64(s.Unaccounted()), 0)
-	want("packets received", west.RxPackets+east.RxPackets, b.sent)
-	want("packets sent", west.TxPackets+east.TxPackets, b.received)
-	want("table versions", s.Generation, b.reloads+1)
-	want("admissions", s.Ingress.Admissions, b.flows)
-	if b.received < b.sent/4 || east.PCN.MarkedThM.Packets == 0 {
+	want("packets received", west.RxPackets+east.RxPackets, d.sent)
+	want("packets sent", west.TxPackets+east.TxPackets, d.received)
+	want("table versions", s.Generation, d.reloads+1)
+	want("admissions", s.Ingress.Admissions, d.flows)
+	if d.received < d.sent/4 || east.PCN.MarkedThM.Packets == 0 {
 		err = errors.Join(err, errors.New("too little was forwarded and marked to prove anything"))
 	}
 	return err
 }
 
-func (b *bed) close() error {
-	err := b.node.Close()
+func (d *dut) close() error {
+	err := d.node.Close()
 	if err == nil { // else a worker may still use the rings
-		b.west.Close()
-		b.east.Close()
+		d.west.Close()
+		d.east.Close()
 	}
 	return err
 }

@@ -1,7 +1,6 @@
 package test
 
 import (
-	"bufio"
 	"math"
 	"os"
 	"os/exec"
@@ -29,10 +28,7 @@ type statusWithRates struct {
 func TestStatusWatchesRatesAndStages(t *testing.T) {
 	d := lab.NewDaemon(t, busyNode).Start()
 	watch := lab.Command(t, d.Dir, "status", "--watch", "--json", "--interval", "200ms", "--socket", d.Socket)
-	pipe, err := watch.StdoutPipe()
-	lab.Must(t, err)
-	lab.Must(t, watch.Start())
-	lines := bufio.NewScanner(pipe)
+	lines := startLines(t, watch)
 	next := func() statusWithRates { lines.Scan(); return lab.Decode[statusWithRates](t, lines.Text()) }
 	before, now := next(), next()
 	for now.Workers[0].TimedPackets == before.Workers[0].TimedPackets {

@@ -7,20 +7,13 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )
 
 // sleepyWorkers configures workers that share one CPU.
 func sleepyWorkers(t *testing.T, workers int) string {
-	var allowed unix.CPUSet
-	lab.Must(t, unix.SchedGetaffinity(0, &allowed))
-	cpu := 0
-	for !allowed.IsSet(cpu) {
-		cpu++
-	}
+	cpu := allowedCPUs(t)[0]
 	return fmt.Sprintf("dpdk: {idle: sleep, workers: [%d%s]}\n", cpu, strings.Repeat(fmt.Sprint(",", cpu), workers-1))
 }
 
@@ -29,16 +22,16 @@ func waitLogged(t *testing.T, d *lab.Daemon, text string, times int) {
 	testenv.Eventually(t, fmt.Sprint(times, " of ", text), func() bool { return strings.Count(d.Log(), text) >= times })
 }
 
-// holdings is what a daemon must give back when a device goes.
-type holdings struct {
+// resources is what a daemon must give back when a device goes.
+type resources struct {
 	files int
 	heap  uint64
 }
 
 // wantSame takes its measure from the first call.
-func (h *holdings) wantSame(t *testing.T, d *lab.Daemon) {
+func (h *resources) wantSame(t *testing.T, d *lab.Daemon) {
 	t.Helper()
-	read := func() (now holdings) {
+	read := func() (now resources) {
 		files, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", d.Cmd.Process.Pid))
 		lab.Must(t, err)
 		for _, file := range files {
@@ -50,7 +43,7 @@ func (h *holdings) wantSame(t *testing.T, d *lab.Daemon) {
 		now.heap = d.Status().Memory.HeapBytes
 		return now
 	}
-	if *h == (holdings{}) {
+	if *h == (resources{}) {
 		*h = read()
 	}
 	testenv.Eventually(t, fmt.Sprintf("the daemon to hold no more than %+v", *h), func() bool {
@@ -64,44 +57,38 @@ func isAPISocket(t *testing.T, d *lab.Daemon, target string) bool {
 	return ok && strings.Contains(lab.ReadFile(t, fmt.Sprintf("/proc/%d/net/unix", d.Cmd.Process.Pid)), " "+inode+" "+d.Socket)
 }
 
-// faultBed is a daemon with two wires. The faults befall south, which north feeds, while west
+// faultLab is a daemon with two wires. The faults befall south, which north feeds, while west
 // and east carry ping. A second worker, if any, polls south and north.
-type faultBed struct {
+type faultLab struct {
 	wire
 	t     *testing.T
 	host  *lab.Namespace // the daemon's
 	north *os.File
 }
 
-func newFaultBed(t *testing.T, workers int, south string) *faultBed {
-	b := &faultBed{t: t, host: lab.NewNamespace(t), wire: wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}}
-	b.daemon = lab.NewDaemon(t, sleepyWorkers(t, workers)+fmt.Sprintf(`
+func newFaultLab(t *testing.T, workers int, south string) *faultLab {
+	w := newWire(t, sleepyWorkers(t, workers)+fmt.Sprintf(`
 ports:
   - {name: west, device: "net_tap0,iface=a", queues: 1, wire: east}
   - {name: south, device: %q, queues: 1, wire: north}
   - {name: east, device: "net_tap1,iface=b", queues: 1}
   - {name: north, device: "net_tap2,iface=north", queues: 1}
 `, south))
-	b.daemon.Namespace = b.host
-	return b
+	return &faultLab{wire: w, t: t, host: w.daemon.Namespace}
 }
 
-func (b *faultBed) start() *faultBed {
-	b.daemon.Start()
-	b.host.Run("ip", "link", "set", "dev", "a", "netns", b.a.Path())
-	b.host.Run("ip", "link", "set", "dev", "b", "netns", b.b.Path())
-	b.up(1500)
+func (b *faultLab) start() *faultLab {
+	b.startOnTAPs(1500)
 	b.north = b.host.Link("north")
 	return b
 }
 
-func (b *faultBed) addVeth() {
-	b.host.Run("ip", "link", "add", "name", "south", "up", "type", "veth", "peer", "name", "peer0")
-	b.host.Run("ip", "link", "set", "dev", "peer0", "up")
+func (b *faultLab) addVeth() {
+	runIP(b.host, "link add name south up type veth peer name peer0", "link set dev peer0 up")
 }
 
 // feedUntil writes frames to a link until a counter has grown by some hundreds.
-func (b *faultBed) feedUntil(link *os.File, what string, counter func() uint64) {
+func (b *faultLab) feedUntil(link *os.File, what string, counter func() uint64) {
 	b.t.Helper()
 	frame := make([]byte, 1000)
 	copy(frame, []byte{2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0xb5})
@@ -115,26 +102,26 @@ func (b *faultBed) feedUntil(link *os.File, what string, counter func() uint64) 
 	})
 }
 
-func (b *faultBed) wantRefusals() {
+func (b *faultLab) wantRefusals() {
 	b.t.Helper()
 	b.feedUntil(b.north, "south to refuse frames", func() uint64 { return b.daemon.Status().Drops["tx_full"] })
 	b.daemon.WaitLog(`"port":"south","alarm":"tx_full"`)
 	b.ping(84)
 }
 
-func (b *faultBed) wantForwarding() {
+func (b *faultLab) wantForwarding() {
 	b.t.Helper()
 	b.feedUntil(b.north, "south to send frames", func() uint64 { return b.daemon.Status().Ports["south"].TxPackets })
 }
 
 // wantBothWays also sends from the interface at south's other end.
-func (b *faultBed) wantBothWays(peer string) {
+func (b *faultLab) wantBothWays(peer string) {
 	b.t.Helper()
 	b.wantForwarding()
 	b.feedUntil(b.host.Link(peer), "south to receive", func() uint64 { return b.daemon.Status().Ports["south"].RxPackets })
 }
 
-func (b *faultBed) stop() {
+func (b *faultLab) stop() {
 	b.t.Helper()
 	b.daemon.Stop()
 	if lines := strings.Count(b.daemon.Log(), "\n"); lines > 40 {

@@ -19,7 +19,7 @@ import (
 )
 
 // At these rates the buckets gain next to nothing during a test.
-const probedNode = idleSleep + `pcn: {dscp: [EF]}
+const tracedNode = idleSleep + `pcn: {dscp: [EF]}
 ports:
   - {name: west, device: "net_tap0,iface=a", wire: east}
   - name: east
@@ -35,7 +35,7 @@ routes:
 labels: [{in: 200, pop: ip}]
 `
 
-const probedFilter = "udp or mpls"
+const tracedFilter = "udp or mpls"
 
 func datagram(host, tos uint8, size int, labels ...packet.Label) packet.Packet {
 	return packet.Packet{
@@ -44,11 +44,9 @@ func datagram(host, tos uint8, size int, labels ...packet.Label) packet.Packet {
 	}
 }
 
-func startProbed(t *testing.T) (d *lab.Daemon, send func(...packet.Packet)) {
-	d = lab.NewDaemon(t, probedNode)
-	d.Namespace = lab.NewNamespace(t)
-	d.Start()
-	d.Namespace.Run("ip", "link", "set", "dev", "a", "up")
+func startTraced(t *testing.T) (d *lab.Daemon, send func(...packet.Packet)) {
+	d = newIsolated(t, tracedNode).Start()
+	runIP(d.Namespace, "link set dev a up")
 	link := d.Namespace.Link("a")
 	return d, func(packets ...packet.Packet) {
 		for _, p := range packets {
@@ -112,16 +110,16 @@ func TestTraceTellsWhatEachStageDid(t *testing.T) {
 		{datagram(3, 0, 1000), []string{": sent", "joins the classic queue", "Fragment, 610 bytes", "Fragment, 424 bytes"}},
 		{datagram(4, 0, 100), []string{": punted (unresolved)", "waits for its next hop"}},
 	}
-	d, send := startProbed(t)
-	trace := startStreaming(t, d, "waiting", "trace", "-n", "11", "--port", "west", probedFilter)
+	d, send := startTraced(t)
+	trace := startStreaming(t, d, "waiting", "trace", "-n", "11", "--port", "west", tracedFilter)
 	lab.WantText(t, d.Pcnd(1, "trace").Stderr, "another trace is running")
 	for _, c := range cases {
 		send(c.Packet)
 	}
 	r := trace.finish(0)
 	lab.WantText(t, r.Stderr, "traced 11 packets\n")
-	for story := range strings.SplitSeq(strings.TrimSpace(r.Stdout), "\n\n") {
-		lab.WantText(t, story, cases[lab.Decode[int](t, strings.Fields(story)[1])-1].want...)
+	for steps := range strings.SplitSeq(strings.TrimSpace(r.Stdout), "\n\n") {
+		lab.WantText(t, steps, cases[lab.Decode[int](t, strings.Fields(steps)[1])-1].want...)
 	}
 	n := d.Stop()
 	if pcn := n.Ports["east"].PCN; pcn.MarkedThM.Packets != 2 || pcn.MarkedETM.Packets != 1 || n.Drops["reserved_label"] != 1 || n.Drops["ttl_expired"] != 1 {
@@ -131,8 +129,8 @@ func TestTraceTellsWhatEachStageDid(t *testing.T) {
 
 func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 	testenv.NeedTool(t, "tshark")
-	d, send := startProbed(t)
-	capture := startStreaming(t, d, "capturing", "capture", "-s", "63", "-w", "-", probedFilter)
+	d, send := startTraced(t)
+	capture := startStreaming(t, d, "capturing", "capture", "-s", "63", "-w", "-", tracedFilter)
 	lab.WantText(t, d.Pcnd(1, "capture", "-w", "second.pcapng").Stderr, "another capture is running")
 	if _, err := os.Stat(filepath.Join(d.Dir, "second.pcapng")); err == nil {
 		t.Error("a refused capture left a file")
@@ -143,10 +141,7 @@ func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 	}
 	tshark := exec.CommandContext(t.Context(), "tshark", args...)
 	tshark.Stdin = capture.stdout
-	pipe, err := tshark.StdoutPipe()
-	lab.Must(t, err)
-	lab.Must(t, tshark.Start())
-	lines := bufio.NewScanner(pipe)
+	lines := startLines(t, tshark)
 	for _, c := range []struct {
 		packet.Packet
 		want []string
@@ -185,7 +180,7 @@ func awaitFree(t *testing.T, d *lab.Daemon) {
 	})
 }
 
-func TestProbesOfABusyNode(t *testing.T) {
+func TestTracesAndCapturesOfABusyNode(t *testing.T) {
 	d := lab.NewDaemon(t, busyNode).Start()
 
 	lab.WantText(t, d.Pcnd(0, "capture", "-n", "100", "--direction", "tx", "-w", "c.pcapng").Stderr, "captured 100 packets, lost 0")
