@@ -75,7 +75,7 @@ func Run(ctx context.Context, o Options) error {
 	m := newManager(node, o)
 	mon := monitor.New(monitor.Options{Nodes: []monitor.Node{m.snapshot}, Version: o.Version, Stopping: m.stopped})
 	service := &api.Service{
-		Backend: m, Config: m.config, Admission: node.Admission(), OpenSession: node.Probe, MonitorRoutes: mon.Routes,
+		Backend: m, Admission: node.Admission(), OpenSession: node.Probe, MonitorRoutes: mon.Routes,
 		Run: rand.Text()[:10], Stopping: m.stopped, Log: o.Log,
 	}
 	ready := o.Log.Info().Str("version", o.Version).Str("config", o.ConfigFile)

@@ -79,24 +79,23 @@ func submit[T any](ctx context.Context, m *manager, change func() (T, error)) (r
 	}
 }
 
-func (m *manager) config() *config.Config { return m.applied.Load().running }
+func (m *manager) Config() *config.Config { return m.applied.Load().running }
 
 // snapshot is a monitor.Node.
 func (m *manager) snapshot() monitor.Snapshot {
-	cfg := m.config()
+	cfg := m.Config()
 	return monitor.NewSnapshot(cfg.Node, cfg.Ports, m.node.Stats())
 }
 
-// Status does not queue behind changes.
-func (m *manager) Status(context.Context) (api.Status, error) {
+func (m *manager) Status() api.Status {
 	return api.Status{
 		Version: m.version, PID: os.Getpid(), ConfigFile: m.file, Started: m.started,
 		Overrides: m.applied.Load().overrides(), Node: m.node.Stats(),
-	}, nil
+	}
 }
 
-func (m *manager) Neighbours(context.Context) (api.Neighbours, error) {
-	ports, rows := m.config().Ports, []api.Neighbour{}
+func (m *manager) Neighbours() api.Neighbours {
+	ports, rows := m.Config().Ports, []api.Neighbour{}
 	for _, e := range m.node.Neighbours() {
 		row := api.Neighbour{Port: ports[e.Port].Name, VLAN: e.VLAN, Address: e.Addr, State: e.State}
 		if e.MAC != (config.MAC{}) {
@@ -104,7 +103,7 @@ func (m *manager) Neighbours(context.Context) (api.Neighbours, error) {
 		}
 		rows = append(rows, row)
 	}
-	return api.Neighbours{Neighbours: rows}, nil
+	return api.Neighbours{Neighbours: rows}
 }
 
 func (m *manager) Reload(ctx context.Context) (api.Reload, error) {
@@ -116,7 +115,7 @@ func (m *manager) SetRate(ctx context.Context, port, meter string, rate uint64) 
 }
 
 func (m *manager) reload() (api.Reload, error) {
-	notifyOutcome := notifyReload(m.log)
+	notify(m.log, notifyReloading())
 	overrides := m.applied.Load().overrides()
 	next, err := m.read()
 	if err != nil {
@@ -124,11 +123,12 @@ func (m *manager) reload() (api.Reload, error) {
 	} else {
 		err = m.apply(applied{next, next})
 	}
-	notifyOutcome(err)
 	if err != nil {
+		notify(m.log, notifyRefused)
 		m.log.Error().Err(err).Msg("not reloaded; the running configuration stays")
 		return api.Reload{}, fmt.Errorf("not reloaded; the running configuration stays:\n%w", err)
 	}
+	notify(m.log, notifyReady)
 
 	result := api.Reload{ConfigFile: m.file, Warnings: append([]string{}, next.Warnings...), Reverted: []api.RateChange{}}
 	for _, o := range overrides {
@@ -166,7 +166,7 @@ func (m *manager) read() (*config.Config, error) {
 }
 
 func (m *manager) setRate(port, meter string, rate uint64) (api.RateSet, error) {
-	running := m.config()
+	running := m.Config()
 	next, err := running.WithRate(port, meter, rate)
 	if err != nil {
 		return api.RateSet{}, &api.RefusedError{Err: err}

@@ -18,22 +18,14 @@ const (
 	notifyStopping = systemd.SdNotifyStopping + "\nSTATUS=stopping"
 )
 
+func notifyReloading() string {
+	return systemd.SdNotifyReloading + "\n" + systemd.SdNotifyMonotonicUsec()
+}
+
 // notify tells systemd, if it started the daemon.
 func notify(log zerolog.Logger, message string) {
 	if _, err := systemd.SdNotify(false, message); err != nil {
 		log.Warn().Err(err).Msg("cannot notify systemd; check NOTIFY_SOCKET")
-	}
-}
-
-// notifyReload announces a reload, and returns the function that announces its outcome.
-func notifyReload(log zerolog.Logger) func(error) {
-	notify(log, systemd.SdNotifyReloading+"\n"+systemd.SdNotifyMonotonicUsec())
-	return func(err error) {
-		if err != nil {
-			notify(log, notifyRefused)
-		} else {
-			notify(log, notifyReady)
-		}
 	}
 }
 

@@ -1,7 +1,6 @@
 package capture
 
 import (
-	"encoding/binary"
 	"math/bits"
 )
 
@@ -96,7 +95,7 @@ func (r *Reader) toEthernet(link linkType, data []byte, missing int64) []byte {
 	}
 	b := append(r.built[:0], destination...)
 	b = append(b, source...)
-	b = binary.BigEndian.AppendUint16(b, h.etherType)
+	b = be.AppendUint16(b, h.etherType)
 	r.built = append(b, data[h.length:]...)
 	return r.built
 }
@@ -117,7 +116,7 @@ func decodeLoopback(b []byte) linkHeader {
 		return linkHeader{}
 	}
 	// The family is in the capturing host's byte order, which need not be the file's.
-	family := binary.BigEndian.Uint32(b)
+	family := be.Uint32(b)
 	switch min(family, bits.ReverseBytes32(family)) {
 	case 2:
 		return linkHeader{length: 4, etherType: typeIPv4}
@@ -127,6 +126,9 @@ func decodeLoopback(b []byte) linkHeader {
 		return linkHeader{}
 	}
 }
+
+// pppProtocols gives their EtherTypes. Those of MPLS are in RFC 3032 section 4.3.
+var pppProtocols = map[uint16]uint16{0x0021: typeIPv4, 0x0057: typeIPv6, 0x0281: typeMPLS, 0x0283: typeMPLSMulticast}
 
 func decodePPP(b []byte) linkHeader {
 	var n int
@@ -143,20 +145,9 @@ func decodePPP(b []byte) linkHeader {
 	case len(b) > n && b[n]&1 != 0: // compressed to one byte, RFC 1661 section 6.5
 		protocol, n = uint16(b[n]), n+1
 	case len(b) > n+1:
-		protocol, n = binary.BigEndian.Uint16(b[n:]), n+2
+		protocol, n = be.Uint16(b[n:]), n+2
 	}
-	switch protocol {
-	case 0x0021:
-		return linkHeader{length: n, etherType: typeIPv4}
-	case 0x0057:
-		return linkHeader{length: n, etherType: typeIPv6}
-	case 0x0281: // RFC 3032 section 4.3
-		return linkHeader{length: n, etherType: typeMPLS}
-	case 0x0283:
-		return linkHeader{length: n, etherType: typeMPLSMulticast}
-	default:
-		return linkHeader{}
-	}
+	return linkHeader{length: n, etherType: pppProtocols[protocol]}
 }
 
 func decodeCiscoHDLC(b []byte) linkHeader {
@@ -164,7 +155,7 @@ func decodeCiscoHDLC(b []byte) linkHeader {
 		return linkHeader{}
 	}
 	// Not every protocol is an EtherType: keepalives use RARP's number.
-	switch protocol := binary.BigEndian.Uint16(b[2:]); protocol {
+	switch protocol := be.Uint16(b[2:]); protocol {
 	case typeIPv4, typeIPv6, typeMPLS, typeMPLSMulticast:
 		return linkHeader{length: 4, etherType: protocol}
 	default:
@@ -176,7 +167,6 @@ func decodeCooked(b []byte) linkHeader {
 	if len(b) < 16 {
 		return linkHeader{}
 	}
-	be := binary.BigEndian
 	return cooked(16, be.Uint16(b[14:]), be.Uint16(b[2:]), be.Uint16(b), be.Uint16(b[4:]), b[6:])
 }
 
@@ -184,7 +174,6 @@ func decodeCooked2(b []byte) linkHeader {
 	if len(b) < 20 {
 		return linkHeader{}
 	}
-	be := binary.BigEndian
 	return cooked(20, be.Uint16(b), be.Uint16(b[8:]), uint16(b[10]), uint16(b[11]), b[12:])
 }
 

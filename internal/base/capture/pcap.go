@@ -81,7 +81,7 @@ func notACapture(magic uint32) error {
 // startsAFile reports whether what should be a record's header is that of a file which cat has
 // appended. As a record it would be an empty packet, at one instant far from now.
 func startsAFile(b []byte) bool {
-	for _, order := range []binary.ByteOrder{binary.LittleEndian, binary.BigEndian} {
+	for _, order := range []binary.ByteOrder{le, be} {
 		if _, known := pcapFormats[order.Uint32(b)]; known && order.Uint16(b[4:]) == 2 && order.Uint16(b[6:]) == 4 {
 			return true
 		}
@@ -91,8 +91,8 @@ func startsAFile(b []byte) bool {
 
 func (r *Reader) nextPcap(rec *record) error {
 	b, err := r.peek(r.pcap.recordLen)
-	for err == nil && binary.LittleEndian.Uint64(b[8:]) == 0 && startsAFile(b) {
-		if err = r.readPcapHeader(binary.BigEndian.Uint32(b)); err == nil {
+	for err == nil && le.Uint64(b[8:]) == 0 && startsAFile(b) {
+		if err = r.readPcapHeader(be.Uint32(b)); err == nil {
 			b, err = r.peek(r.pcap.recordLen)
 		}
 	}

@@ -1,7 +1,6 @@
 package capture
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -49,7 +48,7 @@ func (r *Reader) readSection() error {
 	if err != nil {
 		return err
 	}
-	magic := binary.BigEndian.Uint32(b[8:])
+	magic := be.Uint32(b[8:])
 	r.big = magic == byteOrderMagic
 	if !r.big && bits.ReverseBytes32(magic) != byteOrderMagic {
 		return damaged("a section has no byte-order mark")

@@ -18,6 +18,8 @@ import (
 // readBufferLen bounds a record, which is parsed in place.
 const readBufferLen = 1 << 20
 
+var be, le = binary.BigEndian, binary.LittleEndian
+
 // errCut marks an end of input inside a record.
 var errCut = errors.New("cut short")
 
@@ -86,11 +88,11 @@ func (r *Reader) readHeader() error {
 			return err
 		}
 	}
-	if binary.BigEndian.Uint32(magic) == blockSection {
+	if be.Uint32(magic) == blockSection {
 		r.ng = true
 		return r.readSection()
 	}
-	return r.readPcapHeader(binary.BigEndian.Uint32(magic))
+	return r.readPcapHeader(be.Uint32(magic))
 }
 
 // Next returns the next packet as an Ethernet frame, with Data valid until the
@@ -171,21 +173,21 @@ func (r *Reader) take(n int) ([]byte, error) {
 
 func (r *Reader) u16(b []byte) uint16 {
 	if r.big {
-		return binary.BigEndian.Uint16(b)
+		return be.Uint16(b)
 	}
-	return binary.LittleEndian.Uint16(b)
+	return le.Uint16(b)
 }
 
 func (r *Reader) u32(b []byte) uint32 {
 	if r.big {
-		return binary.BigEndian.Uint32(b)
+		return be.Uint32(b)
 	}
-	return binary.LittleEndian.Uint32(b)
+	return le.Uint32(b)
 }
 
 func (r *Reader) u64(b []byte) uint64 {
 	if r.big {
-		return binary.BigEndian.Uint64(b)
+		return be.Uint64(b)
 	}
-	return binary.LittleEndian.Uint64(b)
+	return le.Uint64(b)
 }

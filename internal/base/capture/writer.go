@@ -1,7 +1,6 @@
 package capture
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -84,9 +83,7 @@ func (w *Writer) Flush() error {
 	return w.err
 }
 
-// All that is written is little-endian, so the first of two 16-bit fields is the low half of a word.
-var le = binary.LittleEndian
-
+// words is little-endian, so the first of two 16-bit fields is the low half of a word.
 func words(b []byte, words ...uint32) []byte {
 	for _, w := range words {
 		b = le.AppendUint32(b, w)

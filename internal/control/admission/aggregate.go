@@ -49,13 +49,6 @@ type aggregate struct {
 	timed                                       time.Time
 }
 
-func (a *aggregate) count(s *stats.IngressAggregate) {
-	s.Egress, s.CLE, s.Flows, s.GrantedRate = a.egress, a.cle, a.flows, a.granted
-	s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, a.blockedFor.Seconds()
-	s.TerminationRounds, s.TerminatedFlows = a.rounds, a.terminated
-	s.LostContact, s.Probes, s.LastTermination = a.lost, a.probes, a.lastTermination
-}
-
 // Report acts on an egress node's report. One that is refused, with a *Refusal, changes nothing.
 // The caller vouches for who sent it.
 func (c *Controller) Report(now time.Time, r Report) error {
@@ -63,7 +56,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 	defer c.mu.Unlock()
 	a := c.byName[r.Aggregate]
 	if refusal := c.validate(now, a, &r); refusal != nil {
-		c.badReports[refusal.Reason]++
+		c.badReports[string(refusal.Reason)]++
 		return refusal
 	}
 	if a.lost {

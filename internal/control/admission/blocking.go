@@ -65,13 +65,6 @@ func (c *Controller) regrows(a *aggregate) bool {
 	return c.cfg.Admission && c.cfg.CLELimit == 0 && !a.lost
 }
 
-func (c *Controller) stateOf(now time.Time, a *aggregate) string {
-	if c.blocksAll(a) || c.regrows(a) && now.Before(a.blockedUntil()) {
-		return "block"
-	}
-	return "admit"
-}
-
 // timeBlocking brings blockedFor up to date. It comes before any change to what blocksAll reads.
 func (c *Controller) timeBlocking(now time.Time, a *aggregate) {
 	passed := now.Sub(a.timed)

@@ -1,6 +1,7 @@
 package admission
 
 import (
+	"maps"
 	"math/rand/v2"
 	"reflect"
 	"slices"
@@ -28,8 +29,8 @@ type Controller struct {
 	records    recordTable
 	flows      [stateCount]int
 	admitted   uint64
-	refused    map[Reason]uint64
-	badReports map[Reason]uint64
+	refused    map[string]uint64
+	badReports map[string]uint64
 	swept      time.Time
 	sweepFrom  int
 	journal    Journal // nil if flows end with the daemon
@@ -61,7 +62,7 @@ type settings struct {
 
 // NewController returns a decision point that refuses everything until it is configured.
 func NewController(log zerolog.Logger) *Controller {
-	return &Controller{log: log, refused: map[Reason]uint64{}, badReports: map[Reason]uint64{}, undecided: map[flow.Key]*undecided{}}
+	return &Controller{log: log, refused: map[string]uint64{}, badReports: map[string]uint64{}, undecided: map[flow.Key]*undecided{}}
 }
 
 // Configure takes a new config, and the ingress that goes with it: nil if the node has never
@@ -184,20 +185,18 @@ func (c *Controller) Count(now time.Time, to *stats.Ingress) {
 		Admitted: c.flows[admitted], Blocked: c.flows[blocked], Terminated: c.flows[terminated],
 		Capacity: c.cfg.MaxFlows,
 	}
-	to.Admissions, to.Refusals, to.RefusedReports = c.admitted, byReason(c.refused), byReason(c.badReports)
+	to.Admissions, to.Refusals, to.RefusedReports = c.admitted, maps.Clone(c.refused), maps.Clone(c.badReports)
 	for _, a := range c.aggregates {
 		s := to.Aggregates[a.name]
 		c.timeBlocking(now, a)
-		a.count(&s)
-		s.State = c.stateOf(now, a)
+		s.Egress, s.CLE, s.Flows, s.GrantedRate = a.egress, a.cle, a.flows, a.granted
+		s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, a.blockedFor.Seconds()
+		s.TerminationRounds, s.TerminatedFlows = a.rounds, a.terminated
+		s.LostContact, s.Probes, s.LastTermination = a.lost, a.probes, a.lastTermination
+		s.State = "admit"
+		if c.blocksAll(a) || c.regrows(a) && now.Before(a.blockedUntil()) {
+			s.State = "block"
+		}
 		to.Aggregates[a.name] = s
 	}
-}
-
-func byReason(counts map[Reason]uint64) map[string]uint64 {
-	named := make(map[string]uint64, len(counts))
-	for reason, n := range counts {
-		named[string(reason)] = n
-	}
-	return named
 }

@@ -134,7 +134,7 @@ func (c *Controller) Ask(now time.Time, p *Pending) (f Flow, created bool, err e
 		return c.describe(slot), created, nil
 	}
 	if p.Retry.IsZero() {
-		c.refused[refusal.Reason]++
+		c.refused[string(refusal.Reason)]++
 	}
 	return Flow{}, false, refusal
 }
@@ -220,7 +220,7 @@ func (c *Controller) Withdraw(key flow.Key) (known bool, err error) {
 		return false, nil
 	}
 	if err := c.saveEnd(slot); err != nil {
-		c.refused[StateFile]++
+		c.refused[string(StateFile)]++
 		return true, journalRefusal(err)
 	}
 	c.remove(slot)

@@ -21,13 +21,13 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 	// Anyone can invent flows, so they never take the last quarter of the table from signalled ones.
 	if _, known := c.ingress.Find(key); known || c.used() >= c.cfg.MaxFlows*3/4 {
 		if !known {
-			c.refused[TableFull]++
+			c.refused[string(TableFull)]++
 		}
 		return
 	}
 	slot, refusal := c.add(now, key)
 	if refusal != nil {
-		c.refused[refusal.Reason]++
+		c.refused[string(refusal.Reason)]++
 		return
 	}
 	r := c.records.at(slot)
@@ -48,7 +48,7 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 		c.admit(slot, implicit.Rate)
 	case refusal.Reason != Ramp:
 		delete(c.undecided, key)
-		c.refused[refusal.Reason]++
+		c.refused[string(refusal.Reason)]++
 		c.ingress.Block(slot)
 		c.setState(r, blocked, implicit.Rate)
 	case p.Retry.IsZero(): // nothing is known against it, so it starts afresh

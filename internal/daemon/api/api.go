@@ -9,13 +9,15 @@ import (
 	"time"
 
 	"pcnd/internal/base/stats"
+	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
 )
 
-// Backend manages a node. A daemon implements it, and so does Client.
+// Backend manages a node. Only its changes wait for each other.
 type Backend interface {
-	Status(ctx context.Context) (Status, error)
-	Neighbours(ctx context.Context) (Neighbours, error)
+	Status() Status
+	Neighbours() Neighbours
+	Config() *config.Config // the running one
 	Reload(ctx context.Context) (Reload, error)
 	SetRate(ctx context.Context, port, meter string, rate uint64) (RateSet, error)
 }

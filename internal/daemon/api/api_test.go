@@ -12,17 +12,17 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"pcnd/internal/config"
 	"pcnd/internal/testenv"
 )
 
 // echo is a Backend that returns its arguments, or a fixed error.
 type echo struct{ err error }
 
-func (e echo) Status(context.Context) (Status, error) { return Status{PID: 7}, e.err }
+func (echo) Status() Status                           { return Status{PID: 7} }
+func (echo) Neighbours() Neighbours                   { return Neighbours{} }
+func (echo) Config() *config.Config                   { return nil }
 func (e echo) Reload(context.Context) (Reload, error) { return Reload{}, e.err }
-func (e echo) Neighbours(context.Context) (Neighbours, error) {
-	return Neighbours{}, e.err
-}
 
 func (e echo) SetRate(_ context.Context, port, meter string, rate uint64) (RateSet, error) {
 	return RateSet{RateChange: RateChange{Port: port, Meter: meter, To: rate}}, e.err

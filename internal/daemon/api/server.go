@@ -19,7 +19,6 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/internal/base/lograte"
-	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
 	"pcnd/internal/control/trace"
 )
@@ -39,7 +38,6 @@ type Service struct {
 	Backend
 	// Admission is called directly, so that flows do not wait for the Backend's changes.
 	Admission     *admission.Controller
-	Config        func() *config.Config // the running one
 	OpenSession   func(trace.Options) (trace.Session, error)
 	MonitorRoutes func(*http.ServeMux) // unless nil, adds the metrics and the health checks
 	Run           string               // tells this run's events from another's; it has no "-"
@@ -112,8 +110,8 @@ func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {
 
 func (s *Service) routes() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", endpoint(func(r *http.Request) (Status, error) { return s.Status(r.Context()) }))
-	mux.Handle("GET /v1/neighbours", endpoint(func(r *http.Request) (Neighbours, error) { return s.Neighbours(r.Context()) }))
+	mux.Handle("GET /v1/status", endpoint(func(*http.Request) (Status, error) { return s.Status(), nil }))
+	mux.Handle("GET /v1/neighbours", endpoint(func(*http.Request) (Neighbours, error) { return s.Neighbours(), nil }))
 	mux.Handle("POST /v1/reload", endpoint(func(r *http.Request) (Reload, error) { return s.Reload(r.Context()) }))
 	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", endpoint(s.setRate))
 	mux.Handle("GET /v1/config", handler(s.showConfig))
