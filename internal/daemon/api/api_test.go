@@ -12,6 +12,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"pcnd/internal/base/unixsock"
 	"pcnd/internal/config"
 	"pcnd/internal/testenv"
 )
@@ -105,11 +106,11 @@ func TestSocketIsPrivateAndLeavesNothing(t *testing.T) {
 func TestLiveSocketIsNotTakenOver(t *testing.T) {
 	t.Chdir(t.TempDir())
 	c := serve(t, "s", echo{})
-	if _, err := Listen("s"); !errors.Is(err, ErrTaken) {
+	if _, err := Listen("s"); !errors.Is(err, unixsock.ErrTaken) {
 		t.Errorf("with the lock held: got %v", err)
 	}
 	must(t, os.Remove("s.lock"))
-	if _, err := Listen("s"); !errors.Is(err, ErrTaken) {
+	if _, err := Listen("s"); !errors.Is(err, unixsock.ErrTaken) {
 		t.Errorf("with the lock file deleted: got %v", err)
 	}
 	if got, err := c.Status(t.Context()); err != nil || got.PID != 7 {

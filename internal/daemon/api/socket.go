@@ -4,23 +4,20 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
+
+	"pcnd/internal/base/unixsock"
 )
 
 // maxSocketPath is what fits in sockaddr_un, less the closing NUL.
 const maxSocketPath = 107
-
-// ErrTaken says that a live process owns the socket.
-var ErrTaken = errors.New("another daemon is using it")
 
 // socket is a listener together with the lock that makes its path ours.
 type socket struct {
@@ -52,7 +49,8 @@ func listen(path string) (net.Listener, error) {
 		return nil, err
 	}
 	var l net.Listener
-	if err = removeStale(path); err == nil {
+	// The lock alone cannot tell: its file may have been deleted, or the listener not be pcnd.
+	if err = unixsock.RemoveStale("unix", path); err == nil {
 		l, err = (&net.ListenConfig{Control: ownerOnly}).Listen(context.Background(), "unix", path)
 	}
 	if err != nil {
@@ -94,7 +92,7 @@ func takeLock(path string) (*os.File, error) {
 		}
 		if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 			if errors.Is(err, unix.EWOULDBLOCK) {
-				err = ErrTaken
+				err = unixsock.ErrTaken
 			}
 			return nil, errors.Join(err, f.Close())
 		}
@@ -115,29 +113,6 @@ func takeLock(path string) (*os.File, error) {
 func dropLock(f *os.File) error {
 	_ = os.Remove(f.Name()) // one that stays behind does no harm
 	return f.Close()
-}
-
-// removeStale removes the socket at path if nothing listens on it. The lock
-// alone cannot tell: its file may have been deleted, or the listener not be pcnd.
-func removeStale(path string) error {
-	info, err := os.Lstat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return nil
-	case err != nil:
-		return err
-	case info.Mode().Type() != fs.ModeSocket:
-		return errors.New("it exists and is not a socket")
-	}
-	conn, err := (&net.Dialer{Timeout: time.Second}).Dial("unix", path)
-	switch {
-	case err == nil:
-		return errors.Join(ErrTaken, conn.Close())
-	case errors.Is(err, unix.ECONNREFUSED):
-		return os.Remove(path)
-	default:
-		return err
-	}
 }
 
 // CheckDirectory refuses a socket whose directory belongs to another user, who
