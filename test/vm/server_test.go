@@ -85,8 +85,8 @@ func (s server) wantMarking(t *testing.T) {
 	s.wire.overload(t, status(t, s.Guest, "pcnd"))
 }
 
-// obeyDoctor runs the fix of each fault that doctor finds when a user runs it, and returns them.
-func (s server) obeyDoctor(t *testing.T, as string, checks ...string) (fixes string) {
+// applyFixes runs the fix of each fault that doctor finds when a user runs it, and returns them.
+func (s server) applyFixes(t *testing.T, as string, checks ...string) (fixes string) {
 	t.Helper()
 	for _, check := range checks {
 		for _, f := range s.faults(t, as) {
@@ -100,15 +100,10 @@ func (s server) obeyDoctor(t *testing.T, as string, checks ...string) (fixes str
 	return fixes
 }
 
-func (s server) faults(t *testing.T, as string) (faults []doctor.Finding) {
+func (s server) faults(t *testing.T, as string) []doctor.Finding {
 	t.Helper()
 	output, _ := s.Try(t, as+" pcnd doctor --json -c "+configFile+" 2>/dev/null")
-	for _, f := range lab.Decode[doctor.Report](t, output).Findings {
-		if f.Status != doctor.OK {
-			faults = append(faults, f)
-		}
-	}
-	return faults
+	return slices.DeleteFunc(lab.Decode[doctor.Report](t, output).Findings, func(f doctor.Finding) bool { return f.Status == doctor.OK })
 }
 
 func (s server) wantNoFault(t *testing.T, as string) {
@@ -119,11 +114,11 @@ func (s server) wantNoFault(t *testing.T, as string) {
 }
 
 // wantRestart checks that systemd starts another daemon after a script has harmed this one.
-func (s server) wantRestart(t *testing.T, harm, journal string) {
+func (s server) wantRestart(t *testing.T, fault, journal string) {
 	t.Helper()
 	const mainPID = "systemctl show --value -p MainPID pcnd"
 	pid := s.Run(t, mainPID)
-	s.Run(t, "pid="+pid+"\n"+harm)
+	s.Run(t, "pid="+pid+"\n"+fault)
 	s.Await(t, fmt.Sprintf("test $(%s) != %s && systemctl is-active pcnd", mainPID, pid))
 	lab.WantText(t, s.Run(t, "journalctl -u pcnd -o cat"), journal)
 	s.wantMarking(t)
@@ -172,14 +167,14 @@ func TestServer(t *testing.T) {
 	t.Run("by doctor's advice", func(t *testing.T) {
 		s := bootServer(t, deb, disk, guest.Machine{IOMMU: true, CPUs: "4,cores=2,threads=2"})
 		s.configure(t, s.wire.config(s.wire.east.Address))
-		lab.WantText(t, s.obeyDoctor(t, "", "iommu", "cpus"), "intel_iommu=on", "isolcpus")
+		lab.WantText(t, s.applyFixes(t, "", "iommu", "cpus"), "intel_iommu=on", "isolcpus")
 		s.Reboot(t, "reboot")
-		lab.WantText(t, s.obeyDoctor(t, "", "binding", "hugepages", "siblings"), "--bind=vfio-pci", "nr_hugepages", "cpu2/online")
+		lab.WantText(t, s.applyFixes(t, "", "binding", "hugepages", "siblings"), "--bind=vfio-pci", "nr_hugepages", "cpu2/online")
 
 		// The limit is the agent's, as it would be that of the user's shell.
 		const user = "exec setpriv --reuid 65534 --regid 65534 --clear-groups env XDG_RUNTIME_DIR=/tmp"
 		s.Run(t, "prlimit --memlock=8388608 --pid $PPID")
-		lab.WantText(t, s.obeyDoctor(t, user, "permissions"), "chown 65534 /dev/vfio/", "prlimit")
+		lab.WantText(t, s.applyFixes(t, user, "permissions"), "chown 65534 /dev/vfio/", "prlimit")
 		s.wantNoFault(t, user)
 		s.Run(t, user+" pcnd run -c "+configFile+" >/share/log 2>&1 & echo $! >/run/pid")
 		s.Await(t, `cat /share/log; grep -q '"ready"' /share/log`)
@@ -190,7 +185,7 @@ func TestServer(t *testing.T) {
 
 		s.Run(t, "ip link add br0 type bridge; ip link add near master br0 type veth peer name far")
 		s.configure(t, "api: {socket: /run/user-pcnd/api}\nports: [{name: west, device: near, mtu: 9000, wire: east}, {name: east, device: net_tap0}]")
-		lab.WantText(t, s.obeyDoctor(t, user, "interface", "interface", "permissions"), "mtu 9000", "near up", "nomaster", "setcap", "install -d")
+		lab.WantText(t, s.applyFixes(t, user, "interface", "interface", "permissions"), "mtu 9000", "near up", "nomaster", "setcap", "install -d")
 		s.Await(t, "! kill -0 $(cat /run/pid)")
 		s.wantNoFault(t, user)
 		s.Run(t, user+" pcnd run --duration 1s -c "+configFile)
@@ -199,7 +194,7 @@ func TestServer(t *testing.T) {
 	t.Run("without an IOMMU", func(t *testing.T) {
 		s := bootServer(t, deb, disk, guest.Machine{})
 		s.configure(t, s.wire.config(s.wire.east.Address))
-		lab.WantText(t, s.obeyDoctor(t, "", "binding"), "--bind=uio_pci_generic")
+		lab.WantText(t, s.applyFixes(t, "", "binding"), "--bind=uio_pci_generic")
 		s.Run(t, "dpdk-hugepages.py --setup 1G; pcnd doctor -c "+configFile+"; pcnd run --duration 1s -c "+configFile)
 
 		s.Reboot(t, s.manual(t, "Prepare the host")[0])

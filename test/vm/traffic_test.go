@@ -76,8 +76,8 @@ func (p path) entering(n int) packet.Packet {
 	return frame
 }
 
-// judge returns a frame's number and mark, and fails the test unless it is otherwise as it should be.
-func (p path) judge(t *testing.T, frame []byte, got packet.Parsed) (n int, mark uint8) {
+// check returns a frame's number and mark, and fails the test unless it is otherwise as it should be.
+func (p path) check(t *testing.T, frame []byte, got packet.Parsed) (n int, mark uint8) {
 	t.Helper()
 	n = int(binary.BigEndian.Uint32(got.Payload))
 	want := p.entering(n)
@@ -98,8 +98,8 @@ func (p path) judge(t *testing.T, frame []byte, got packet.Parsed) (n int, mark 
 	return n, mark
 }
 
-// trial is one run of traffic along a path.
-type trial struct {
+// traffic is one run of traffic along a path.
+type traffic struct {
 	path
 	t       *testing.T
 	status  func() stats.Node
@@ -110,13 +110,13 @@ type trial struct {
 	marks   [4]uint64
 }
 
-func (r *trial) write(n int) {
+func (r *traffic) write(n int) {
 	_, err := r.in.Write(r.entering(n).Bytes())
 	lab.Must(r.t, err)
 }
 
 // receive takes the next UDP frame, and reports whether one came in time.
-func (r *trial) receive(limit time.Duration) bool {
+func (r *traffic) receive(limit time.Duration) bool {
 	r.t.Helper()
 	lab.Must(r.t, r.out.SetReadDeadline(time.Now().Add(limit)))
 	for frame := make([]byte, 10000); ; {
@@ -129,7 +129,7 @@ func (r *trial) receive(limit time.Duration) bool {
 		if err != nil || got.DstPort != 6000 {
 			continue // ARP
 		}
-		if n, mark := r.judge(r.t, frame[:size], got); n > 0 {
+		if n, mark := r.check(r.t, frame[:size], got); n > 0 {
 			if n <= r.last[n%flows] {
 				r.t.Fatalf("frame %d came after %d, of the same flow", n, r.last[n%flows])
 			}
@@ -142,7 +142,7 @@ func (r *trial) receive(limit time.Duration) bool {
 }
 
 // awaitLinks returns once a frame has crossed, and so both links are up and the next hop is known.
-func (r *trial) awaitLinks() {
+func (r *traffic) awaitLinks() {
 	r.t.Helper()
 	for deadline := time.Now().Add(lab.Patience); time.Now().Before(deadline); {
 		if r.write(0); r.receive(200 * time.Millisecond) {
@@ -152,7 +152,7 @@ func (r *trial) awaitLinks() {
 	r.t.Fatal("no frame crosses")
 }
 
-func (r *trial) drain(left int) {
+func (r *traffic) drain(left int) {
 	r.t.Helper()
 	for r.sent-r.arrived > left {
 		if !r.receive(15 * time.Second) {
@@ -163,7 +163,7 @@ func (r *trial) drain(left int) {
 }
 
 // send sends frames at an interval, waits for them all, and returns when the last one left.
-func (r *trial) send(frames int, interval time.Duration) (last time.Time) {
+func (r *traffic) send(frames int, interval time.Duration) (last time.Time) {
 	r.t.Helper()
 	for i, start := 0, time.Now(); i < frames; i++ {
 		r.drain(window)
@@ -180,7 +180,7 @@ func (r *trial) send(frames int, interval time.Duration) (last time.Time) {
 type counts [4]uint64
 
 // snapshot returns pcnd's counters and the host's, at a time when no frame moved.
-func (r *trial) snapshot() (node stats.Node, pcnd, host counts) {
+func (r *traffic) snapshot() (node stats.Node, pcnd, host counts) {
 	read := func() (c counts) {
 		c[0], c[1] = r.west.Frames(r.t)
 		c[2], c[3] = r.east.Frames(r.t)
@@ -200,7 +200,7 @@ func (r *trial) snapshot() (node stats.Node, pcnd, host counts) {
 // arrive, the right share of them marked, and pcnd must have counted what the host saw.
 func (p path) overload(t *testing.T, status func() stats.Node) stats.Node {
 	t.Helper()
-	r := &trial{path: p, t: t, status: status, in: p.west.Cable(t), out: p.east.Cable(t)}
+	r := &traffic{path: p, t: t, status: status, in: p.west.Cable(t), out: p.east.Cable(t)}
 	r.awaitLinks()
 	before, pcndBefore, hostBefore := r.snapshot()
 	began := time.Now()

@@ -47,8 +47,8 @@ type Guest struct {
 	scripts int
 }
 
-// Borrowing boots Debian's kernel with the host's /usr, and so with its DPDK.
-func Borrowing(t *testing.T, m Machine) *Guest {
+// Minimal boots Debian's kernel with the host's /usr, and so with its DPDK.
+func Minimal(t *testing.T, m Machine) *Guest {
 	t.Helper()
 	needQEMU(t)
 	boot := script(t, "initramfs.sh")
@@ -105,7 +105,7 @@ func start(t *testing.T, m Machine, boot ...string) *Guest {
 	}
 	g.args = append(g.args, "-virtfs", "local,mount_tag=share,security_model=none,path="+g.Share)
 	for i, nic := range m.NICs {
-		g.args = append(g.args, nic.plug(g.Host, i, m.IOMMU)...)
+		g.args = append(g.args, nic.create(g.Host, i, m.IOMMU)...)
 	}
 	g.args = append(g.args, boot...)
 

@@ -26,8 +26,8 @@ type NIC struct {
 	host    *lab.Namespace
 }
 
-// plug makes the TAP device, and returns QEMU's arguments.
-func (n *NIC) plug(host *lab.Namespace, index int, iommu bool) []string {
+// create makes the TAP device, and returns QEMU's arguments.
+func (n *NIC) create(host *lab.Namespace, index int, iommu bool) []string {
 	const firstSlot = 8
 	slot := firstSlot + index
 	n.host, n.TAP, n.Address = host, fmt.Sprint("tap", index), fmt.Sprintf("0000:00:%02x.0", slot)
