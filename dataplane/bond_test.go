@@ -9,6 +9,8 @@ import (
 	"pcnd/dataplane"
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
+	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv"
 )
 
@@ -20,14 +22,14 @@ func TestIdleBondsAgreeByLACPAndThenForward(t *testing.T) {
 	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}); err != nil {
 		t.Fatal(err)
 	}
-	ring := func(name string) *dpdk.RingPort {
-		r := must(dpdk.NewRingPort(name, 1, 1024))(t)
+	ring := func(name string) *driver.RingPort {
+		r := must(driver.NewRingPort(name, 1, 1024))(t)
 		t.Cleanup(r.Close)
 		return r
 	}
 	west, east := ring("west"), ring("east")
-	members := []*dpdk.RingPort{ring("a0"), ring("b0"), ring("a1"), ring("b1")}
-	cpu := dpdk.AllowedCPUs()[0]
+	members := []*driver.RingPort{ring("a0"), ring("b0"), ring("a1"), ring("b1")}
+	cpu := host.AllowedCPUs[0]
 	node := must(dataplane.Open(must(config.Parse("bond.yaml", fmt.Appendf(nil, `
 dpdk: {workers: [%d, %[1]d], idle: sleep}
 ports:

@@ -12,6 +12,7 @@ import (
 	"pcnd/dataplane"
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
 	"pcnd/internal/testenv"
 )
 
@@ -19,8 +20,8 @@ func TestFaultPoolRunsDryAndRefills(t *testing.T) {
 	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}); err != nil {
 		t.Fatal(err)
 	}
-	ring := func(name string, size int) *dpdk.RingPort {
-		r := must(dpdk.NewRingPort(name, 1, size))(t)
+	ring := func(name string, size int) *driver.RingPort {
+		r := must(driver.NewRingPort(name, 1, size))(t)
 		t.Cleanup(r.Close)
 		return r
 	}

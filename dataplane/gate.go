@@ -14,7 +14,7 @@ type gate struct {
 	port C.uint
 }
 
-func (g gate) Shut(ctx context.Context) bool {
+func (g gate) Pause(ctx context.Context) bool {
 	for _, l := range g.workers {
 		C.lcore_shut(l, g.port)
 	}
@@ -27,7 +27,7 @@ func (g gate) Shut(ctx context.Context) bool {
 	return true
 }
 
-func (g gate) Open(id uint16) {
+func (g gate) Resume(id uint16) {
 	for _, l := range g.workers {
 		C.lcore_open(l, g.port, C.uint16_t(id))
 	}

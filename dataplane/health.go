@@ -105,9 +105,10 @@ func (h *health) check(now time.Time, interval time.Duration) {
 			"the link is down; check the cable or the peer", "the link is up")
 		follow(&log, &p.empty, port.Pool.Exhausted(len(h.stalled)), "pool_empty",
 			"the port is out of packet buffers; look for a device or a queue that holds its packets", "the port has packet buffers again")
-		count(&log, &p.missed, port.Missed(), "rx_missed",
+		lost := port.Losses()
+		count(&log, &p.missed, lost.RxMissed, "rx_missed",
 			"the device lost frames before a worker saw them; check the workers' load and the port's mtu")
-		count(&log, &p.failed, port.TxErrors(), "tx_errors", "the device failed to send frames; check its link and its peer")
+		count(&log, &p.failed, lost.TxErrors, "tx_errors", "the device failed to send frames; check its link and its peer")
 		var txFull uint64
 		for _, l := range h.node.engine.workers {
 			txFull += uint64(l.worker.counters.ports[i].tx_full)

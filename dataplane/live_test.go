@@ -17,13 +17,15 @@ import (
 	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
+	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv"
 )
 
 // live is a node with real workers on a wire between two ring ports.
 type live struct {
 	*dataplane.Node
-	west, east *dpdk.RingPort
+	west, east *driver.RingPort
 }
 
 var liveNodes int
@@ -41,7 +43,7 @@ func must[T comparable](value T, err error) func(*testing.T) T {
 func liveConfig(t *testing.T, l *live, workers int, east, rest string) *config.Config {
 	t.Helper()
 	var cpus []string
-	for w, allowed := 0, dpdk.AllowedCPUs(); w < workers; w++ {
+	for w, allowed := 0, host.AllowedCPUs; w < workers; w++ {
 		cpus = append(cpus, fmt.Sprint(allowed[w%len(allowed)]))
 	}
 	return must(config.Parse("live.yaml", fmt.Appendf(nil, `
@@ -61,8 +63,8 @@ func startLive(t *testing.T, log zerolog.Logger, workers int, east, rest string)
 	}
 	liveNodes++
 	l := &live{
-		west: must(dpdk.NewRingPort(fmt.Sprint("west", liveNodes), workers, 4096))(t),
-		east: must(dpdk.NewRingPort(fmt.Sprint("east", liveNodes), 1, 4096))(t),
+		west: must(driver.NewRingPort(fmt.Sprint("west", liveNodes), workers, 4096))(t),
+		east: must(driver.NewRingPort(fmt.Sprint("east", liveNodes), 1, 4096))(t),
 	}
 	l.Node = must(dataplane.Open(liveConfig(t, l, workers, east, rest), log))(t)
 	t.Cleanup(func() {

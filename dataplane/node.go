@@ -16,12 +16,13 @@ import (
 	"pcnd/internal/control/admission"
 	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
 )
 
 // Node forwards packets between devices. Its methods may be called concurrently.
 type Node struct {
 	cpus    []int
-	ports   []*dpdk.Port
+	ports   []*driver.Port
 	txLocks []C.struct_tx_lock
 	watched []watched // by worker; guarded by engine.swapping
 
@@ -192,7 +193,8 @@ func (n *Node) read() stats.Node {
 	for i, port := range n.ports {
 		name := n.engine.current.cfg.Ports[i].Name
 		p := s.Ports[name]
-		p.LinkUp, p.RxMissed, p.TxErrors = port.LinkUp(), port.Missed(), port.TxErrors()
+		lost := port.Losses()
+		p.LinkUp, p.RxMissed, p.TxErrors = port.LinkUp(), lost.RxMissed, lost.TxErrors
 		p.RxBurstMode, p.TxBurstMode = port.BurstModes()
 		s.Ports[name] = p
 		s.Memory.MbufsInUse += uint64(port.Pool.InUse())

@@ -9,6 +9,9 @@ import (
 
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/devargs"
+	"pcnd/internal/dpdk/driver"
+	"pcnd/internal/dpdk/host"
 )
 
 // txRingMbufs is room in a port's pool for its packets that wait in one transmit queue.
@@ -18,7 +21,7 @@ const txRingMbufs = 1024
 func (n *Node) startEAL(cfg *config.Config) ([]int, error) {
 	cpus := cfg.DPDK.Workers
 	if len(cpus) == 0 {
-		cpus = []int{dpdk.DefaultWorker()}
+		cpus = host.DefaultWorkers()
 	}
 	options := dpdk.Options{Hugepages: cfg.DPDK.Hugepages, WorkerCPUs: cpus, EALArgs: cfg.DPDK.EALArgs, Log: n.engine.log}
 	for _, p := range cfg.Ports {
@@ -32,14 +35,14 @@ func (n *Node) startEAL(cfg *config.Config) ([]int, error) {
 func txRings(cfg *config.Config) int {
 	nics := 0
 	for _, p := range cfg.Ports {
-		nics += len(dpdk.PCIDevices(p.Device))
+		nics += len(devargs.NICs(p.Device))
 	}
 	return max(nics, min(len(cfg.Ports)-1, 4))
 }
 
 func (n *Node) openPorts(cfg *config.Config) error {
 	for _, p := range cfg.Ports {
-		port, err := dpdk.OpenPort(dpdk.PortOptions{
+		port, err := driver.Open(driver.Options{
 			Device:     p.Device,
 			Workers:    len(n.cpus),
 			RxQueues:   p.Queues,
@@ -68,7 +71,7 @@ func (n *Node) tendPorts(cfg *config.Config) {
 	n.background.Go(func() { <-n.stopping; cancel() })
 	for i, port := range n.ports {
 		log := n.engine.log.With().Str("port", cfg.Ports[i].Name).Logger()
-		n.background.Go(func() { port.Tend(ctx, gate{&n.engine, C.uint(i)}, log) })
+		n.background.Go(func() { port.Supervise(ctx, gate{&n.engine, C.uint(i)}, log) })
 	}
 }
 

@@ -8,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/config"
 	"pcnd/internal/tools/doctor"
 )
 
@@ -22,17 +21,19 @@ func newDoctorCommand(a *app) *cobra.Command {
 			"permissions, and print the command that mends each fault. Nothing is changed. The\n" +
 			"exit status is 1 only if the configuration would not start.",
 		Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			var cfg *config.Config
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			var settings *doctor.Settings
 			if cmd.Flags().Changed("config") {
-				if cfg, err = a.loadConfig(path); err != nil {
+				cfg, err := a.loadConfig(path)
+				if err != nil {
 					return err
 				}
 				if err := cfg.RequireDevices(); err != nil {
 					return usageError{err}
 				}
+				settings = &doctor.Settings{Ports: cfg.Ports, DPDK: cfg.DPDK, API: cfg.API}
 			}
-			report, show := doctor.Examine(doctor.Local(), cfg), showFindings
+			report, show := doctor.Check(doctor.Local(), settings), showFindings
 			if asJSON {
 				show = printJSON[doctor.Report]
 			}

@@ -1,18 +1,23 @@
 package dpdk
 
-// #include "internal/dpdk/compat/compat.h"
-// #include "shim.h"
-import "C"
-
 import (
 	"cmp"
 	"fmt"
 	"math"
-	"os"
-	"path/filepath"
-	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"pcnd/internal/dpdk/devargs"
+	"pcnd/internal/dpdk/host"
+)
+
+const (
+	// Without hugepages the heap cannot grow, so it starts large. Untouched pages are not resident,
+	// but the EAL's table of them is, at 12 MB for each GB.
+	plainHeapMB = 4096
+
+	hugepageRemedy   = "reserve more with `dpdk-hugepages.py --setup 1G`, or set dpdk.hugepages to off"
+	reserveHugepages = "reserve some with `dpdk-hugepages.py --setup 1G`, and leave dpdk.hugepages on auto"
 )
 
 // pinnedFor is a NIC for which VFIO maps and locks DPDK's whole heap, or "". Init sets it.
@@ -20,16 +25,16 @@ var pinnedFor string
 
 // dmaHost is what decides whether NICs can reach a process's memory.
 type dmaHost struct {
-	root       string // holds /sys
+	root       host.Root
 	hugepageMB func() int
 	lockableMB int
 	sysAdmin   bool
 }
 
 func localDMA() dmaHost {
-	h := dmaHost{root: "/", hugepageMB: usableHugepageMB, lockableMB: math.MaxInt, sysAdmin: capable(unix.CAP_SYS_ADMIN)}
+	h := dmaHost{root: host.Local, hugepageMB: host.UsableHugepageMB, lockableMB: math.MaxInt, sysAdmin: host.Capable(unix.CAP_SYS_ADMIN)}
 	var limit unix.Rlimit
-	if !capable(unix.CAP_IPC_LOCK) && unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil {
+	if !host.Capable(unix.CAP_IPC_LOCK) && unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) == nil {
 		h.lockableMB = int(limit.Cur >> 20)
 	}
 	return h
@@ -49,13 +54,12 @@ func (h dmaHost) plan(nics []string, mode string, askedMB int) (m heap, err erro
 		return m, err
 	}
 	for _, nic := range nics {
-		address, _, _ := ParsePCI(nic)
-		switch {
-		case !BypassesIOMMU(h.root, address):
-			if linkName(filepath.Join(h.root, pciDir, address, "driver")) == "vfio-pci" {
+		switch address := devargs.Parse(nic).Name; {
+		case !h.root.BypassesIOMMU(address):
+			if h.root.PCIDriver(address) == "vfio-pci" {
 				m.pinnedFor = address
 			}
-		case !m.huge && (mode == "off" || h.hugepageMB() < LeastHugepageMB):
+		case !m.huge && (mode == "off" || h.hugepageMB() < host.LeastHugepageMB):
 			return m, fmt.Errorf("%s is bound without an IOMMU, so it can reach only hugepages; %s", address, reserveHugepages)
 		case !h.sysAdmin:
 			return m, fmt.Errorf("%s is bound without an IOMMU, and finding physical addresses for it needs CAP_SYS_ADMIN; "+
@@ -79,6 +83,22 @@ func (h dmaHost) plan(nics []string, mode string, askedMB int) (m heap, err erro
 	return m, h.checkLockable(m.pinnedFor, m.heapMB)
 }
 
+func chooseHugepages(mode string, usableMB func() int) (bool, error) {
+	switch mode {
+	case "off":
+		return false, nil
+	case "auto", "":
+		return usableMB() >= host.AmpleHugepageMB, nil
+	case "require":
+		if mb := usableMB(); mb < host.LeastHugepageMB {
+			return false, fmt.Errorf("dpdk.hugepages is require, but only %d MB of hugepages are usable; %s",
+				mb, hugepageRemedy)
+		}
+		return true, nil
+	}
+	return false, fmt.Errorf("dpdk.hugepages is %q; use auto, require or off", mode)
+}
+
 func (h dmaHost) checkLockable(address string, mb int) error {
 	if mb <= h.lockableMB {
 		return nil
@@ -93,31 +113,18 @@ func CheckDMA() error {
 	if pinnedFor == "" {
 		return nil
 	}
-	return localDMA().checkLockable(pinnedFor, int(C.shim_heap_bytes(false)>>20))
-}
-
-// BypassesIOMMU reports whether a NIC is bound so that it needs physical addresses, judging by the
-// /sys under root.
-func BypassesIOMMU(root, address string) bool {
-	says := func(text string, path ...string) bool {
-		data, _ := os.ReadFile(filepath.Join(root, filepath.Join(path...))) // absent where it does not apply
-		return strings.TrimSpace(string(data)) == text
-	}
-	driver := linkName(filepath.Join(root, pciDir, address, "driver"))
-	return IsUIO(driver) || driver == "vfio-pci" && (says("vfio-noiommu", pciDir, address, "iommu_group/name") ||
-		says("Y", "sys/module/vfio/parameters/enable_unsafe_noiommu_mode"))
+	_, size := heapStats()
+	return localDMA().checkLockable(pinnedFor, int(size>>20))
 }
 
 // PinnedHeapMB is the size of a heap without hugepages when VFIO locks all of it.
-func PinnedHeapMB(root string) int { return min(1024, mappableMB(root)) }
+func PinnedHeapMB(root host.Root) int { return min(1024, mappableMB(root)) }
 
-const vfioMapsEachPage = C.VFIO_MAPS_EACH_PAGE != 0
-
-func mappableMB(root string) int {
+func mappableMB(root host.Root) int {
 	if !vfioMapsEachPage {
 		return math.MaxInt
 	}
 	const page, defaultEntries = 4096, 65535
-	entries := readInt(filepath.Join(root, "sys/module/vfio_iommu_type1/parameters/dma_entry_limit"))
+	entries := max(root.Number("/sys/module/vfio_iommu_type1/parameters/dma_entry_limit"), 0)
 	return cmp.Or(entries, defaultEntries) * page >> 20
 }

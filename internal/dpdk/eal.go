@@ -1,4 +1,5 @@
-// Package dpdk is a thin binding to DPDK: the EAL, worker threads, mbuf pools and ports.
+// Package dpdk is a thin binding to DPDK: the EAL, its log and heap, lcores, mbuf pools, rings and
+// ports. What a particular driver needs is in package driver.
 package dpdk
 
 /*
@@ -10,25 +11,35 @@ package dpdk
 #include <stdlib.h>
 #include <rte_cycles.h>
 #include <rte_eal.h>
+#include <rte_lcore.h>
 #include <rte_version.h>
-#include "shim.h"
+#include "binding.h"
+
+// cgo's call of a function with no argument and no result draws a warning.
+static int unregister_lcore(void) { rte_thread_unregister(); return 0; }
 */
 import "C"
 
 import (
-	"errors"
+	"embed"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"unsafe"
 
 	"github.com/rs/zerolog"
 
 	_ "pcnd/internal/dpdk/compat" // C headers
+	"pcnd/internal/dpdk/devargs"
+	"pcnd/internal/dpdk/host"
 )
+
+// Embedding the header makes Go rebuild every package that includes it.
+//
+//go:embed *.h
+var _ embed.FS
 
 // Options says how to start the EAL.
 type Options struct {
@@ -39,22 +50,15 @@ type Options struct {
 	Log        zerolog.Logger
 }
 
-// Without hugepages the heap cannot grow, so it starts large. Untouched pages are not resident,
-// but the EAL's table of them is, at 12 MB for each GB.
-const plainHeapMB = 4096
+var eal struct {
+	sync.Mutex
+	tried bool
+	err   error
+}
 
-var (
-	eal struct {
-		sync.Mutex
-		tried bool
-		err   error
-	}
-	running       atomic.Bool
-	errNotRunning = errors.New("DPDK has not been started")
-)
-
-// Init starts the EAL. That can be tried once in a process, so later calls only swap the logger
-// and return the first result. Options that are refused beforehand do not use up the attempt.
+// Init starts the EAL, and must succeed before any other use of DPDK. That can be tried once in a
+// process, so later calls only swap the logger and return the first result. Options that are refused
+// beforehand do not use up the attempt.
 func Init(o Options) error {
 	eal.Lock()
 	defer eal.Unlock()
@@ -71,21 +75,19 @@ func Init(o Options) error {
 		return eal.err
 	}
 	result := make(chan error)
-	onOwnThread(func() { result <- explained(func() error { return startEAL(args) }) })
+	host.OnOwnThread(func() { result <- Explain(func() error { return startEAL(args) }) })
 	eal.err = <-result
-	running.Store(eal.err == nil)
 	return eal.err
 }
 
 func startEAL(args []string) error {
-	logLine(zerolog.DebugLevel, "starting the EAL: "+strings.Join(args[1:], " "))
+	Log(zerolog.DebugLevel, "starting the EAL: "+strings.Join(args[1:], " "))
 	// Never freed: the EAL keeps pointers into its arguments.
-	size := C.size_t(len(args)+1) * C.size_t(unsafe.Sizeof((*C.char)(nil)))
-	argv := unsafe.Slice((**C.char)(C.calloc(1, size)), len(args)+1)
+	argv := unsafe.Slice((**C.char)(C.calloc(C.size_t(len(args)+1), C.sizeof_uintptr_t)), len(args)+1)
 	for i, arg := range args {
 		argv[i] = C.CString(arg)
 	}
-	parsed := int(C.shim_eal_init(C.int(len(args)), &argv[0]))
+	parsed := int(C.dpdk_eal_init(C.int(len(args)), &argv[0]))
 	if parsed < 0 {
 		return fmt.Errorf("start DPDK with %q: %w; check dpdk.eal_args and dpdk.hugepages",
 			strings.Join(args[1:], " "), lastErrno())
@@ -97,10 +99,31 @@ func startEAL(args []string) error {
 	return nil
 }
 
+func onHugepages() bool { return C.rte_eal_has_hugepages() != 0 }
+
+// Version returns DPDK's version, such as "22.11.4". It needs no Init.
+func Version() string { return strings.TrimPrefix(C.GoString(C.rte_version()), "DPDK ") }
+
+// TSCHz returns the rate of the clock that TSC reads.
+func TSCHz() uint64 { return uint64(C.rte_get_tsc_hz()) }
+
+// TSC reads the clock that workers use.
+func TSC() uint64 { return uint64(C.rte_rdtsc()) }
+
+// registerLcore makes the calling thread an lcore, which gives it a cache in every pool.
+func registerLcore() error {
+	if C.rte_thread_register() != 0 {
+		return fmt.Errorf("register a worker with DPDK: %w; use fewer workers", lastErrno())
+	}
+	return nil
+}
+
+func unregisterLcore() { C.unregister_lcore() }
+
 func ealArgs(o Options) ([]string, error) {
 	given := func(options ...string) bool { return len(optionValues(o.EALArgs, options...)) > 0 }
 	for _, cpu := range o.WorkerCPUs {
-		if err := checkCPU(cpu); err != nil {
+		if err := host.CheckCPU(cpu); err != nil {
 			return nil, err
 		}
 	}
@@ -112,18 +135,17 @@ func ealArgs(o Options) ([]string, error) {
 		}
 	}
 	add("--no-telemetry")
-	add("--lcores", "0@("+joinInts(otherCPUs(o.WorkerCPUs))+")")
+	add("--lcores", "0@("+host.JoinCPUs(host.OtherCPUs(o.WorkerCPUs))+")")
 
 	nics := optionValues(o.EALArgs, "-a", "--allow")
 	for _, device := range o.Devices {
-		for _, nic := range PCIDevices(device) {
-			address, options, _ := ParsePCI(nic)
-			if err := checkPCI("/", address); err != nil {
+		for _, nic := range devargs.NICs(device) {
+			if err := host.Local.CheckPCI(nic.Name); err != nil {
 				return nil, err
 			}
 			// The first mention counts, and a bond's member can have options only in the user's.
-			if options != "" || !slices.ContainsFunc(nics, func(other string) bool { a, _, _ := ParsePCI(other); return a == address }) {
-				args, nics = append(args, "-a", address+options), append(nics, address)
+			if nic.Options != "" || !slices.ContainsFunc(nics, func(other string) bool { return devargs.Parse(other).Name == nic.Name }) {
+				args, nics = append(args, "-a", nic.Name+nic.Options), append(nics, nic.Name)
 			}
 		}
 	}
@@ -176,30 +198,4 @@ func optionValues(args []string, options ...string) (values []string) {
 		}
 	}
 	return values
-}
-
-// Hugepages reports whether the running EAL uses hugepages.
-func Hugepages() bool { return running.Load() && C.rte_eal_has_hugepages() != 0 }
-
-// Version returns DPDK's version, such as "22.11.4". It needs no Init.
-func Version() string { return strings.TrimPrefix(C.GoString(C.rte_version()), "DPDK ") }
-
-// TSCHz returns the rate of the clock that TSC reads.
-func TSCHz() uint64 { return uint64(C.rte_get_tsc_hz()) }
-
-// TSC reads the clock that workers use.
-func TSC() uint64 { return uint64(C.shim_tsc()) }
-
-// HeapBytes returns how much of DPDK's heap is allocated.
-func HeapBytes() uint64 { return uint64(C.shim_heap_bytes(true)) }
-
-// registerLcore makes the calling thread an lcore, which gives it a cache in every pool.
-func registerLcore() (unregister func(), err error) {
-	if !running.Load() {
-		return nil, errNotRunning
-	}
-	if !C.shim_set_lcore(true) {
-		return nil, fmt.Errorf("register a worker with DPDK: %w; use fewer workers", lastErrno())
-	}
-	return func() { C.shim_set_lcore(false) }, nil
 }

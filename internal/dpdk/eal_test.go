@@ -1,18 +1,56 @@
 package dpdk
 
 import (
+	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/dpdk/internal/burst"
+	"pcnd/internal/dpdk/host"
+	"pcnd/internal/testenv"
+	"pcnd/internal/testenv/dpdktest"
 )
+
+const childVar = "DPDK_TEST_EAL_ARGS" // set in a process that is only to start the EAL
+
+var must, wantError = testenv.Must, testenv.WantError
+
+func TestMain(m *testing.M) {
+	if args, ok := os.LookupEnv(childVar); ok {
+		log := zerolog.New(os.Stderr).Level(zerolog.InfoLevel)
+		if err := Init(Options{Hugepages: "off", EALArgs: strings.Fields(args), Log: log}); err != nil {
+			fmt.Fprintln(os.Stderr, err)
+			os.Exit(1)
+		}
+		return
+	}
+	m.Run()
+}
+
+// start starts the EAL. log returns what it has logged since, at info level and above.
+func start(t *testing.T) (log func() string) {
+	file, err := os.Create(t.TempDir() + "/log")
+	must(t, err)
+	must(t, Init(Options{Log: zerolog.New(file).Level(zerolog.InfoLevel)}))
+	return func() string { return string(testenv.ReadFile(t, file.Name())) }
+}
+
+func TestDriverCannotFloodTheLog(t *testing.T) {
+	log := start(t)
+	record := make([]byte, 512)
+	copy(record, "\x04no room") // RTE_LOG_ERR
+	relayLog(bytes.NewReader(bytes.Repeat(record, 1000)))
+	if lines := strings.Count(log(), "no room"); lines != logBurst {
+		t.Errorf("%d lines were logged, want %d", lines, logBurst)
+	}
+}
 
 func TestStartUpIsSilentAndLeavesNothing(t *testing.T) {
 	for args, complaint := range map[string]string{
@@ -55,23 +93,6 @@ func TestOptionValuesInEverySpelling(t *testing.T) {
 	}
 }
 
-func TestDefaultWorkerIsIsolated(t *testing.T) {
-	for _, c := range []struct {
-		isolated, allowed string
-		want              int
-	}{
-		{"", "0-7", 7},
-		{"2-3", "0-1,4-7", 3}, // by hand
-		{"2-3", "0-7", 3},     // under the shipped unit
-		{"2-3", "4-5", 5},     // the user's taskset
-		{"2-3", "2,5", 2},
-	} {
-		if got := (CPUs{ParseCPUs("0-7"), ParseCPUs(c.isolated), ParseCPUs(c.allowed)}).Candidates()[0]; got != c.want {
-			t.Errorf("%+v: got %d", c, got)
-		}
-	}
-}
-
 func TestChooseHugepages(t *testing.T) {
 	for _, c := range []struct {
 		mode string
@@ -84,27 +105,6 @@ func TestChooseHugepages(t *testing.T) {
 	}
 	_, err := chooseHugepages("require", func() int { return 2 })
 	wantError(t, err, "only 2 MB", "dpdk-hugepages.py")
-}
-
-func TestPCIDiagnosis(t *testing.T) {
-	address, options, _ := ParsePCI("3B:00.0,x=1")
-	if address != "0000:3b:00.0" || options != ",x=1" {
-		t.Fatalf("parsed as %q, %q", address, options)
-	}
-	root := t.TempDir()
-	dir := filepath.Join(root, "sys/bus/pci/devices", address)
-	wantError(t, checkPCI(root, address), "no PCI device", "--status")
-	must(t, os.MkdirAll(dir, 0o755))
-	wantError(t, checkPCI(root, address), "no driver", "no IOMMU", "intel_iommu=on", "--bind=uio_pci_generic")
-	must(t, os.Symlink("../7", dir+"/iommu_group"))
-	must(t, os.Symlink("../ixgbe", dir+"/driver"))
-	wantError(t, checkPCI(root, address), "kernel's ixgbe", "--bind=vfio-pci "+address)
-	must(t, os.Remove(dir+"/driver"))
-	must(t, os.Symlink("../vfio-pci", dir+"/driver"))
-	wantError(t, checkPCI(root, address), "/dev/vfio/7", "run as root")
-	must(t, os.MkdirAll(root+"/dev/vfio", 0o755))
-	must(t, os.WriteFile(root+"/dev/vfio/7", nil, 0o600))
-	must(t, checkPCI(root, address))
 }
 
 // threadsOn counts the process's threads that may run on a CPU, and those that may not.
@@ -126,12 +126,12 @@ func threadsOn(t *testing.T, cpu int) (may, mayNot int) {
 
 func TestLaunch(t *testing.T) {
 	start(t)
-	cpu := slices.Max(AllowedCPUs())
+	cpu := slices.Max(host.AllowedCPUs)
 	stop, ready := make(chan struct{}), make(chan bool)
 	var waits []func()
 	for range 2 {
 		wait, err := Launch(cpu, func() {
-			ready <- burst.OnLcore() && slices.Equal(readAffinity(), []int{cpu})
+			ready <- dpdktest.OnLcore() && slices.Equal(host.Affinity(), []int{cpu})
 			<-stop
 		})
 		must(t, err)
@@ -140,7 +140,7 @@ func TestLaunch(t *testing.T) {
 		}
 		waits = append(waits, wait)
 	}
-	if may, _ := threadsOn(t, cpu); len(AllowedCPUs()) > 1 && may != 2 {
+	if may, _ := threadsOn(t, cpu); len(host.AllowedCPUs) > 1 && may != 2 {
 		t.Errorf("%d threads may use the CPU of two workers", may)
 	}
 	close(stop)
@@ -157,4 +157,82 @@ func TestLaunch(t *testing.T) {
 	}
 	_, err := Launch(1<<20, func() {})
 	wantError(t, err, "may not use CPU")
+}
+
+func TestCPUOutsideTheInheritedAffinity(t *testing.T) {
+	start(t)
+	all := host.AllowedCPUs
+	if len(all) < 2 {
+		t.Skip("needs two CPUs")
+	}
+	host.AllowedCPUs = all[:1] // as isolcpus leaves it
+	t.Cleanup(func() { host.AllowedCPUs = all; releaseCPU() })
+	var ranOn []int
+	wait, err := Launch(all[1], func() { ranOn = host.Affinity() })
+	must(t, err)
+	if wait(); !slices.Equal(ranOn, all[1:2]) {
+		t.Errorf("the worker could run on %v, want %d", ranOn, all[1])
+	}
+}
+
+func TestPoolOnOrdinaryPagesSuitsDMAAndTheCache(t *testing.T) {
+	if start(t); onHugepages() {
+		t.Skip("needs a host without hugepages")
+	}
+	t.Cleanup(func() { pinnedFor = "" })
+	for _, pinnedFor = range []string{"", "a NIC"} {
+		const mbufs = 3000
+		before := HeapBytes()
+		pool, err := NewPool(mbufs, AnySocket)
+		must(t, err)
+		reachable, acrossPages, sets := dpdktest.Layout(pool.Ptr())
+		if reachable != mbufs || (acrossPages > 0) != (pinnedFor == "") || sets < 10 {
+			t.Errorf("for %q: of %d mbufs, %d can be reached and %d lie across pages; they start in %d sets",
+				pinnedFor, mbufs, reachable, acrossPages, sets)
+		}
+		if pool.Free(); HeapBytes() > before {
+			t.Errorf("the heap grew from %d to %d", before, HeapBytes())
+		}
+	}
+}
+
+func TestMemoryThatANICCanReach(t *testing.T) {
+	const nic = "0000:3b:00.0"
+	pinned := 1024
+	if vfioMapsEachPage {
+		pinned = 255
+	}
+	for name, c := range map[string]struct {
+		driver, mode        string
+		hugeMB, lockMB      int
+		noIOMMU, noSysAdmin bool
+		want                heap
+		complaint           string
+	}{
+		"VFIO":                   {driver: "vfio-pci", lockMB: 1024, want: heap{false, pinned, nic}},
+		"VFIO on hugepages":      {driver: "vfio-pci", hugeMB: 512, want: heap{true, 0, nic}},
+		"VFIO, nothing to lock":  {driver: "vfio-pci", lockMB: 8, complaint: "ulimit -l"},
+		"a bifurcated driver":    {driver: "mlx5_core", want: heap{heapMB: plainHeapMB}},
+		"UIO takes a few":        {driver: host.UIODriver, hugeMB: 128, want: heap{huge: true}},
+		"UIO with none":          {driver: host.UIODriver, complaint: "dpdk-hugepages.py"},
+		"UIO with them off":      {driver: "igb_uio", mode: "off", hugeMB: 512, complaint: "leave dpdk.hugepages on auto"},
+		"UIO under the unit":     {driver: host.UIODriver, hugeMB: 512, noSysAdmin: true, complaint: "no-iommu.conf"},
+		"VFIO without its IOMMU": {driver: "vfio-pci", noIOMMU: true, lockMB: 1024, complaint: "only hugepages"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			h := dmaHost{host.Root(t.TempDir()), func() int { return c.hugeMB }, c.lockMB, !c.noSysAdmin}
+			dir := h.root.Path(host.PCIDir + nic)
+			must(t, os.MkdirAll(dir+"/iommu_group", 0o755))
+			must(t, os.Symlink("../"+c.driver, dir+"/driver"))
+			if c.noIOMMU {
+				must(t, os.WriteFile(dir+"/iommu_group/name", []byte("vfio-noiommu\n"), 0o644))
+			}
+			got, err := h.plan([]string{"3b:00.0,x=1"}, c.mode, 0)
+			if c.complaint != "" {
+				wantError(t, err, nic, c.complaint)
+			} else if err != nil || got != c.want {
+				t.Errorf("got %+v, %v", got, err)
+			}
+		})
+	}
 }

@@ -1,5 +1,5 @@
 #define _GNU_SOURCE
-#include "shim.h"
+#include "binding.h"
 
 #include <stdatomic.h>
 #include <stdio.h>
@@ -14,13 +14,14 @@ static int log_fd;
 static FILE *error_stream;
 static _Atomic uint64_t lost;
 
-static __thread struct shim_log_record *held;
+static __thread struct dpdk_log_record *held;
 static __thread unsigned int held_count, held_cap;
 
 /* Workers get here through drivers: the pipe does not block, and what does not fit is counted. */
-static ssize_t emit(int level, const char *text, size_t len)
+static ssize_t emit(void *cookie, const char *text, size_t len)
 {
-	struct shim_log_record record = {.level = level};
+	const int level = cookie != NULL ? (intptr_t)cookie : rte_log_cur_msg_loglevel();
+	struct dpdk_log_record record = {.level = level};
 
 	memcpy(record.text, text, RTE_MIN(len, sizeof(record.text) - 1));
 	if (level <= (int)RTE_LOG_WARNING && held_count < held_cap)
@@ -30,35 +31,21 @@ static ssize_t emit(int level, const char *text, size_t len)
 	return len;
 }
 
-static ssize_t write_log(void *cookie __rte_unused, const char *text, size_t len)
+/* A stream of level 0 takes that of each message. */
+static FILE *open_stream(intptr_t level)
 {
-	return emit(rte_log_cur_msg_loglevel(), text, len);
-}
-
-static ssize_t write_stdout(void *cookie __rte_unused, const char *text, size_t len)
-{
-	return emit(RTE_LOG_DEBUG, text, len);
-}
-
-static ssize_t write_stderr(void *cookie __rte_unused, const char *text, size_t len)
-{
-	return emit(RTE_LOG_ERR, text, len);
-}
-
-static FILE *open_stream(cookie_write_function_t *fn)
-{
-	FILE *stream = fopencookie(NULL, "w", (cookie_io_functions_t){.write = fn});
+	FILE *stream = fopencookie((void *)level, "w", (cookie_io_functions_t){.write = emit});
 
 	if (stream != NULL)
 		setlinebuf(stream);
 	return stream;
 }
 
-bool shim_log_open(int fd)
+bool dpdk_log_open(int fd)
 {
-	FILE *log = open_stream(write_log), *out = open_stream(write_stdout);
+	FILE *log = open_stream(0), *out = open_stream(RTE_LOG_DEBUG);
 
-	error_stream = open_stream(write_stderr);
+	error_stream = open_stream(RTE_LOG_ERR);
 	if (log == NULL || out == NULL || error_stream == NULL)
 		return false;
 	log_fd = fd;
@@ -66,19 +53,19 @@ bool shim_log_open(int fd)
 	return rte_openlog_stream(log) == 0;
 }
 
-uint64_t shim_log_take_lost(void)
+uint64_t dpdk_log_take_lost(void)
 {
 	return atomic_exchange(&lost, 0);
 }
 
-void shim_log_hold(struct shim_log_record *buf, unsigned int cap)
+void dpdk_log_hold(struct dpdk_log_record *buf, unsigned int cap)
 {
 	held = buf;
 	held_cap = cap;
 	held_count = 0;
 }
 
-unsigned int shim_log_release(void)
+unsigned int dpdk_log_release(void)
 {
 	held_cap = 0;
 	return held_count;
@@ -98,7 +85,7 @@ static void explain_exit(void)
 	_exit(EXIT_FAILURE);
 }
 
-int shim_eal_init(int argc, char **argv)
+int dpdk_eal_init(int argc, char **argv)
 {
 	FILE *real_stderr = stderr;
 	int ret;

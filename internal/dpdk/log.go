@@ -3,7 +3,7 @@ package dpdk
 /*
 #include <stdlib.h>
 #include <rte_log.h>
-#include "shim.h"
+#include "binding.h"
 */
 import "C"
 
@@ -18,10 +18,10 @@ import (
 	"sync/atomic"
 	"unsafe"
 
-	"pcnd/internal/base/lograte"
-
 	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
+
+	"pcnd/internal/base/lograte"
 )
 
 // Some drivers complain at every poll, so only this many complaints are logged in an interval.
@@ -32,7 +32,7 @@ var logger atomic.Pointer[zerolog.Logger]
 // harmless lists what DPDK reports as trouble although nothing that pcnd uses is affected.
 var harmless = []string{
 	"mp action callback",                          // memif, as pcnd has no secondary processes
-	"/dev/null/dpdk", "No DPDK runtime directory", // see shim_eal_init
+	"/dev/null/dpdk", "No DPDK runtime directory", // see dpdk_eal_init
 	"No available", "No free", // ... hugepages of a size that the host does not use
 	"multiq", "qdisc", "rte flow support", "tap_nl_dump_ext_ack", // TAP's rte_flow set-up
 	"start req to secondary",   // there are no secondary processes
@@ -48,7 +48,7 @@ func openLog() error {
 		return fmt.Errorf("open DPDK's log: %w", err)
 	}
 	_, _ = unix.FcntlInt(uintptr(fds[1]), unix.F_SETPIPE_SZ, 1<<20) // the default size also works
-	if !C.shim_log_open(C.int(fds[1])) {
+	if !C.dpdk_log_open(C.int(fds[1])) {
 		return errors.New("open DPDK's log: out of memory")
 	}
 	go relayLog(os.NewFile(uintptr(fds[0]), "DPDK log"))
@@ -56,7 +56,7 @@ func openLog() error {
 }
 
 func relayLog(pipe io.Reader) {
-	var record C.struct_shim_log_record
+	var record C.struct_dpdk_log_record
 	raw := unsafe.Slice((*byte)(unsafe.Pointer(&record)), unsafe.Sizeof(record))
 	limit := lograte.Lines(logBurst)
 	for lost := uint64(0); ; {
@@ -65,22 +65,22 @@ func relayLog(pipe io.Reader) {
 		}
 		level, text := parseRecord(&record)
 		if level == zerolog.DebugLevel {
-			logLine(level, text)
+			Log(level, text)
 			continue
 		}
 		if !limit.Sample(level) {
 			lost++
 			continue
 		}
-		if lost += uint64(C.shim_log_take_lost()); lost > 0 {
+		if lost += uint64(C.dpdk_log_take_lost()); lost > 0 {
 			text = fmt.Sprintf("%s (%d earlier messages came too fast to be logged)", text, lost)
 			lost = 0
 		}
-		logLine(level, text)
+		Log(level, text)
 	}
 }
 
-func parseRecord(r *C.struct_shim_log_record) (zerolog.Level, string) {
+func parseRecord(r *C.struct_dpdk_log_record) (zerolog.Level, string) {
 	text := strings.TrimSpace(C.GoString(&r.text[0]))
 	switch {
 	case r.level > C.RTE_LOG_WARNING,
@@ -92,24 +92,25 @@ func parseRecord(r *C.struct_shim_log_record) (zerolog.Level, string) {
 	return zerolog.ErrorLevel, text
 }
 
-func logLine(level zerolog.Level, text string) {
+// Log writes a line as DPDK's own.
+func Log(level zerolog.Level, text string) {
 	if log := logger.Load(); log != nil && text != "" {
 		log.WithLevel(level).Str("from", "dpdk").Msg(text)
 	}
 }
 
-// explained runs set-up calls on one thread, which rte_errno needs. DPDK often gives the cause of
+// Explain runs set-up calls on one thread, which rte_errno needs. DPDK often gives the cause of
 // a failure only in its log, so its first complaints join the error instead of being logged.
-func explained(calls func() error) error {
+func Explain(calls func() error) error {
 	const capacity, quoted = 64, 2
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	buf := (*C.struct_shim_log_record)(C.malloc(capacity * C.sizeof_struct_shim_log_record))
+	buf := (*C.struct_dpdk_log_record)(C.malloc(capacity * C.sizeof_struct_dpdk_log_record))
 	defer C.free(unsafe.Pointer(buf))
 
-	C.shim_log_hold(buf, capacity)
+	C.dpdk_log_hold(buf, capacity)
 	err := calls()
-	records := unsafe.Slice(buf, C.shim_log_release())
+	records := unsafe.Slice(buf, C.dpdk_log_release())
 
 	var causes []string
 	for i := range records {
@@ -118,7 +119,7 @@ func explained(calls func() error) error {
 			causes = append(causes, text)
 			level = zerolog.DebugLevel
 		}
-		logLine(level, text)
+		Log(level, text)
 	}
 	if len(causes) > 0 {
 		return fmt.Errorf("%w (DPDK: %s)", err, strings.Join(causes[:min(quoted, len(causes))], "; "))
@@ -126,11 +127,16 @@ func explained(calls func() error) error {
 	return err
 }
 
-// errQuiet makes explained keep DPDK's complaints out of the log.
-var errQuiet = errors.New("expected")
+// Muted runs calls with all but critical messages turned off.
+func Muted(calls func() error) error {
+	level := C.rte_log_get_global_level()
+	defer C.rte_log_set_global_level(level)
+	C.rte_log_set_global_level(min(level, C.RTE_LOG_CRIT))
+	return calls()
+}
 
-// lastErrno returns rte_errno, and is meaningful only inside explained.
-func lastErrno() error { return unix.Errno(C.shim_errno()) }
+// lastErrno returns rte_errno, and is meaningful only inside Explain.
+func lastErrno() error { return unix.Errno(C.dpdk_errno()) }
 
 // check turns DPDK's negative errno into an error.
 func check(what string, ret C.int) error {

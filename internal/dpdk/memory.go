@@ -1,6 +1,7 @@
 package dpdk
 
 // #include <rte_malloc.h>
+// #include <rte_lcore.h>
 import "C"
 
 import (
@@ -28,3 +29,27 @@ func Alloc[T any](n, socket int) ([]T, error) {
 
 // Free releases what Alloc returned, given its first value. It ignores nil.
 func Free[T any](first *T) { C.rte_free(unsafe.Pointer(first)) }
+
+// HeapBytes returns how much of DPDK's heap is allocated.
+func HeapBytes() uint64 { allocated, _ := heapStats(); return allocated }
+
+func heapStats() (allocated, size uint64) {
+	var stats C.struct_rte_malloc_socket_stats
+	for i := range C.rte_socket_count() {
+		if C.rte_malloc_get_socket_stats(C.rte_socket_id_by_idx(i), &stats) == 0 {
+			allocated, size = allocated+uint64(stats.heap_allocsz_bytes), size+uint64(stats.heap_totalsz_bytes)
+		}
+	}
+	return allocated, size
+}
+
+// HeapRemedy says how to give DPDK more memory.
+func HeapRemedy() string {
+	switch {
+	case onHugepages():
+		return "there are too few hugepages: " + hugepageRemedy
+	case pinnedFor != "":
+		return "without hugepages, a PCI NIC keeps DPDK's heap small: " + reserveHugepages
+	}
+	return "raise DPDK's heap with dpdk.eal_args: [-m, MEGABYTES]"
+}

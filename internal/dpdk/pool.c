@@ -1,5 +1,5 @@
 /* Pools of mbufs. */
-#include "shim.h"
+#include "binding.h"
 
 #include <rte_errno.h>
 #include <rte_mbuf.h>
@@ -45,9 +45,11 @@ static int populate(struct rte_mempool *pool, bool within_pages)
 	return rc;
 }
 
-struct rte_mempool *shim_pool_create(const char *name, unsigned n, unsigned cache, uint16_t room,
-				     int socket, bool within_pages)
+struct rte_mempool *dpdk_pool_create(const char *name, unsigned n, unsigned cache, int socket,
+				     bool within_pages)
 {
+	const uint16_t room = RTE_MBUF_DEFAULT_BUF_SIZE;
+
 	if (rte_eal_has_hugepages())
 		return rte_pktmbuf_pool_create(name, n, cache, 0, room, socket);
 

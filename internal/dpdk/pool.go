@@ -1,9 +1,8 @@
 package dpdk
 
 /*
-#include <stdlib.h>
 #include <rte_mbuf.h>
-#include "shim.h"
+#include "binding.h"
 */
 import "C"
 
@@ -17,10 +16,11 @@ import (
 )
 
 const (
-	poolCache       = 256
-	poolCacheMost   = poolCache * 3 / 2 // what one lcore's cache holds before it is flushed
-	defaultDataRoom = C.RTE_MBUF_DEFAULT_DATAROOM
-	anySocket       = C.SOCKET_ID_ANY
+	poolCache = 256
+	// PoolCacheMost is what one lcore's cache holds before it is flushed.
+	PoolCacheMost = poolCache * 3 / 2
+	// DataRoom is how much of a frame one mbuf holds.
+	DataRoom = C.RTE_MBUF_DEFAULT_DATAROOM
 )
 
 // Pool is a pool of mbufs. Any thread may use it; lcores do so through a cache.
@@ -35,51 +35,43 @@ var retired struct {
 var names atomic.Uint64
 
 // uniqueName names a DPDK object, as these share one namespace.
-func uniqueName(prefix string) string { return fmt.Sprint(prefix, names.Add(1)) }
+func uniqueName(prefix string) *C.char { return cString(fmt.Sprint(prefix, names.Add(1))) }
+
+// cString lasts for the call that it is passed to.
+func cString(s string) *C.char { return (*C.char)(unsafe.Pointer(unsafe.StringData(s + "\x00"))) }
 
 // NewPool makes a pool on a NUMA node, or on any node if that one has no room.
 func NewPool(mbufs, socket int) (pool *Pool, err error) {
-	err = explained(func() error {
-		pool, err = newPool(mbufs, socket, false)
+	err = Explain(func() error {
+		pool, err = NewRxPool(mbufs, socket, false)
 		return err
 	})
 	return pool, err
 }
 
-func newPool(mbufs, socket int, endToEnd bool) (*Pool, error) {
-	if !running.Load() {
-		return nil, errNotRunning
-	}
+// NewRxPool is NewPool within Explain, for a driver that may need the mbufs to lie end to end.
+func NewRxPool(mbufs, socket int, endToEnd bool) (*Pool, error) {
 	if mbufs < 1 || mbufs > math.MaxInt32 {
 		return nil, fmt.Errorf("a pool cannot hold %d packet buffers", mbufs)
 	}
-	name := C.CString(uniqueName("pool"))
-	defer C.free(unsafe.Pointer(name))
+	name := uniqueName("pool")
 	// QEMU's NICs discard, uncounted, a frame that lies across two pages which are apart in memory.
 	withinPages := C.bool(pinnedFor != "" && !endToEnd)
-	for _, node := range []int{socket, anySocket} {
-		c := C.shim_pool_create(name, C.uint(mbufs), C.uint(min(poolCache, mbufs/4)),
-			C.RTE_MBUF_DEFAULT_BUF_SIZE, C.int(node), withinPages)
+	for _, node := range []int{socket, AnySocket} {
+		c := C.dpdk_pool_create(name, C.uint(mbufs), C.uint(min(poolCache, mbufs/4)), C.int(node), withinPages)
 		if c != nil {
 			return &Pool{c}, nil
 		}
 	}
 	return nil, fmt.Errorf("allocate %d packet buffers (%d MB): %w; %s",
-		mbufs, mbufs*defaultDataRoom>>20, lastErrno(), heapRemedy())
-}
-
-func heapRemedy() string {
-	switch {
-	case Hugepages():
-		return "there are too few hugepages: " + hugepageRemedy
-	case pinnedFor != "":
-		return "without hugepages, a PCI NIC keeps DPDK's heap small: " + reserveHugepages
-	}
-	return "raise DPDK's heap with dpdk.eal_args: [-m, MEGABYTES]"
+		mbufs, mbufs*DataRoom>>20, lastErrno(), HeapRemedy())
 }
 
 // Ptr returns the struct rte_mempool.
 func (p *Pool) Ptr() unsafe.Pointer { return unsafe.Pointer(p.c) }
+
+// Socket returns the NUMA node of the pool.
+func (p *Pool) Socket() int { return int(p.c.socket_id) }
 
 // InUse counts the mbufs that are out of the pool. It is exact only while no thread uses the pool.
 func (p *Pool) InUse() int {
@@ -91,7 +83,7 @@ func (p *Pool) InUse() int {
 
 // Exhausted reports whether no more mbufs are left than the caches of that many workers can hoard.
 func (p *Pool) Exhausted(workers int) bool {
-	return p.c != nil && int(C.rte_mempool_avail_count(p.c)) <= workers*poolCacheMost
+	return p.c != nil && int(C.rte_mempool_avail_count(p.c)) <= workers*PoolCacheMost
 }
 
 // Free releases the pool. If mbufs are still out, such as in a ring that outlives their port,

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 )
@@ -81,6 +82,16 @@ func Shared(t testing.TB, elem ...string) string {
 		t.Skipf("needs %s", path)
 	}
 	return path
+}
+
+// WantError checks that an error holds every part.
+func WantError(t testing.TB, err error, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if err == nil || !strings.Contains(err.Error(), part) {
+			t.Errorf("got error %v, want one with %q", err, part)
+		}
+	}
 }
 
 // Eventually waits until cond holds, and fails the test if it never does.

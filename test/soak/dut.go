@@ -14,6 +14,8 @@ import (
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
+	"pcnd/internal/dpdk/host"
 )
 
 // The node is an ingress from west to east and an egress back. Reloads vary its rates and labels.
@@ -49,7 +51,7 @@ const (
 // dut, the device under test, is a node with two workers between two ring ports, and what was done to it.
 type dut struct {
 	node       *dataplane.Node
-	west, east *dpdk.RingPort
+	west, east *driver.RingPort
 
 	sent, received, reloads, flows uint64
 }
@@ -59,10 +61,10 @@ func newDUT(log zerolog.Logger) (d *dut, err error) {
 		return nil, err
 	}
 	d = &dut{}
-	if d.west, err = dpdk.NewRingPort("west", 2, 1024); err != nil {
+	if d.west, err = driver.NewRingPort("west", 2, 1024); err != nil {
 		return nil, err
 	}
-	if d.east, err = dpdk.NewRingPort("east", 2, 1024); err != nil {
+	if d.east, err = driver.NewRingPort("east", 2, 1024); err != nil {
 		return nil, err
 	}
 	cfg, err := configuration(0)
@@ -74,7 +76,7 @@ func newDUT(log zerolog.Logger) (d *dut, err error) {
 }
 
 func configuration(n uint64) (*config.Config, error) {
-	cpus := dpdk.AllowedCPUs()
+	cpus := host.AllowedCPUs
 	return config.Parse("soak.yaml", fmt.Appendf(nil, configText, cpus[len(cpus)-1], 500+n%1000, 8+n%16, 1000+n%5000))
 }
 
@@ -98,7 +100,7 @@ func (d *dut) run(ctx context.Context) error {
 }
 
 func (d *dut) exchange(r *rand.Rand) {
-	for _, port := range []*dpdk.RingPort{d.west, d.east} {
+	for _, port := range []*driver.RingPort{d.west, d.east} {
 		for range framesPerTick {
 			frame := randomFrame(r)
 			first := len(frame)

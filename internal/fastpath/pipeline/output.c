@@ -28,7 +28,8 @@ static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
 
 /*
  * A driver may take less than it has room for, such as 32 at a time. And a kernel interface may
- * refuse one frame yet take the next, which it tells by rte_errno: see internal/dpdk/kernel_tx.h.
+ * refuse one frame yet take the next, which it tells by rte_errno: see
+ * internal/dpdk/driver/af_packet.h.
  */
 static __rte_noinline void offer_rest(struct worker *w, unsigned port, struct rte_mbuf **mbufs,
 				      unsigned next, unsigned n, struct refusals *r)

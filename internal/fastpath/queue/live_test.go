@@ -10,6 +10,8 @@ import (
 	"pcnd/internal/base/frame"
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
+	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv"
 )
 
@@ -21,14 +23,14 @@ func must(t *testing.T, err error) {
 }
 
 // twoWorkers starts a node whose workers each read a ring of west. At the end, no mbuf may be in use.
-func twoWorkers(t *testing.T, name, queue string) (node *dataplane.Node, west, east *dpdk.RingPort) {
+func twoWorkers(t *testing.T, name, queue string) (node *dataplane.Node, west, east *driver.RingPort) {
 	t.Helper()
 	must(t, dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}))
-	west, err := dpdk.NewRingPort(name+"west", 2, 4096)
+	west, err := driver.NewRingPort(name+"west", 2, 4096)
 	must(t, err)
-	east, err = dpdk.NewRingPort(name+"east", 1, 4096)
+	east, err = driver.NewRingPort(name+"east", 1, 4096)
 	must(t, err)
-	cpus := dpdk.AllowedCPUs()
+	cpus := host.AllowedCPUs
 	cfg, err := config.Parse("live.yaml", fmt.Appendf(nil, `
 dpdk: {workers: [%d, %d], idle: sleep}
 ports: [{name: west, device: %q, wire: east}, {name: east, device: %q, queue: {%s}}]`,

@@ -66,12 +66,7 @@ func Binary(t testing.TB) string {
 }
 
 // Must fails the test on an error.
-func Must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+var Must = testenv.Must
 
 // WantText checks that got holds every part.
 func WantText(t testing.TB, got string, parts ...string) {

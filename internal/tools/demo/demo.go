@@ -13,7 +13,7 @@ import (
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
-	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
 )
 
 // Options says how to run a demo.
@@ -46,7 +46,7 @@ type script interface {
 // player is the state of one run.
 type player struct {
 	script         script
-	in, metered    *dpdk.RingPort
+	in, metered    *driver.RingPort
 	generator      *generator
 	capture        *capture.Writer
 	view           *view

@@ -10,7 +10,7 @@ import (
 
 	"pcnd/internal/base/stats"
 	"pcnd/internal/control/admission"
-	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
 )
 
 // The core link's rates in bits per second: 24 calls are admissible and 37 supportable,
@@ -48,7 +48,7 @@ type outcomes struct{ admitted, blocked, ended int }
 // domain is three nodes in a row. The demo itself carries the packets from core to egress.
 type domain struct {
 	ingress, core, egress *node
-	toEgress, delivered   *dpdk.RingPort
+	toEgress, delivered   *driver.RingPort
 	rowLength             time.Duration
 
 	active        []int

@@ -12,6 +12,7 @@ import (
 	"pcnd/internal/config"
 	"pcnd/internal/daemon/monitor"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/driver"
 )
 
 // ringSize holds more than an interval's packets, the most that are ever under way.
@@ -30,11 +31,11 @@ func newNetwork(log zerolog.Logger) *network {
 }
 
 // port makes a port whose far end is the demo, and returns it with its device's name.
-func (n *network) port(name string) (port *dpdk.RingPort, device string) {
+func (n *network) port(name string) (port *driver.RingPort, device string) {
 	if n.err != nil {
 		return nil, ""
 	}
-	if port, n.err = dpdk.NewRingPort("demo_"+name, 1, ringSize); n.err != nil {
+	if port, n.err = driver.NewRingPort("demo_"+name, 1, ringSize); n.err != nil {
 		return nil, ""
 	}
 	n.closers = append(n.closers, func() error { port.Close(); return nil })
@@ -47,7 +48,7 @@ func (n *network) link(name string) (a, b string) {
 		return "", ""
 	}
 	var unlink func()
-	if a, b, unlink, n.err = dpdk.NewRingLink("demo_"+name, ringSize); n.err == nil {
+	if a, b, unlink, n.err = driver.NewRingLink("demo_"+name, ringSize); n.err == nil {
 		n.closers = append(n.closers, func() error { unlink(); return nil })
 	}
 	return a, b
@@ -100,7 +101,7 @@ func metered(device string, threshold, excess uint64) string {
 func plain(device string) string   { return fmt.Sprintf("device: %q", device) }
 func outside(device string) string { return plain(device) + ", side: outside" }
 
-func send(port *dpdk.RingPort, frame []byte) error {
+func send(port *driver.RingPort, frame []byte) error {
 	if port.Send(0, [][]byte{frame}) != 1 {
 		return errors.New("a virtual port has no room for a packet")
 	}

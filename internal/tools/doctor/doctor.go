@@ -2,12 +2,13 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
 
 	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/devargs"
 )
 
 // Status says how much a finding matters.
@@ -34,52 +35,61 @@ type Report struct {
 	Findings []Finding `json:"findings"`
 }
 
-// exam is one run of the checks.
-type exam struct {
+// Settings is the part of a configuration that asks something of the host.
+type Settings struct {
+	Ports []config.Port
+	DPDK  config.DPDK
+	API   config.API
+}
+
+// checker is one run of the checks.
+type checker struct {
 	Host
-	cfg      *config.Config
+	Settings
 	ports    []port
 	workers  []int // distinct CPUs
 	findings []Finding
 }
 
-// Examine holds a host against a configuration. If that is nil, it surveys the host and its NICs.
-func Examine(h Host, cfg *config.Config) Report {
-	e := &exam{Host: h, cfg: cfg}
-	if cfg == nil {
-		e.cfg = &config.Config{API: config.API{Socket: config.DefaultSocket()}}
-	}
-	for _, p := range e.cfg.Ports {
-		e.ports = append(e.ports, e.identify(p, p.Device))
-		for _, member := range dpdk.BondMembers(p.Device) {
+// Check holds a host against settings. If those are nil, it surveys the host and its NICs.
+func Check(h Host, s *Settings) Report {
+	c := &checker{Host: h, Settings: *cmp.Or(s, &Settings{API: config.API{Socket: config.DefaultSocket()}})}
+	for _, p := range c.Ports {
+		c.ports = append(c.ports, c.identify(p, p.Device))
+		for _, member := range devargs.Parse(p.Device).Members() {
 			if _, err := strconv.Atoi(member); err != nil { // else it is the number of a port in dpdk.eal_args
-				e.ports = append(e.ports, e.identify(p, member))
+				c.ports = append(c.ports, c.identify(p, member))
 			}
 		}
 	}
-	e.workers = slices.Compact(slices.Sorted(slices.Values(e.cfg.DPDK.Workers)))
-	candidates := e.cpus().Candidates()
-	if i := slices.IndexFunc(candidates, e.CanPin); len(e.workers) == 0 && i >= 0 {
-		e.workers = candidates[i : i+1]
+	if c.workers = slices.Compact(slices.Sorted(slices.Values(c.DPDK.Workers))); len(c.workers) == 0 {
+		c.workers = c.cpus().DefaultWorkers(c.CanPin)
 	}
 
-	e.checkDrivers()
-	e.checkHugepages()
-	if cfg == nil {
-		e.surveyNICs()
+	c.checkDrivers()
+	c.checkHugepages()
+	if s == nil {
+		c.surveyNICs()
 	}
-	e.checkNICs()
-	e.checkInterfaces()
-	e.checkVFs()
-	e.checkCPUs()
-	e.checkNUMA()
-	e.checkPermissions()
-	failed := slices.ContainsFunc(e.findings, func(f Finding) bool { return f.Status == Fail })
-	return Report{Ready: !failed, Findings: e.findings}
+	c.checkNICs()
+	c.checkInterfaces()
+	c.checkVFs()
+	c.checkCPUs()
+	c.checkNUMA()
+	c.checkPermissions()
+	failed := slices.ContainsFunc(c.findings, func(f Finding) bool { return f.Status == Fail })
+	return Report{Ready: !failed, Findings: c.findings}
 }
 
-func (e *exam) note(check string, status Status, fix, format string, args ...any) {
-	e.findings = append(e.findings, Finding{check, status, fmt.Sprintf(format, args...), fix})
+func (c *checker) add(check string, status Status, fix, format string, args ...any) {
+	c.findings = append(c.findings, Finding{check, status, fmt.Sprintf(format, args...), fix})
 }
 
-func (e *exam) ok(check, format string, args ...any) { e.note(check, OK, "", format, args...) }
+func (c *checker) ok(check, format string, args ...any) { c.add(check, OK, "", format, args...) }
+
+// okIfSilent passes a check that has reported nothing.
+func (c *checker) okIfSilent(check, format string, args ...any) {
+	if !slices.ContainsFunc(c.findings, func(f Finding) bool { return f.Check == check }) {
+		c.ok(check, format, args...)
+	}
+}

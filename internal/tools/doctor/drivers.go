@@ -10,64 +10,58 @@ import (
 	"strings"
 )
 
-var (
-	ealLibrary = regexp.MustCompile(`(?m) (/\S*)/librte_eal\.so\.((\d+)[.\d]*)$`)
-	vdevDriver = regexp.MustCompile(`^net_(af_xdp|bond|memif|null|pcap|ring|tap|vhost|virtio)`)
-)
+var ealLibrary = regexp.MustCompile(`(?m) (/\S*)/librte_eal\.so\.((\d+)[.\d]*)$`)
 
 // driverDir returns the folder from which the EAL loads its drivers, or "", and their ABI version.
-func (e *exam) driverDir() (dir, abi string) {
-	m := ealLibrary.FindStringSubmatch(e.text("/proc/self/maps"))
-	if m == nil || !e.exists(m[1]+"/dpdk") && !e.exists("/etc/debian_version") || e.ealArg("-d") {
+func (c *checker) driverDir() (dir, abi string) {
+	m := ealLibrary.FindStringSubmatch(c.Text("/proc/self/maps"))
+	if m == nil || !c.Exists(m[1]+"/dpdk") && !c.Exists("/etc/debian_version") || c.ealArg("-d") {
 		return "", ""
 	}
 	return m[1] + "/dpdk/pmds-" + m[2], m[3]
 }
 
-func (e *exam) checkDrivers() {
-	dir, abi := e.driverDir()
+func (c *checker) checkDrivers() {
+	dir, abi := c.driverDir()
 	if dir == "" {
-		e.ok("drivers", "not checked: they are built in, named in dpdk.eal_args, or not laid out as in Debian")
+		c.ok("drivers", "not checked: they are built in, named in dpdk.eal_args, or not laid out as in Debian")
 		return
 	}
-	before := len(e.findings)
 	needed := []string{"mempool_ring"}
-	for _, p := range e.ports {
-		if driver := vdevDriver.FindString(p.vdev); driver != "" && !slices.Contains(needed, driver) {
-			needed = append(needed, driver)
+	for _, p := range c.ports {
+		if p.vdev != "" && !slices.Contains(needed, p.vdev) {
+			needed = append(needed, p.vdev)
 		}
 	}
 	for _, driver := range needed {
-		if len(e.list(dir, "librte_"+driver+".so")) == 0 {
-			e.note("drivers", Fail, "apt-get install librte-"+strings.ReplaceAll(driver, "_", "-")+abi,
+		if len(c.List(dir, "librte_"+driver+".so")) == 0 {
+			c.add("drivers", Fail, "apt-get install librte-"+strings.ReplaceAll(driver, "_", "-")+abi,
 				"DPDK's driver %s is not in %s", driver, dir)
 		}
 	}
-	for _, p := range e.ports {
-		if p.pci == "" || !e.exists(p.hardware()) {
+	for _, p := range c.ports {
+		if p.pci == "" || !c.Exists(p.hardware()) {
 			continue
 		}
-		vendor, device := e.number(p.hardware()+"/vendor"), e.number(p.hardware()+"/device")
-		if e.driverFor(dir, vendor, device) == "" {
-			e.note("drivers", Fail, "apt-get install librte-meta-net",
+		vendor, device := c.Number(p.hardware()+"/vendor"), c.Number(p.hardware()+"/device")
+		if c.driverFor(dir, vendor, device) == "" {
+			c.add("drivers", Fail, "apt-get install librte-meta-net",
 				"port %s: no driver in %s takes %s (%04x:%04x)", p.name, dir, p.pci, vendor, device)
 		}
 	}
-	if len(e.findings) == before {
-		e.ok("drivers", "those needed are in %s", dir)
-	}
+	c.okIfSilent("drivers", "those needed are in %s", dir)
 }
 
 // driverFor names the driver in dir that takes a PCI ID, by the JSON that DPDK builds into each, or is "".
 func (h Host) driverFor(dir string, vendor, device int) string {
 	const anyID = 0xffff
 	read := map[string]bool{} // each has several names
-	for _, name := range h.list(dir, "librte_") {
+	for _, name := range h.List(dir, "librte_") {
 		driver, _, _ := strings.Cut(name, ".so")
 		if read[driver] || !strings.HasPrefix(driver, "librte_net_") && !strings.HasPrefix(driver, "librte_common_") {
 			continue
 		}
-		library, err := os.ReadFile(filepath.Join(h.path(dir), name))
+		library, err := os.ReadFile(filepath.Join(h.Path(dir), name))
 		read[driver] = err == nil
 		for _, text := range bytes.Split(library, []byte("PMD_INFO_STRING="))[1:] {
 			var info struct {
@@ -84,6 +78,6 @@ func (h Host) driverFor(dir string, vendor, device int) string {
 }
 
 // ealArg reports whether an item of dpdk.eal_args starts with option.
-func (e *exam) ealArg(option string) bool {
-	return slices.ContainsFunc(e.cfg.DPDK.EALArgs, func(arg string) bool { return strings.HasPrefix(arg, option) })
+func (c *checker) ealArg(option string) bool {
+	return slices.ContainsFunc(c.DPDK.EALArgs, func(arg string) bool { return strings.HasPrefix(arg, option) })
 }

@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"os"
-	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -10,17 +9,17 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/host"
 )
 
 // Host is a machine as this process sees it.
 type Host struct {
-	Root     string                  // holds /sys, /proc, /dev and DPDK's libraries
-	Program  string                  // pcnd's own path
-	Writable func(path string) bool  // path includes Root
-	LRO      func(iface string) bool // whether large receive offload is on
-	CanPin   func(cpu int) bool
-	VFs      func(iface string) []netlink.VfInfo // of a physical function
+	host.Root                         // holds DPDK's libraries too
+	Program   string                  // pcnd's own path
+	Writable  func(path string) bool  // path includes Root
+	LRO       func(iface string) bool // whether large receive offload is on
+	CanPin    func(cpu int) bool
+	VFs       func(iface string) []netlink.VfInfo // of a physical function
 }
 
 // Local returns the machine that the process runs on.
@@ -30,7 +29,7 @@ func Local() Host {
 		program = os.Args[0]
 	}
 	return Host{
-		Root: "/", Program: program, LRO: dpdk.HasLRO, CanPin: dpdk.CanPin,
+		Root: host.Local, Program: program, LRO: host.HasLRO, CanPin: host.CanPin,
 		VFs: func(iface string) []netlink.VfInfo {
 			link, err := netlink.LinkByName(iface)
 			if err != nil {
@@ -44,62 +43,8 @@ func Local() Host {
 	}
 }
 
-func (h Host) path(name string) string { return filepath.Join(h.Root, name) }
-
-func (h Host) exists(name string) bool {
-	_, err := os.Stat(h.path(name))
-	return err == nil
-}
-
-// text returns a file's contents, or "": kernels leave out the files of what they lack.
-func (h Host) text(name string) string {
-	data, _ := os.ReadFile(h.path(name))
-	return strings.TrimSpace(string(data))
-}
-
-// number returns the decimal or 0x number in a file, or -1.
-func (h Host) number(name string) int {
-	n, err := strconv.ParseInt(h.text(name), 0, 0)
-	if err != nil {
-		return -1
-	}
-	return int(n)
-}
-
-// link returns the last element of a symbolic link's target, or "".
-func (h Host) link(name string) string {
-	target, err := os.Readlink(h.path(name))
-	if err != nil {
-		return ""
-	}
-	return filepath.Base(target)
-}
-
-// list returns the names in a folder that start with prefix.
-func (h Host) list(dir, prefix string) (names []string) {
-	entries, _ := os.ReadDir(h.path(dir))
-	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), prefix) {
-			names = append(names, entry.Name())
-		}
-	}
-	return names
-}
-
-// field returns the word that follows label at the start of a line of a file.
-func (h Host) field(name, label string) string {
-	for line := range strings.Lines(h.text(name)) {
-		if rest, ok := strings.CutPrefix(line, label); ok {
-			if words := strings.Fields(rest); len(words) > 0 {
-				return words[0]
-			}
-		}
-	}
-	return ""
-}
-
 func (h Host) capable(capability uint) bool {
-	set, _ := strconv.ParseUint(h.field("/proc/self/status", "CapEff:"), 16, 64)
+	set, _ := strconv.ParseUint(h.Field("/proc/self/status", "CapEff:"), 16, 64)
 	return set>>capability&1 == 1
 }
 

@@ -3,57 +3,43 @@ package doctor
 import (
 	"fmt"
 	"slices"
-	"strconv"
-	"strings"
 
-	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/host"
 )
 
-const (
-	hugepageDir = "/sys/kernel/mm/hugepages/"
-	nodeDir     = "/sys/devices/system/node/"
-)
+const nodeDir = "/sys/devices/system/node/"
 
-// freeMB sums the free hugepages of every size under dir.
-func (h Host) freeMB(dir string) int {
-	totalKB := 0
-	for _, size := range h.list(dir, "hugepages-") {
-		kB, _ := strconv.Atoi(strings.TrimSuffix(strings.TrimPrefix(size, "hugepages-"), "kB"))
-		free := h.number(dir+size+"/free_hugepages") - max(h.number(dir+size+"/resv_hugepages"), 0)
-		totalKB += max(free, 0) * kB
-	}
-	return totalKB >> 10
-}
+func (h Host) freeMB(dir string) int { return h.FreeHugepageMB(dir, func(int) bool { return true }) }
 
 // reserve returns the command that adds 1 GB of 2 MB pages to those under dir.
 func (h Host) reserve(dir string) string {
 	file := dir + "hugepages-2048kB/nr_hugepages"
-	return fmt.Sprintf("echo %d >%s", max(h.number(file), 0)+512, file)
+	return fmt.Sprintf("echo %d >%s", max(h.Number(file), 0)+512, file)
 }
 
-func (e *exam) hugepagesOff() bool { return e.cfg.DPDK.Hugepages == "off" || e.ealArg("--no-huge") }
+func (c *checker) hugepagesOff() bool { return c.DPDK.Hugepages == "off" || c.ealArg("--no-huge") }
 
-func (e *exam) usesHugepages() bool {
-	return !e.hugepagesOff() && (e.needsHugepages() || e.freeMB(hugepageDir) >= dpdk.AmpleHugepageMB)
+func (c *checker) usesHugepages() bool {
+	return !c.hugepagesOff() && (c.needsHugepages() || c.freeMB(host.HugepageDir) >= host.AmpleHugepageMB)
 }
 
 // needsHugepages reports whether pcnd would take even a few, rather than ordinary pages.
-func (e *exam) needsHugepages() bool {
-	return e.cfg.DPDK.Hugepages == "require" || slices.ContainsFunc(e.ports, e.bypassesIOMMU)
+func (c *checker) needsHugepages() bool {
+	return c.DPDK.Hugepages == "require" || slices.ContainsFunc(c.ports, c.bypassesIOMMU)
 }
 
-func (e *exam) checkHugepages() {
-	free, fix := e.freeMB(hugepageDir), e.reserve(hugepageDir)
+func (c *checker) checkHugepages() {
+	free, fix := c.freeMB(host.HugepageDir), c.reserve(host.HugepageDir)
 	switch {
-	case e.cfg.DPDK.Hugepages == "require" && free < dpdk.LeastHugepageMB:
-		e.note("hugepages", Fail, fix, "dpdk.hugepages is require, but only %d MB are free", free)
-	case e.hugepagesOff():
-		e.ok("hugepages", "the configuration turns them off")
-	case free >= dpdk.AmpleHugepageMB:
-		e.ok("hugepages", "%d MB are free", free)
-	case e.needsHugepages():
-		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pools or a reload may not fit", free, dpdk.AmpleHugepageMB)
+	case c.DPDK.Hugepages == "require" && free < host.LeastHugepageMB:
+		c.add("hugepages", Fail, fix, "dpdk.hugepages is require, but only %d MB are free", free)
+	case c.hugepagesOff():
+		c.ok("hugepages", "the configuration turns them off")
+	case free >= host.AmpleHugepageMB:
+		c.ok("hugepages", "%d MB are free", free)
+	case c.needsHugepages():
+		c.add("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pools or a reload may not fit", free, host.AmpleHugepageMB)
 	default:
-		e.note("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pcnd uses ordinary pages", free, dpdk.AmpleHugepageMB)
+		c.add("hugepages", Warn, fix, "%d MB are free; with less than %d MB, pcnd uses ordinary pages", free, host.AmpleHugepageMB)
 	}
 }

@@ -8,6 +8,9 @@ import (
 	"testing"
 
 	"github.com/vishvananda/netlink"
+
+	"pcnd/internal/dpdk/host"
+	"pcnd/internal/testenv"
 )
 
 const (
@@ -41,36 +44,31 @@ func newServer(t *testing.T) *mock {
 		pmds + "librte_net_i40e.so.23":     "\x00PMD_INFO_STRING= " + `{"name": "net_i40e", "pci_ids": [[32902, 5490, 65535, 65535]]}` + "\x00",
 		pmds + "librte_net_iavf.so.23":     "\x00PMD_INFO_STRING= " + `{"name": "net_iavf", "pci_ids": [[32902, 6281, 65535, 65535]]}` + "\x00",
 
-		hugepageDir + twoMB + "free_hugepages":                  "1024",
-		hugepageDir + twoMB + "nr_hugepages":                    "1024",
+		host.HugepageDir + twoMB + "free_hugepages":             "1024",
+		host.HugepageDir + twoMB + "nr_hugepages":               "1024",
 		nodeDir + "node0/hugepages/" + twoMB + "free_hugepages": "512",
 		nodeDir + "node1/hugepages/" + twoMB + "free_hugepages": "512",
 
 		nodeDir + "node0/cpulist": "0-3", nodeDir + "node1/cpulist": "4-7",
-		cpuDir + "online": "0-7", cpuDir + "isolated": "1-3,5",
-		pciDir + nic + "/vendor": "0x8086", pciDir + nic + "/device": "0x1572",
-		pciDir + nic + "/class": "0x020000", pciDir + nic + "/numa_node": "0",
+		host.CPUDir + "online": "0-7", host.CPUDir + "isolated": "1-3,5",
+		host.PCIDir + nic + "/vendor": "0x8086", host.PCIDir + nic + "/device": "0x1572",
+		host.PCIDir + nic + "/class": "0x020000", host.PCIDir + nic + "/numa_node": "0",
 		groupDir + "/devices/" + nic: "",
 
-		netDir + "a;b/type": "1", netDir + "a;b/flags": "0x1003", netDir + "a;b/mtu": "1500",
+		host.NetDir + "a;b/type": "1", host.NetDir + "a;b/flags": "0x1003", host.NetDir + "a;b/mtu": "1500",
 		"/dev/vfio/7": "", "/dev/vfio/vfio": "", "/dev/net/tun": "", "/run/utmp": "",
 	} {
 		m.write(name, text)
 	}
 	for cpu, list := range []string{"0", "1", "2-3", "2-3", "4", "5", "6-7", "6-7"} {
-		m.write(fmt.Sprintf("%scpu%d/topology/thread_siblings_list", cpuDir, cpu), list)
+		m.write(fmt.Sprintf("%scpu%d/topology/thread_siblings_list", host.CPUDir, cpu), list)
 	}
-	m.link(pciDir+nic+"/iommu_group", groupDir)
+	m.link(host.PCIDir+nic+"/iommu_group", groupDir)
 	m.bind(nic, "vfio-pci")
 	return m
 }
 
-func (m *mock) must(err error) {
-	m.t.Helper()
-	if err != nil {
-		m.t.Fatal(err)
-	}
-}
+func (m *mock) must(err error) { m.t.Helper(); testenv.Must(m.t, err) }
 
 // remove clears a path and leaves its folder in place.
 func (m *mock) remove(name string) string {
@@ -89,16 +87,16 @@ func (m *mock) link(name, target string) {
 }
 
 func (m *mock) bind(address, driver string) {
-	m.link(pciDir+address+"/driver", "/sys/bus/pci/drivers/"+driver)
+	m.link(host.PCIDir+address+"/driver", "/sys/bus/pci/drivers/"+driver)
 }
 
 // virtualFunction makes the NIC the fourth function of eno1.
 func (m *mock) virtualFunction(info netlink.VfInfo) {
-	const physical = pciDir + "0000:3a:00.0"
+	const physical = host.PCIDir + "0000:3a:00.0"
 	m.write(physical+"/net/eno1", "")
-	m.link(physical+"/virtfn2", pciDir+"0000:3b:00.7")
-	m.link(physical+"/virtfn3", pciDir+nic)
-	m.link(pciDir+nic+"/physfn", physical)
+	m.link(physical+"/virtfn2", host.PCIDir+"0000:3b:00.7")
+	m.link(physical+"/virtfn3", host.PCIDir+nic)
+	m.link(host.PCIDir+nic+"/physfn", physical)
 	m.vfs = []netlink.VfInfo{{ID: 2, Trust: 1}, info}
 }
 
@@ -108,12 +106,12 @@ func (m *mock) user(uid int, capabilities, cpus string) {
 
 func (m *mock) host() Host {
 	return Host{
-		Root: m.root, Program: "/usr/bin/pcnd",
+		Root: host.Root(m.root), Program: "/usr/bin/pcnd",
 		Writable: func(path string) bool { return m.denied == "" || path != filepath.Join(m.root, m.denied) },
 		LRO:      func(string) bool { return m.lro },
 		VFs:      func(string) []netlink.VfInfo { return m.vfs },
 		CanPin: func(cpu int) bool {
-			cpus := Host{Root: m.root}.cpus()
+			cpus := Host{Root: host.Root(m.root)}.cpus()
 			return slices.Contains(append(cpus.Allowed, cpus.Isolated...), cpu)
 		},
 	}

@@ -12,88 +12,87 @@ import (
 
 	"pcnd/internal/daemon/api"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/host"
 )
 
-func (e *exam) checkPermissions() {
-	before, uid := len(e.findings), cmp.Or(e.field("/proc/self/status", "Uid:"), strconv.Itoa(os.Getuid()))
-	setcap := "setcap cap_net_admin,cap_net_raw,cap_ipc_lock+ep " + quote(e.Program) + " # for all who may run it; or run as root"
+func (c *checker) checkPermissions() {
+	uid := cmp.Or(c.Field("/proc/self/status", "Uid:"), strconv.Itoa(os.Getuid()))
+	setcap := "setcap cap_net_admin,cap_net_raw,cap_ipc_lock+ep " + quote(c.Program) + " # for all who may run it; or run as root"
 	pinned := false
-	for _, p := range e.ports {
+	for _, p := range c.ports {
 		switch {
-		case p.iface != "" && !e.capable(unix.CAP_NET_RAW):
-			e.note("permissions", Fail, setcap, "port %s: a kernel interface needs CAP_NET_RAW", p.name)
-		case p.isTAP() && !e.capable(unix.CAP_NET_ADMIN):
-			e.note("permissions", Fail, setcap, "port %s: a TAP device needs CAP_NET_ADMIN", p.name)
-		case e.bypassesIOMMU(p) && !e.capable(unix.CAP_SYS_ADMIN):
-			e.note("permissions", Fail, e.enableIOMMU()+"; or run as root", "port %s: without an IOMMU, a NIC needs CAP_SYS_ADMIN", p.name)
-		case p.pci != "" && e.driverOf(p.pci) == "vfio-pci":
+		case p.iface != "" && !c.capable(unix.CAP_NET_RAW):
+			c.add("permissions", Fail, setcap, "port %s: a kernel interface needs CAP_NET_RAW", p.name)
+		case p.isTAP() && !c.capable(unix.CAP_NET_ADMIN):
+			c.add("permissions", Fail, setcap, "port %s: a TAP device needs CAP_NET_ADMIN", p.name)
+		case c.bypassesIOMMU(p) && !c.capable(unix.CAP_SYS_ADMIN):
+			c.add("permissions", Fail, c.enableIOMMU()+"; or run as root", "port %s: without an IOMMU, a NIC needs CAP_SYS_ADMIN", p.name)
+		case p.pci != "" && c.PCIDriver(p.pci) == "vfio-pci":
 			pinned = true
-			group := e.link(p.hardware() + "/iommu_group")
+			group := c.Link(p.hardware() + "/iommu_group")
 			if group == "" {
 				continue // checkIOMMU has said so
 			}
-			if e.exists("/dev/vfio/noiommu-" + group) {
+			if c.Exists("/dev/vfio/noiommu-" + group) {
 				group = "noiommu-" + group
 			}
-			e.checkNode("/dev/vfio/"+group, "vfio-pci", "chown "+uid)
+			c.checkNode("/dev/vfio/"+group, "vfio-pci", "chown "+uid)
 		}
 	}
 	if pinned {
-		e.checkNode("/dev/vfio/vfio", "vfio-pci", "chmod 666")
-		e.checkMemlock()
+		c.checkNode("/dev/vfio/vfio", "vfio-pci", "chmod 666")
+		c.checkMemlock()
 	}
-	if slices.ContainsFunc(e.ports, port.isTAP) {
-		e.checkNode("/dev/net/tun", "tun", "chmod 666")
+	if slices.ContainsFunc(c.ports, port.isTAP) {
+		c.checkNode("/dev/net/tun", "tun", "chmod 666")
 	}
-	e.checkSocket(uid)
-	if len(e.findings) == before {
-		e.ok("permissions", "user %s has what the ports and the API's socket need", uid)
-	}
+	c.checkSocket(uid)
+	c.okIfSilent("permissions", "user %s has what the ports and the API's socket need", uid)
 }
 
 // checkNode checks a device file, which a module makes and the command grant opens to this user.
-func (e *exam) checkNode(path, module, grant string) {
-	if !e.exists(path) {
-		e.note("permissions", Fail, "modprobe "+module+" # or pass it into the container", "%s is missing", path)
-	} else if !e.Writable(e.path(path)) {
-		e.note("permissions", Fail, grant+" "+path, "this user cannot open %s", path)
+func (c *checker) checkNode(path, module, grant string) {
+	if !c.Exists(path) {
+		c.add("permissions", Fail, "modprobe "+module+" # or pass it into the container", "%s is missing", path)
+	} else if !c.Writable(c.Path(path)) {
+		c.add("permissions", Fail, grant+" "+path, "this user cannot open %s", path)
 	}
 }
 
-func (e *exam) checkMemlock() {
-	limit, err := strconv.Atoi(e.field("/proc/self/limits", "Max locked memory"))
+func (c *checker) checkMemlock() {
+	limit, err := strconv.Atoi(c.Field("/proc/self/limits", "Max locked memory"))
 	mb := limit >> 20
-	if err != nil || e.capable(unix.CAP_IPC_LOCK) || mb >= dpdk.PinnedHeapMB(e.Root) { // "unlimited" is no number
+	if err != nil || c.capable(unix.CAP_IPC_LOCK) || mb >= dpdk.PinnedHeapMB(c.Root) { // "unlimited" is no number
 		return
 	}
 	status := Warn // a heap of hugepages, or one sized by hand, may fit
-	if mb < dpdk.LeastHugepageMB || !e.usesHugepages() && !e.ealArg("-m") {
+	if mb < host.LeastHugepageMB || !c.usesHugepages() && !c.ealArg("-m") {
 		status = Fail
 	}
-	e.note("permissions", status, fmt.Sprintf("prlimit --memlock=unlimited --pid %d # the process that started pcnd", os.Getppid()),
+	c.add("permissions", status, fmt.Sprintf("prlimit --memlock=unlimited --pid %d # the process that started pcnd", os.Getppid()),
 		"VFIO locks DPDK's whole heap, but the memlock limit is %d MB", mb)
 }
 
-func (e *exam) checkSocket(uid string) {
-	socket, err := filepath.Abs(e.cfg.API.Socket)
+func (c *checker) checkSocket(uid string) {
+	socket, err := filepath.Abs(c.API.Socket)
 	if err != nil {
-		socket = e.cfg.API.Socket
+		socket = c.API.Socket
 	}
 	dir := filepath.Dir(socket)
 	nearest := dir // the daemon makes the folders that are missing
-	for !e.exists(nearest) && nearest != filepath.Dir(nearest) {
+	for !c.Exists(nearest) && nearest != filepath.Dir(nearest) {
 		nearest = filepath.Dir(nearest)
 	}
 	status := Fail
-	if !e.cfg.API.SocketSet {
+	if !c.API.SocketSet {
 		status = Warn // the daemon would run without it
-		err = api.CheckDirectory(e.path(socket))
+		err = api.CheckDirectory(c.Path(socket))
 	}
-	if err != nil || !e.Writable(e.path(nearest)) {
+	if err != nil || !c.Writable(c.Path(nearest)) {
 		fix := fmt.Sprintf("install -d -m 700 -o %s %s", uid, quote(dir))
 		if nearest == dir { // it may be a folder of the system's, such as /run
 			fix = "export PCND_API_SOCKET=$HOME/pcnd.sock # or set api.socket in the file"
 		}
-		e.note("permissions", status, fix, "this user cannot make the API's socket in %q", dir)
+		c.add("permissions", status, fix, "this user cannot make the API's socket in %q", dir)
 	}
 }
