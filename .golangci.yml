@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [vm, upgrade]
+  build-tags: [vm, upgrade, fuzz]
 
 linters:
   default: standard

@@ -1,6 +1,7 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
 LINT_VERSION := v2.15.0
 GOLANGCI_LINT ?= build/golangci-lint-$(LINT_VERSION)/golangci-lint
+STAGES := internal/fastpath/pipeline/stages.go
 C_FILES = $(shell find . -name '*.[ch]' -not -path './build/*' -not -path './.git/*')
 
 # Go turns cgo off by itself if it finds no C compiler. Debian keeps ip and ethtool in sbin.
@@ -11,7 +12,7 @@ export PATH := $(PATH):/usr/sbin:/sbin
 
 .PHONY: build deb demo test test-upgrade test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
 
-build: ## build bin/pcnd
+build: $(STAGES) ## build bin/pcnd
 	@scripts/deps.sh build
 	go build -ldflags '-X main.version=$(VERSION)' -o bin/pcnd ./cmd/pcnd
 
@@ -22,7 +23,7 @@ deb: build ## make a Debian package in build/
 demo: build ## show pcnd at work, with no NIC, hugepages or config
 	bin/pcnd demo
 
-test: ## run every test; those on TAP and veth devices need root
+test: $(STAGES) ## run every test; those on TAP and veth devices need root
 	@scripts/deps.sh build test fuzz
 	@scripts/test.sh ./test ./... # the longest first
 	@scripts/fuzz.sh quick
@@ -43,7 +44,7 @@ test-debian13: ## build, test and pack in a bare Debian 13; needs root
 	@scripts/debian.sh trixie demo test deb
 
 test-arm64: ## build for arm64, and run the stages' tests in an emulator; needs root
-	@scripts/arm64.sh ./classify ./marker ./mplslabel ./dataplane ./internal/fastpath/...
+	@scripts/arm64.sh ./classify ./marker ./mplslabel ./dataplane ./internal/fastpath/... ./internal/control/offline
 
 fuzz: ## fuzz the targets in FUZZ (all) for FUZZTIME (10m) each, FUZZJOBS (1) at a time
 	@scripts/deps.sh build fuzz
@@ -61,8 +62,11 @@ bench: build ## measure pcnd against its peers; BENCH=all adds every other table
 lint: $(GOLANGCI_LINT) ## check the Go and C sources
 	@scripts/deps.sh build lint
 	$(GOLANGCI_LINT) run ./...
-	go vet -tags vm,upgrade ./...
+	go vet -tags vm,upgrade,fuzz ./...
 	clang-format --dry-run -Werror $(C_FILES)
+
+$(STAGES): internal/fastpath/stage/stages.h
+	scripts/stages.sh >$@
 
 build/golangci-lint-%/golangci-lint:
 	CGO_ENABLED=0 GOBIN='$(abspath $(@D))' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$*

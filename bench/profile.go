@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"pcnd/internal/base/stats"
+	"pcnd/internal/fastpath/stage"
 )
 
 // trialOf sets a workload up, with its meters placed by a run without any.
@@ -21,7 +22,7 @@ func (r *rig) trialOf(w workload) (trial, error) {
 
 // stages prints the cycles for each stage, by workload and then by variant.
 func (r *rig) stages() error {
-	t := newTable("TSC cycles a packet in each stage, from the bursts that the worker times.", append([]string{"work", "variant", "Mpps"}, stats.Stages[:]...)...)
+	t := newTable("TSC cycles a packet in each stage, from the bursts that the worker times.", append([]string{"work", "variant", "Mpps"}, stage.Stages.Names...)...)
 	text, err := output(exec.Command(r.pcnd, "version", "--json"))
 	var version struct {
 		Variants []string `json:"simd_available"`
@@ -47,8 +48,8 @@ func (r *rig) stages() error {
 				return err
 			}
 			row := []string{w.name, run.simd, series{res.rate}.mega()}
-			for _, stage := range stats.Stages {
-				row = append(row, strings.TrimPrefix(fmt.Sprintf("%.1f", res.cycles(stage)), "0.0"))
+			for _, name := range stage.Stages.Names {
+				row = append(row, strings.TrimPrefix(fmt.Sprintf("%.1f", res.cycles(name)), "0.0"))
 			}
 			t.add(row...)
 		}

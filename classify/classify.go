@@ -1,5 +1,5 @@
 // Package classify parses a burst, and reads each packet's DSCP and ECN field or
-// its top label's TC. It is C, driven by package dataplane.
+// its top label's TC. It exports nothing to Go.
 package classify
 
 // #cgo pkg-config: --fragment-filter=ILl libdpdk

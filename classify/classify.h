@@ -1,8 +1,8 @@
 /* Parses a burst. Only the bytes count: a device's packet type is never read. */
 #pragma once
 
-#include "internal/fastpath/burst/burst.h"
 #include "internal/fastpath/burst/simd.h"
+#include "internal/fastpath/burst/tables.h"
 
 #define TCMAPS_MAX 256
 #define TC_NONE 0xff
@@ -23,6 +23,12 @@ struct tcmap {
 struct classes {
 	uint64_t pcn;
 	uint64_t competing;
+};
+
+struct classify_table {
+	struct classes classes;
+	bool llsps;			 /* some entry is an L-LSP */
+	struct tcmap tcmaps[TCMAPS_MAX]; /* the domains', then the L-LSPs' */
 };
 
 /* RFC 5670 2.1. */

@@ -148,9 +148,9 @@ TARGET_AVX2 uint32_t classify_avx2(struct burst *b, const struct tcmap *map)
 		__m256i lengths = load_lengths(mbuf + i);
 		__m256i len = field4(lengths, 0, UINT32_MAX);
 		__m256i whole = _mm256_cmpeq_epi64(len, field4(lengths, 32, UINT16_MAX));
-		__m256i roomy =
+		__m256i long_enough =
 			_mm256_cmpgt_epi64(len, _mm256_set1_epi64x(CLASSIFY_VECTOR_MIN - 1));
-		if (lanes4(_mm256_and_si256(whole, roomy)) != 0xf)
+		if (lanes4(_mm256_and_si256(whole, long_enough)) != 0xf)
 			continue;
 
 		__m256i head = load_heads(mbuf + i, b->l3 + i);

@@ -1,29 +1,30 @@
 package dataplane
 
 import (
+	"reflect"
 	"sync/atomic"
-	"unsafe"
-
-	"pcnd/internal/base/flow"
 )
+
+// field reaches into C's structs, whose fields Go does not export.
+func field(v reflect.Value, path ...string) reflect.Value {
+	for _, name := range path {
+		v = reflect.Indirect(v).FieldByName(name)
+	}
+	return v
+}
 
 // HoldLock takes a port's meter, queue or transmit lock, as a worker might have before it stalled.
 func (n *Node) HoldLock(kind string, port int) (release func()) {
-	lock := &n.txLocks[port*len(n.cpus)].lock
+	workers := reflect.ValueOf(n.engine.Workers)
+	owner := field(workers, "txLocks").Index(port * len(n.engine.Sockets))
 	switch kind {
 	case "meter":
-		lock = &n.engine.meters[port].lock
+		owner = field(field(workers, "c", "tables", "marker", "links").Index(port), "state")
 	case "queue":
-		lock = &n.engine.queues[port].lock
+		owner = field(field(workers, "c", "tables", "queue", "ports").Index(port), "state")
 	}
-	word := (*int32)(unsafe.Pointer(&lock.spin.locked))
+	word := (*int32)(field(owner, "lock", "spin", "locked").Addr().UnsafePointer())
 	for !atomic.CompareAndSwapInt32(word, 0, 1) {
 	}
 	return func() { atomic.StoreInt32(word, 0) }
-}
-
-// SendProbe is the decision point's call for a probe. The probe leaves with the next timer.
-func (o *Offline) SendProbe(aggregate int, key flow.Key) bool {
-	e := &o.engine
-	return (&ingress{e.flows, e.current.forwarding, e.current.cfg, e}).Probe(aggregate, key)
 }

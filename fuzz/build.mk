@@ -11,9 +11,15 @@ FLAGS := $(shell pkg-config --cflags libdpdk) -I. -D_GNU_SOURCE -DALLOW_EXPERIME
 GUIDE := -fsanitize-coverage=inline-8bit-counters,pc-table,trace-cmp
 COVERAGE = $(if $(filter fuzz/%,$<),,$(GUIDE))
 
+# Go links its own build of the stages too. These objects come first, so theirs are the symbols used.
+LINK := $(CLANG) $(OBJECTS) $(SANITIZE) -Wl,--allow-multiple-definition,--wrap=rte_pktmbuf_copy
+LIBFUZZER := $(shell $(CLANG) -print-file-name=libclang_rt.fuzzer_no_main-$$(uname -m).a)
+
+.PHONY: build/fuzz/packets
 build/fuzz/packets: $(OBJECTS)
-	$(CLANG) -fsanitize=fuzzer $(SANITIZE) -Wl,--wrap=rte_pktmbuf_copy -o $@ $^ \
-		$(shell pkg-config --libs libdpdk) -lpcap
+	rm -f $@
+	go build -buildvcs=false -tags fuzz -o $@ -ldflags \
+		"-linkmode external -extld '$(LINK)' -extldflags '$(LIBFUZZER) -lstdc++'" ./fuzz/compiler
 
 # Parsing DPDK's headers for each file would take most of the time.
 PCH := build/fuzz/dpdk.pch

@@ -38,7 +38,7 @@ static bool is_ipv6(const uint8_t *p, unsigned len)
 	return len >= 40 && p[0] >> 4 == 6;
 }
 
-struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port)
+struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port, bool baseline)
 {
 	struct origin o = {.known = true, .port = port};
 	unsigned type, ds = 0;
@@ -52,7 +52,8 @@ struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port)
 		o.may_expose = p[6] != IPPROTO_UDP && p[6] != IPPROTO_TCP;
 	} else if (type == 0x8847 && len >= 4) {
 		const unsigned label = load_be32(p) >> 12, tc = p[2] >> 1 & 7;
-		ds = tc >= TC_PCN ? DSCP_PCN << 2 | (tc - TC_PCN) : 0;
+		const bool pcn = tc >= TC_PCN && !(baseline && tc == TC_PCN + THM);
+		ds = pcn ? DSCP_PCN << 2 | (tc - TC_PCN) : 0;
 		o.may_expose = label < 16 || (label >= FIRST_POP && label < LABEL_COUNT);
 	}
 	o.ecn = ds >> 2 == DSCP_PCN ? ds & 3 : NOT_PCN;

@@ -14,11 +14,18 @@
 		} \
 	} while (0)
 
+/* What an input chooses. All but the last shape the config. */
+/* clang-format off */
+#define OPTIONS(X) \
+	X(edge) X(two_domains) X(baseline) X(shared) X(threshold_only) X(excess_only) X(drop_ce) \
+	X(drop_ecn) X(drop_unadmitted) X(police_not_pcn) X(drop_over_rate) X(implicit) X(no_aqm) \
+	X(no_l4s) X(flow_aware) X(traced)
+/* clang-format on */
+#define AS_BIT(name) uint8_t name : 1;
+
 /* An input is these options, then any number of arrivals, each followed by its bytes. */
 struct options {
-	uint8_t edge : 1, two_domains : 1, baseline : 1, shared : 1, marking : 2, ecn_policy : 2;
-	uint8_t drop_unadmitted : 1, police_not_pcn : 1, drop_over_rate : 1, implicit : 1;
-	uint8_t no_aqm : 1, no_l4s : 1, flow_aware : 1, watched : 1;
+	OPTIONS(AS_BIT)
 	uint8_t failing_mbuf; /* the allocation that fails, from 1 */
 	uint8_t full_after;   /* how many packets the devices take, or 0 for all */
 };
@@ -38,6 +45,7 @@ struct arrival {
 	uint8_t len[2];	      /* big-endian */
 };
 
+/* The ports of compiler/node.yaml. */
 enum {
 	WEST, /* a wire to EAST */
 	EAST,
@@ -57,15 +65,15 @@ enum {
 	ROUTE_COUNT = 16
 };
 
-/* In every TC map, a PCN packet's TC is TC_PCN plus its ECN field. */
+/* In every TC map, a PCN packet's TC is TC_PCN plus its ECN field; EXP has none. */
 enum {
 	DSCP_PCN = 46,
 	TC_PCN = 4
 };
 
-/* node.c: the tables of one node that does everything. */
-void node_create(void);
-const struct tables *node_open(const struct options *o);
+/* node.c */
+void node_compile(const struct options *o);
+struct tables node_open(void);
 void node_close(void);
 
 /* mbufs.c: each mbuf is an allocation of its own, so that ASan knows its bounds and lifetime. */
@@ -88,13 +96,12 @@ static inline struct origin *origin_of(struct rte_mbuf *m)
 }
 
 /* frames.c: reads frames without the code under test. */
-struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port);
+struct origin frame_origin(const uint8_t *frame, unsigned len, unsigned port, bool baseline);
 void frame_mend(uint8_t *frame, unsigned len);
 
-/* watch.c: a trace and a capture, whose events are checked and thrown away. */
-void watch_create(void);
-const struct tables *watch_open(const struct tables *unwatched);
-void watch_drain(void);
+/* trace.c: a trace and a capture, whose events are checked and thrown away. */
+void traces_open(struct tables *t);
+void traces_drain(void);
 
 /* seeds.c */
 void seeds_write(const char *folder);

@@ -1,8 +1,4 @@
 /* Runs an input through every SIMD variant, and checks what leaves. */
-
-#include <sched.h>
-
-#include <rte_eal.h>
 #include <rte_ethdev.h>
 
 #include "fuzz.h"
@@ -16,7 +12,8 @@ enum {
 
 /* One input in one variant. */
 static struct run {
-	const struct tables *tables;
+	struct tables tables;
+	bool baseline;
 	uint64_t now;
 	unsigned device_room;
 	uint32_t claimed_type; /* each variant is told another, to no effect */
@@ -26,11 +23,12 @@ static struct run {
 } run;
 
 static struct worker worker;
-static struct rte_ring *punts, *sightings[SIGHTING_KINDS];
+static struct edge_worker edge;
+static struct rte_ring *punts, *flow_events[FLOW_EVENT_KINDS];
 
 static bool is_inside(unsigned port)
 {
-	return !run.tables->ports[port].outside && port != CUSTOMER;
+	return !run.tables.ports[port].outside && port != CUSTOMER;
 }
 
 /* RFC 6660 5.2 and RFC 5129 A: a mark may only be lost with its header, and then not silently. */
@@ -42,7 +40,7 @@ static void check_mark(struct origin in, struct origin out)
 	if (in.may_expose &&
 	    (out.ecn == NOT_PCN || worker.counters.ports[out.port].alarms[ALARM_PCN_MARK_LOST]))
 		return;
-	const uint8_t *severity = run.tables->mpls.severity;
+	const uint8_t *severity = run.tables.mplslabel->severity;
 	REQUIRE(out.ecn != NOT_PCN && severity[out.ecn] >= severity[in.ecn]);
 }
 
@@ -72,8 +70,8 @@ static uint16_t transmit(void *queue, struct rte_mbuf **mbufs, uint16_t n)
 		uint8_t copy[128];
 		const unsigned len = RTE_MIN(m->pkt_len, sizeof(copy));
 		absorb(m, port);
-		check_mark(*origin_of(m),
-			   frame_origin(rte_pktmbuf_read(m, 0, len, copy), len, port));
+		check_mark(*origin_of(m), frame_origin(rte_pktmbuf_read(m, 0, len, copy), len, port,
+						       run.baseline));
 		count_add(&run.sent, 1, m->pkt_len);
 		rte_pktmbuf_free(m);
 	}
@@ -83,17 +81,17 @@ static uint16_t transmit(void *queue, struct rte_mbuf **mbufs, uint16_t n)
 static void depart(uint64_t until)
 {
 	FOR_EACH (port, worker.shaped) {
-		const struct queue_config *c = &run.tables->queues[port];
+		const struct queue_config *c = &run.tables.queue->ports[port];
 		for (uint64_t next; (next = queue_next_departure(c)) <= until;)
-			output_queued(&worker, run.tables, port, next);
+			output_queued(&worker, &run.tables, port, next);
 	}
 }
 
 static void take_punts(void)
 {
-	for (struct note note; notes_take(punts, &note, 1);) {
-		absorb(note.mbuf, PORT_COUNT + note.kind);
-		rte_pktmbuf_free(note.mbuf);
+	for (struct slow_packet packet; slow_dequeue(punts, &packet, 1);) {
+		absorb(packet.mbuf, PORT_COUNT + packet.kind);
+		rte_pktmbuf_free(packet.mbuf);
 	}
 }
 
@@ -105,11 +103,11 @@ struct pending {
 static void receive(struct pending *p)
 {
 	if (p->n)
-		(run.tables->trace ? pipeline_receive_probed : pipeline_receive)(
-			&worker, run.tables, p->port, p->mbufs, p->n, run.now);
+		(run.tables.trace ? pipeline_receive_traced : pipeline_receive)(
+			&worker, &run.tables, p->port, p->mbufs, p->n, run.now);
 	p->n = 0;
 	take_punts();
-	watch_drain();
+	traces_drain();
 }
 
 static void arrive(struct pending *p, const struct arrival *a, uint8_t *frame, unsigned len)
@@ -124,13 +122,13 @@ static void arrive(struct pending *p, const struct arrival *a, uint8_t *frame, u
 		if (a->mend)
 			frame_mend(frame, len);
 		struct rte_mbuf *m = mbufs_frame(a, frame, len);
-		*origin_of(m) = frame_origin(frame, len, p->port);
+		*origin_of(m) = frame_origin(frame, len, p->port, run.baseline);
 		m->packet_type = run.claimed_type;
 		if (a->injected) {
 			run.injected++;
-			const struct note note = {
+			const struct slow_packet packet = {
 				.mbuf = m, .kind = a->injected - 1, .port = p->port};
-			return pipeline_inject(&worker, run.tables, &note, run.now);
+			return pipeline_inject(&worker, &run.tables, &packet, run.now);
 		}
 		count_add(&run.received, 1, len);
 		p->mbufs[p->n++] = m;
@@ -157,23 +155,27 @@ static void check_balance(void)
 	REQUIRE(mbufs_in_use() == 0);
 }
 
-static void run_variant(enum simd simd, bool watched, const uint8_t *data, const uint8_t *end)
+static void run_variant(enum simd simd, bool traced, const uint8_t *data, const uint8_t *end)
 {
 	const struct options *o = (const struct options *)data;
-	run = (struct run){.tables = node_open(o), .device_room = o->full_after ?: UINT32_MAX};
-	if (watched)
-		run.tables = watch_open(run.tables);
+	run = (struct run){.tables = node_open(),
+			   .baseline = o->baseline,
+			   .device_room = o->full_after ?: UINT32_MAX};
+	if (traced)
+		traces_open(&run.tables);
 	run.claimed_type =
 		(const uint32_t[SIMD_COUNT]){0, RTE_PTYPE_L3_IPV4, RTE_PTYPE_L3_IPV6}[simd];
 	mbufs_fail_at(o->failing_mbuf);
 	memset(&worker, 0, sizeof(worker));
+	memset(&edge, 0, sizeof(edge));
 	worker_init(&worker, simd);
+	worker.burst.edge = &edge;
 	worker.shaped = BIT(SHAPED) | BIT(INWARD);
 	worker.punts = punts;
-	for (unsigned kind = 0; kind < SIGHTING_KINDS; kind++)
-		rte_ring_reset(worker.edge.sightings[kind] = sightings[kind]);
+	for (unsigned kind = 0; kind < FLOW_EVENT_KINDS; kind++)
+		rte_ring_reset(edge.flow_events[kind] = flow_events[kind]);
 	for (unsigned port = 0; port < PORT_COUNT; port++)
-		worker.exits[port].device = port;
+		worker.txqs[port].port_id = port;
 
 	struct pending pending = {0};
 	for (data += sizeof(*o); (size_t)(end - data) >= sizeof(struct arrival);) {
@@ -189,18 +191,19 @@ static void run_variant(enum simd simd, bool watched, const uint8_t *data, const
 	}
 	receive(&pending);
 	depart(UINT64_MAX - 1);
-	watch_drain();
+	traces_drain();
 	check_balance();
 	node_close();
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static int run_input(const uint8_t *data, size_t size)
 {
 	static struct counters portable;
 	if (size < sizeof(struct options))
 		return 0;
+	node_compile((const struct options *)data);
 	/* A trace splits bursts, so packets for different ports leave in another order. */
-	if (((const struct options *)data)->watched)
+	if (((const struct options *)data)->traced)
 		run_variant(SIMD_PORTABLE, true, data, data + size);
 	run_variant(SIMD_PORTABLE, false, data, data + size);
 	const uint32_t digest = run.digest;
@@ -214,31 +217,18 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	return 0;
 }
 
-static void start_eal(void)
-{
-	char cpu[16];
-	snprintf(cpu, sizeof(cpu), "0@%d", sched_getcpu());
-	char *args[] = {
-		"fuzz",		  "--no-huge",	   "-m",       "256", "--no-pci", "--no-shconf",
-		"--no-telemetry", "--log-level=4", "--lcores", cpu};
-	/* The EAL pins its caller, which would put fuzzers that run side by side on one CPU. */
-	cpu_set_t allowed;
-	REQUIRE(sched_getaffinity(0, sizeof(allowed), &allowed) == 0);
-	REQUIRE(rte_eal_init(RTE_DIM(args), args) >= 0);
-	REQUIRE(sched_setaffinity(0, sizeof(allowed), &allowed) == 0);
-}
+int LLVMFuzzerRunDriver(int *argc, char ***argv, int (*run)(const uint8_t *, size_t));
 
-int LLVMFuzzerInitialize(int *argc __rte_unused, char ***argv __rte_unused)
+/* Go has started the EAL. */
+int fuzz_main(int argc, char **argv)
 {
 	static void *queues[PORT_COUNT], *no_callbacks[1];
-	start_eal();
 	mbufs_create();
-	node_create();
-	watch_create();
-	REQUIRE((punts = ring_create(RING_SIZE, sizeof(struct note))) != NULL);
-	for (unsigned kind = 0; kind < SIGHTING_KINDS; kind++)
-		REQUIRE((sightings[kind] = ring_create(RING_SIZE, sizeof(struct sighting))) !=
-			NULL);
+	REQUIRE((punts = ring_create(RING_SIZE, sizeof(struct slow_packet))) != NULL);
+	for (unsigned kind = 0; kind < FLOW_EVENT_KINDS; kind++) {
+		flow_events[kind] = ring_create(RING_SIZE, sizeof(struct flow_event));
+		REQUIRE(flow_events[kind] != NULL);
+	}
 	for (uintptr_t port = 0; port < PORT_COUNT; port++) {
 		queues[port] = (void *)port;
 		rte_eth_fp_ops[port].tx_pkt_burst = transmit;
@@ -247,5 +237,5 @@ int LLVMFuzzerInitialize(int *argc __rte_unused, char ***argv __rte_unused)
 	const char *folder = getenv("FUZZ_SEEDS");
 	if (folder)
 		seeds_write(folder);
-	return 0;
+	return LLVMFuzzerRunDriver(&argc, &argv, run_input);
 }

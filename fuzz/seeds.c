@@ -40,7 +40,7 @@ static uint8_t *put_frame(uint8_t *p, unsigned entry, bool v6, uint8_t ds, bool 
 	return p + UDP_LEN;
 }
 
-enum shape {
+enum variant {
 	IN_PPPOE,
 	IN_SNAP,
 	SERVICE_TAG,
@@ -48,7 +48,7 @@ enum shape {
 	TRAILER,
 	ATOMIC_FRAGMENT,
 	PROBE,
-	SHAPE_COUNT
+	VARIANT_COUNT
 };
 
 static uint8_t *insert(uint8_t *at, uint8_t *end, const char *bytes, size_t len)
@@ -59,12 +59,12 @@ static uint8_t *insert(uint8_t *at, uint8_t *end, const char *bytes, size_t len)
 }
 
 /* Changes a bare frame, and returns its new end. */
-static uint8_t *reshape(struct arrival *a, uint8_t *frame, uint8_t *end, enum shape shape)
+static uint8_t *vary(struct arrival *a, uint8_t *frame, uint8_t *end, enum variant variant)
 {
 	uint8_t *type = frame + ETH_MACS_LEN, *l3 = frame + ETH_LEN;
 	const bool v6 = load_be16(type) == RTE_ETHER_TYPE_IPV6;
 	const bool labelled = load_be16(type) == RTE_ETHER_TYPE_MPLS;
-	switch (shape) {
+	switch (variant) {
 	case IN_PPPOE:
 		store_be16(type, labelled ? 0x0281 : v6 ? 0x0057 : 0x0021);
 		return insert(type, end, "\x88\x64\x11\0\0\1\0\x40", 2 + PPPOE_LEN);
@@ -103,7 +103,7 @@ static void write_seed(const char *folder, unsigned entry, unsigned port)
 	static const struct {
 		uint8_t ds;
 		struct arrival arrival;
-		bool reshaped;
+		bool varied;
 	} kinds[] = {
 		{DSCP_PCN << 2 | NM, {.copies = 8}, false},
 		{DSCP_PCN << 2 | THM, {.copies = 4, .padding = 16}, false},
@@ -115,9 +115,8 @@ static void write_seed(const char *folder, unsigned entry, unsigned port)
 		{DSCP_PCN << 2 | ETM, {.copies = 63, .shrinks = true}, true},
 	};
 	uint8_t seed[2048] = {0}, *p = seed + sizeof(struct options);
-	*(struct options *)seed = (struct options){.edge = port >= ACCESS,
-						   .two_domains = port == SHAPED,
-						   .watched = entry % 8 == port};
+	*(struct options *)seed = (struct options){
+		.edge = port >= ACCESS, .two_domains = port == SHAPED, .traced = entry % 8 == port};
 	for (unsigned k = 0; k < RTE_DIM(kinds); k++) {
 		struct arrival *a = (struct arrival *)p;
 		uint8_t *frame = p + sizeof(*a);
@@ -125,8 +124,8 @@ static void write_seed(const char *folder, unsigned entry, unsigned port)
 		a->port = port;
 		a->mend = true;
 		p = put_frame(frame, entry, (k + port) % 3 == 0, kinds[k].ds, (k + port) % 4 == 0);
-		if (kinds[k].reshaped)
-			p = reshape(a, frame, p, (entry + port + k) % SHAPE_COUNT);
+		if (kinds[k].varied)
+			p = vary(a, frame, p, (entry + port + k) % VARIANT_COUNT);
 		store_be16(a->len, p - frame);
 	}
 	char path[PATH_MAX];

@@ -1,5 +1,5 @@
 // Package lcore is a worker's poll loop, with its stop, quiescence and idle
-// back-off. It is C, driven by package dataplane.
+// back-off. It exports nothing to Go.
 package lcore
 
 // #cgo pkg-config: --fragment-filter=ILl libdpdk
@@ -10,6 +10,8 @@ import "C"
 
 import (
 	"embed"
+
+	_ "pcnd/internal/fastpath/stage" // C headers
 
 	_ "pcnd/classify"                   // C headers
 	_ "pcnd/internal/fastpath/burst"    // C headers

@@ -1,5 +1,5 @@
 // Package marker runs the two meters of RFC 5670 and writes their marks in the
-// encodings of RFC 5696 and RFC 6660. It is C, driven by package dataplane.
+// encodings of RFC 5696 and RFC 6660. It exports nothing to Go.
 package marker
 
 // #cgo pkg-config: --fragment-filter=ILl libdpdk

@@ -98,7 +98,7 @@ METER_INLINE mask_t competitors(const struct burst *b, const struct classes *cla
 METER_INLINE bool take_meter(struct burst *b, mask_t metered, unsigned port,
 			     const struct marker_link *link)
 {
-	if (likely(lock_take(&link->state->lock)))
+	if (likely(lock_acquire(&link->state->lock)))
 		return true;
 	burst_alarm_at(b, port, ALARM_UNMETERED, mask_count(metered));
 	return false;
@@ -121,9 +121,10 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 
 	struct part metered = pcn;
 	if (classes->competing) {
-		struct part rivals = part_of(b, minus(all, pcn), parsed & competitors(b, classes));
-		count_part(&c->competing, rivals);
-		metered = plus(metered, rivals);
+		struct part competing =
+			part_of(b, minus(all, pcn), parsed & competitors(b, classes));
+		count_part(&c->competing, competing);
+		metered = plus(metered, competing);
 	}
 
 	mask_t threshold = 0, excess = 0, charged = 0;
@@ -136,7 +137,7 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 			charged = metered.mask & ~etm.mask & ~excess;
 		}
 		if (t->shared)
-			lock_give(&link->state->lock);
+			lock_release(&link->state->lock);
 	}
 
 	const struct marker_rules *r = &t->rules;

@@ -12,8 +12,8 @@ void marker_refund(const struct burst *b, mask_t dropped, unsigned port,
 {
 	const struct marker_link *link = &t->links[port];
 	uint32_t bytes = burst_bytes(b, dropped) + mask_count(dropped) * link->overhead;
-	if (!lock_take(&link->state->lock))
+	if (!lock_acquire(&link->state->lock))
 		return;
 	link->state->excess.fill += tokens_of(bytes, t->tokens_per_byte);
-	lock_give(&link->state->lock);
+	lock_release(&link->state->lock);
 }

@@ -1,6 +1,6 @@
 #include "marks.h"
 
-uint8_t marks_merge(struct burst *b, unsigned i, const struct mpls_table *t, uint8_t outer,
+uint8_t marks_merge(struct burst *b, unsigned i, const struct mplslabel_table *t, uint8_t outer,
 		    uint8_t inner)
 {
 	if (!ds_is_pcn(&t->classes, outer)) {
@@ -22,7 +22,7 @@ uint8_t marks_merge(struct burst *b, unsigned i, const struct mpls_table *t, uin
 	return rise > 0 ? ds_with_ecn(inner, outer & ECN_MASK) : inner;
 }
 
-uint8_t marks_inherit_class(const struct mpls_table *t, const struct tcmap *map, uint8_t outer,
+uint8_t marks_inherit_class(const struct mplslabel_table *t, const struct tcmap *map, uint8_t outer,
 			    uint8_t inner)
 {
 	/* 4.7: the model moves the class alone, never what the ECN field means. */
@@ -34,7 +34,7 @@ uint8_t marks_inherit_class(const struct mpls_table *t, const struct tcmap *map,
 }
 
 /* Reports whether an IP header's ECN field is its transport's, and can carry congestion. */
-static bool is_ect(const struct mpls_table *t, uint8_t ds, bool e2e)
+static bool is_ect(const struct mplslabel_table *t, uint8_t ds, bool e2e)
 {
 	return (ds & ECN_MASK) != NOT_ECT && (e2e || !ds_in(t->classes.pcn, ds));
 }
@@ -44,7 +44,7 @@ static bool is_e2e(const struct burst *b, unsigned i, const struct action *a)
 	return a->inner_ecn == INNER_AUTO ? burst_at_boundary(b, i) : a->inner_ecn == INNER_E2E;
 }
 
-bool marks_check_beneath(struct burst *b, unsigned i, const struct mpls_table *t,
+bool marks_check_beneath(struct burst *b, unsigned i, const struct mplslabel_table *t,
 			 const struct action *a, uint8_t *label)
 {
 	uint8_t *ip = a->payload == PAYLOAD_IP ? under_labels(b, i, label) : NULL;
@@ -58,9 +58,9 @@ bool marks_check_beneath(struct burst *b, unsigned i, const struct mpls_table *t
 	return true;
 }
 
-static inline void hand_down(struct burst *b, unsigned i, const struct mpls_table *t)
+static inline void transfer_mark(struct burst *b, unsigned i, const struct mplslabel_table *t)
 {
-	const struct action *a = b->popper[i];
+	const struct action *a = b->pop_action[i];
 	const bool e2e = is_e2e(b, i, a);
 	uint8_t outer = b->phb[i], ds = b->ds[i];
 
@@ -84,9 +84,9 @@ static inline void hand_down(struct burst *b, unsigned i, const struct mpls_tabl
 		ip_set_ds(b->l3[i], mask_has(b->ipv6, i), b->ds[i] = ds);
 }
 
-void mplslabel_hand_down(struct burst *b, const struct mpls_table *t)
+void mplslabel_transfer_marks(struct burst *b, const struct mplslabel_table *t)
 {
 	FOR_EACH (i, b->popped & b->live)
-		hand_down(b, i, t);
+		transfer_mark(b, i, t);
 	marks_alarm_lost(b, b->popped);
 }

@@ -1,5 +1,5 @@
 // Package mplslabel pushes, swaps and pops labels, and carries ECN and PCN marks
-// between the layers as RFC 5129 says. It is C, driven by package dataplane.
+// between the layers as RFC 5129 says. It exports nothing to Go.
 package mplslabel
 
 // #cgo pkg-config: --fragment-filter=ILl libdpdk

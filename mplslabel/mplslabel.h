@@ -3,18 +3,10 @@
 
 #include "internal/fastpath/route/route.h"
 
-enum {
-	LABEL_IPV4_NULL = 0,
-	LABEL_ROUTER_ALERT = 1,
-	LABEL_IPV6_NULL = 2,
-	LABEL_ELI = 7,
-	LABEL_UNRESERVED = 16,
-};
-
 /* How many labels one node pops from one packet. */
 #define POPS_MAX 16
 
-struct mpls_table {
+struct mplslabel_table {
 	const uint32_t *labels; /* incoming label to action */
 	uint32_t label_count;
 	const struct action *actions;
@@ -22,26 +14,22 @@ struct mpls_table {
 	const struct tcmap *only_map; /* set if every port has the same */
 	uint32_t least_mtu;	      /* of any port */
 	bool interior;		      /* no port is outside */
-	bool llsps;		      /* some entry is an L-LSP */
 	struct classes classes;
 	uint8_t severity[4]; /* of each PCN codepoint */
 };
 
-/* Swaps and pops. A last label's mark waits in the burst until the way out is known. */
-void mplslabel_switch(struct burst *b, const struct mpls_table *t);
-
 /* Carries the marks of popped last labels into their IP headers. */
-void mplslabel_hand_down(struct burst *b, const struct mpls_table *t);
+void mplslabel_transfer_marks(struct burst *b, const struct mplslabel_table *t);
 
 /* Forwards the IP packets in mask by their routes: TTL, and labels that take their TC from ds. */
-void mplslabel_push(struct burst *b, mask_t mask, const struct mpls_table *t);
+void mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *t);
 
 /* Puts every frame of the burst into a pseudowire. */
-void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mpls_table *t);
+void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mplslabel_table *t);
 
 /* The map by which an action's label is read or written at a port. */
-static inline const struct tcmap *mplslabel_map(const struct mpls_table *t, const struct action *a,
-						const struct port *port)
+static inline const struct tcmap *mplslabel_map(const struct mplslabel_table *t,
+						const struct action *a, const struct port *port)
 {
 	return &t->tcmaps[a->llsp ? a->llsp : port->tcmap];
 }

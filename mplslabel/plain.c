@@ -10,7 +10,7 @@ static inline void grow_mbuf(struct rte_mbuf *m, uint32_t len, int grow)
 
 /* One move of 16 bytes takes the MACs and a tag, so a packet with more tags is left out. */
 static __rte_always_inline mask_t push_each(struct burst *b, mask_t mask,
-					    const struct mpls_table *t, bool v6, bool tagged)
+					    const struct mplslabel_table *t, bool v6, bool tagged)
 {
 	const struct tcmap *map = t->only_map;
 	const unsigned l2_len = ETH_LEN + (tagged ? TAG_LEN : 0);
@@ -41,12 +41,12 @@ static __rte_always_inline mask_t push_each(struct burst *b, mask_t mask,
 		if (v6)
 			ip[IPV6_HOPS]--;
 		else
-			ipv4_age(ip);
+			ipv4_decrement_ttl(ip);
 	}
 	return mask;
 }
 
-mask_t plain_push(struct burst *b, mask_t mask, const struct mpls_table *t)
+mask_t plain_push(struct burst *b, mask_t mask, const struct mplslabel_table *t)
 {
 	/* From a port with no wire, only a steered packet has a way out. */
 	mask &= ~b->opaque & (b->ports[b->in].wire == PORT_NONE ? b->steered : mask);
@@ -58,7 +58,7 @@ mask_t plain_push(struct burst *b, mask_t mask, const struct mpls_table *t)
 }
 
 /* Reports whether it did. A mark that the IP header has already needs no handing down. */
-static inline bool pop_to_ipv4(struct burst *b, unsigned i, const struct mpls_table *t,
+static inline bool pop_to_ipv4(struct burst *b, unsigned i, const struct mplslabel_table *t,
 			       const struct action *a, uint32_t entry)
 {
 	struct rte_mbuf *m = b->mbuf[i];
@@ -70,7 +70,7 @@ static inline bool pop_to_ipv4(struct burst *b, unsigned i, const struct mpls_ta
 	if (ip[1] != b->ds[i] || !t->interior) {
 		b->popped |= BIT(i);
 		b->congested |= (mask_t)ds_is_cm(t, b->ds[i]) << i;
-		b->popper[i] = a;
+		b->pop_action[i] = a;
 		b->phb[i] = b->ds[i];
 		b->ds[i] = ip[1];
 	}
@@ -84,10 +84,10 @@ static inline bool pop_to_ipv4(struct burst *b, unsigned i, const struct mpls_ta
 	return true;
 }
 
-mask_t plain_switch(struct burst *b, mask_t mask, const struct mpls_table *table)
+mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *table)
 {
 	/* A copy, since a write to a packet could otherwise be a write to the table. */
-	const struct mpls_table t = *table;
+	const struct mplslabel_table t = *table;
 	const uint32_t longest = t.least_mtu + ETH_LEN;
 	const bool wire = b->ports[b->in].wire != PORT_NONE;
 	mask_t popped = 0;

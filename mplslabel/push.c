@@ -21,8 +21,8 @@ static void write_entropy(const struct burst *b, unsigned i, uint8_t *label, uin
 }
 
 /* Returns whether the packet now has labels. */
-static __rte_always_inline bool push_one(struct burst *b, unsigned i, const struct mpls_table *t,
-					 bool v6)
+static __rte_always_inline bool push_one(struct burst *b, unsigned i,
+					 const struct mplslabel_table *t, bool v6)
 {
 	const struct action *a = b->action[i];
 	uint8_t *ip = b->l3[i];
@@ -56,7 +56,7 @@ static __rte_always_inline bool push_one(struct burst *b, unsigned i, const stru
 	return true;
 }
 
-void mplslabel_push(struct burst *b, mask_t mask, const struct mpls_table *t)
+void mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *t)
 {
 	mask_t labelled = t->only_map ? plain_push(b, mask, t) : 0;
 	mask &= ~labelled;
@@ -70,7 +70,7 @@ void mplslabel_push(struct burst *b, mask_t mask, const struct mpls_table *t)
 	b->piped &= ~labelled;
 }
 
-void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mpls_table *t)
+void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mplslabel_table *t)
 {
 	const struct port *out = &b->ports[a->hop.port];
 	const struct tcmap *map = mplslabel_map(t, a, out);

@@ -28,8 +28,9 @@ static inline bool has_label(const struct burst *b, unsigned i, const uint8_t *l
 }
 
 /* Returns the TC that says in the outgoing map what the walk's label says, or -1 after a drop. */
-static __rte_always_inline int outgoing_tc(struct burst *b, unsigned i, const struct mpls_table *t,
-					   const struct walk *w, const struct tcmap *out)
+static __rte_always_inline int outgoing_tc(struct burst *b, unsigned i,
+					   const struct mplslabel_table *t, const struct walk *w,
+					   const struct tcmap *out)
 {
 	unsigned tc = label_tc(w->label);
 	/* Within a domain even a TC that no class names is kept. */
@@ -49,8 +50,8 @@ static __rte_always_inline int outgoing_tc(struct burst *b, unsigned i, const st
 
 /* Sends the packet on with the walk's label on top: swapped, or with this TTL if not. */
 static __rte_always_inline void forward_labelled(struct burst *b, unsigned i,
-						 const struct mpls_table *t, const struct walk *w,
-						 uint8_t ttl)
+						 const struct mplslabel_table *t,
+						 const struct walk *w, uint8_t ttl)
 {
 	const struct action *a = w->action;
 	const bool swap = a->op == OP_FORWARD;
@@ -124,7 +125,7 @@ static __rte_always_inline void expose_ip(struct burst *b, unsigned i, const str
 	burst_set_ip(b, i, v6);
 	b->popped |= BIT(i);
 	b->congested |= (mask_t)w->congested << i;
-	b->popper[i] = a;
+	b->pop_action[i] = a;
 	b->phb[i] = w->ds;
 }
 
@@ -174,7 +175,7 @@ static inline uint8_t *last_popped(const struct burst *b, unsigned i, const stru
 }
 
 /* Moves the walk to an exposed label, which is read by map (RFC 5129 4.5 and A.4). */
-static void step_down(struct burst *b, unsigned i, const struct mpls_table *t, struct walk *w,
+static void step_down(struct burst *b, unsigned i, const struct mplslabel_table *t, struct walk *w,
 		      uint8_t *label, const struct tcmap *map)
 {
 	uint8_t ds = map->ds_of_tc[label_tc(label)];
@@ -196,8 +197,8 @@ static inline void serve_by_popped(struct burst *b, unsigned i, const struct wal
 	b->piped |= (mask_t)marks_piped(w->action) << i;
 }
 
-static __rte_always_inline void switch_one(struct burst *b, unsigned i, const struct mpls_table *t,
-					   const struct action *first)
+static __rte_always_inline void
+switch_one(struct burst *b, unsigned i, const struct mplslabel_table *t, const struct action *first)
 {
 	const struct port *in = &b->ports[b->in];
 	struct walk w = {.label = b->l3[i], .action = first, .map = mplslabel_map(t, first, in)};
@@ -260,7 +261,7 @@ static __rte_always_inline void switch_one(struct burst *b, unsigned i, const st
 }
 
 /* A label without an entry crosses a wire, but its TC must suit the other side (RFC 5129 4.4). */
-static void remap(struct burst *b, unsigned i, const struct mpls_table *t)
+static void remap(struct burst *b, unsigned i, const struct mplslabel_table *t)
 {
 	const struct walk w = {
 		.label = b->l3[i],
@@ -274,7 +275,7 @@ static void remap(struct burst *b, unsigned i, const struct mpls_table *t)
 		label_set_tc(w.label, tc);
 }
 
-void mplslabel_switch(struct burst *b, const struct mpls_table *t)
+static __rte_noinline void switch_labels(struct burst *b, const struct mplslabel_table *t)
 {
 	const struct port *in = &b->ports[b->in];
 	const mask_t labelled = b->mpls & b->live;
@@ -291,4 +292,13 @@ void mplslabel_switch(struct burst *b, const struct mpls_table *t)
 		FOR_EACH (i, labelled & b->live & ~b->routed)
 			remap(b, i, t);
 	marks_alarm_lost(b, ~b->popped);
+}
+
+/* Swaps and pops. A last label's mark waits in the burst until the way out is known. */
+bool mplslabel_stage(struct burst *b, const struct tables *t)
+{
+	if (b->mpls == 0)
+		return false;
+	switch_labels(b, t->mplslabel);
+	return true;
 }

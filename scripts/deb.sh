@@ -44,7 +44,7 @@ put "$share/bash-completion/completions/pcnd" "$binary" completion bash
 put "$share/zsh/vendor-completions/_pcnd" "$binary" completion zsh
 put "$share/fish/vendor_completions.d/pcnd.fish" "$binary" completion fish
 mkdir -p "$share/doc/pcnd"
-cp -R --no-preserve=mode README.md docs examples deploy "$share/doc/pcnd"
+cp -R --no-preserve=mode README.md CONTRIBUTING.md docs examples deploy "$share/doc/pcnd"
 rm -r "$share/doc/pcnd/deploy/debian"
 
 mkdir "$root/DEBIAN"

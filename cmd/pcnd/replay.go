@@ -11,8 +11,8 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
-	"pcnd/dataplane"
 	"pcnd/internal/config"
+	"pcnd/internal/control/offline"
 	"pcnd/internal/tools/replay"
 )
 
@@ -61,7 +61,7 @@ func (a *app) replay(ctx context.Context, f replayFlags) error {
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal kills, in case an output blocks
 
-	node, err := dataplane.OpenOffline(cfg, a.log)
+	node, err := offline.Open(cfg, a.log)
 	if err != nil {
 		return err
 	}
@@ -73,7 +73,7 @@ func (a *app) replay(ctx context.Context, f replayFlags) error {
 
 // captureClock stamps the log with the captures' time while packets are replayed.
 type captureClock struct {
-	node atomic.Pointer[dataplane.Offline] // DPDK logs from a goroutine of its own
+	node atomic.Pointer[offline.Node] // DPDK logs from a goroutine of its own
 }
 
 // Run implements zerolog.Hook.

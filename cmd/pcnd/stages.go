@@ -5,6 +5,7 @@ import (
 	"strconv"
 
 	"pcnd/internal/base/stats"
+	"pcnd/internal/fastpath/stage"
 )
 
 type workerRates struct {
@@ -30,7 +31,7 @@ func workerBetween(before, now stats.Worker, seconds float64) workerRates {
 }
 
 func stagesTable(workers []workerRates) string {
-	rows := []string{stats.Row("cpu", "load", "packets/s", "timed", stats.Row(stats.Stages[:]...), "total")}
+	rows := []string{stats.Row("cpu", "load", "packets/s", "timed", stats.Row(stage.Stages.Names...), "total")}
 	cell := func(cycles float64) string {
 		if cycles == 0 {
 			return "-"
@@ -39,8 +40,8 @@ func stagesTable(workers []workerRates) string {
 	}
 	for _, w := range workers {
 		row, total := stats.Row(strconv.Itoa(w.CPU), percentage(w.Load), rounded(w.RxPackets), stats.Group(w.TimedPackets)), 0.0
-		for _, stage := range stats.Stages {
-			row, total = stats.Row(row, cell(w.Cycles[stage])), total+w.Cycles[stage]
+		for _, name := range stage.Stages.Names {
+			row, total = stats.Row(row, cell(w.Cycles[name])), total+w.Cycles[name]
 		}
 		rows = append(rows, stats.Row(row, cell(total)))
 	}

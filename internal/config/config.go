@@ -177,3 +177,14 @@ type ICMP struct {
 	Sources []netip.Addr // for errors about frames on wires; at most one for each family
 	Rate    int          // packets a second that one port may hand to the slow path, for each kind
 }
+
+// MeterInForce leaves out a meter that the marking mode disables (RFC 6660 5.2.3).
+func MeterInForce(m Meter, marking Marking) Meter {
+	if marking == MarkExcess {
+		m.Threshold = Bucket{}
+	}
+	if marking == MarkThreshold {
+		m.Excess = Bucket{}
+	}
+	return m
+}

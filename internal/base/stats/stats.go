@@ -79,8 +79,12 @@ type Worker struct {
 	StageCycles  map[string]uint64 `json:"stage_cycles"` // of the TSC, for those packets
 }
 
-// Stages names the stages that are timed, in the order that a packet meets them.
-var Stages = [...]string{"rx", "classify", "switch", "route", "edge", "push", "marker", "queue", "tx"}
+// AddNonZero adds to a drop reason or an alarm, which is listed only once it has a count.
+func AddNonZero(to map[string]uint64, name string, n uint64) {
+	if n != 0 {
+		to[name] += n
+	}
+}
 
 // Memory describes the process's use of DPDK memory.
 type Memory struct {

@@ -14,6 +14,7 @@ type Settings struct {
 	Ports      []config.Port
 	Routes     []config.Route
 	Labels     []config.Label
+	HasLabels  bool
 	Neighbours []config.Neighbour
 	MPLS       config.MPLS
 	ICMP       config.ICMP
@@ -21,7 +22,7 @@ type Settings struct {
 
 // SettingsOf picks them.
 func SettingsOf(c *config.Config) Settings {
-	return Settings{c.Ports, c.Routes, c.Labels, c.Neighbours, c.MPLS, c.ICMP}
+	return Settings{c.Ports, c.Routes, c.Labels, c.HasLabels, c.Neighbours, c.MPLS, c.ICMP}
 }
 
 // Configure applies settings, with the MAC of each port. It is cheap

@@ -2,11 +2,13 @@ package trace
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/fastpath/stage"
 )
 
 // Unknown is the fate of a packet whose end was not seen.
@@ -53,6 +55,13 @@ var stateNames = map[config.Encoding][4]string{
 	config.Baseline:   {notPCN, "EXP", "NM", "PM"},
 }
 
+// puntCauses explains the punts that are not also drops.
+var puntCauses = map[string]string{
+	"neighbour_protocol": "it is ARP or neighbour discovery",
+	"local":              "it is addressed to this node",
+	"unresolved":         "it waits for its next hop's MAC address; see 'pcnd neighbours'",
+}
+
 var stateMeanings = map[string]string{
 	"NM": "not marked", "ThM": "threshold-marked", "ETM": "excess-traffic-marked", "PM": "PCN-marked", "EXP": "experimental",
 }
@@ -92,7 +101,7 @@ func (s *packetTrace) add(e Event) {
 			}
 		}
 	}
-	if _, isDrop := dropCauses[e.Reason]; isDrop && e.Outcome == Punted {
+	if e.Outcome == Punted && slices.Contains(stage.Drops.Names, e.Reason) {
 		step.Outcome = Dropped
 	}
 	step.Text = s.describe(e, &step)
@@ -113,10 +122,10 @@ func (s *packetTrace) add(e Event) {
 }
 
 func (s *packetTrace) describe(e Event, step *Step) string {
-	port := stats.Printable(step.Port)
+	port, text := stats.Printable(step.Port), stage.Stages.Text(e.Stage)
 	switch {
 	case step.Outcome == Dropped:
-		text := fmt.Sprintf("dropped as %s: %s", e.Reason, dropCauses[e.Reason])
+		text = fmt.Sprintf("dropped as %s: %s", e.Reason, stage.Drops.Text(e.Reason))
 		if e.Outcome == Punted && !s.generated {
 			text += "; the sender may get an ICMP error"
 		}
@@ -126,9 +135,9 @@ func (s *packetTrace) describe(e Event, step *Step) string {
 	case e.Outcome == Queued:
 		return fmt.Sprintf("joins the %s queue of %s", e.Reason, port)
 	case e.Outcome == Marked:
-		return fmt.Sprintf("leaves the queue after %v, congestion-marked by the AQM", e.Waited.Round(time.Microsecond))
+		return fmt.Sprintf("%s after %v, congestion-marked by the AQM", text, e.Waited.Round(time.Microsecond))
 	case e.Outcome == Sent:
-		return "sent by " + port
+		return text + " " + port
 	case e.Outcome == Generated:
 		s.in, s.generated = e.Port, true
 		return "a probe that this node made, as if it had arrived on " + port
@@ -138,35 +147,29 @@ func (s *packetTrace) describe(e Event, step *Step) string {
 	switch e.Stage {
 	case "rx":
 		s.in = e.Port
-		return "arrives on " + port
+		return text + " " + port
 	case "classify":
 		return s.describeClassify(e, step.State)
-	case "switch":
-		return "label switching" + boundFor(port) + s.stateChange(step.State)
 	case "route":
 		if !e.Routed {
-			return "no route applies" + boundFor(port) + s.stateChange(step.State)
+			text = "no route applies"
 		}
-		return "routed" + boundFor(port) + s.stateChange(step.State)
 	case "edge":
 		return s.describeEdge(e, step.State)
 	case "push":
 		if step.Headers == "" {
 			return "no header is added or changed"
 		}
-		return "gets its outgoing headers" + s.stateChange(step.State)
+		return text + s.stateChange(step.State)
 	case "marker":
 		return s.describeMarker(e, step)
-	default:
-		return fmt.Sprintf("leaves the queue after %v", e.Waited.Round(time.Microsecond))
+	case "queue":
+		return fmt.Sprintf("%s after %v", text, e.Waited.Round(time.Microsecond))
 	}
-}
-
-func boundFor(port string) string {
-	if port == "" {
-		return ""
+	if port != "" {
+		text += ", bound for " + port
 	}
-	return ", bound for " + port
+	return text + s.stateChange(step.State)
 }
 
 func (s *packetTrace) stateChange(state string) string {

@@ -1,7 +1,6 @@
 package trace
 
 import (
-	"maps"
 	"os"
 	"regexp"
 	"slices"
@@ -10,6 +9,7 @@ import (
 
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/fastpath/stage"
 )
 
 func found(t *testing.T, path, pattern string) (names []string) {
@@ -26,11 +26,13 @@ func found(t *testing.T, path, pattern string) (names []string) {
 }
 
 func TestEveryDropAndAlarmIsExplained(t *testing.T) {
-	const header, page = "../../fastpath/burst/counters.h", "../../../docs/troubleshooting.md"
-	drops, alarms := found(t, header, `X\(\w+, "(\w+)"\)`), found(t, header, `X\(\w+, "(\w+)",`)
-	alarms = slices.Sorted(slices.Values(append(alarms, admission.AlarmOverRate)))
+	const page = "../../../docs/troubleshooting.md"
+	drops := slices.Sorted(slices.Values(stage.Drops.Names))
+	alarms := slices.Sorted(slices.Values(append(stage.Alarms.Names, admission.AlarmOverRate)))
+	if i := slices.Index(stage.Drops.Texts, ""); i >= 0 {
+		t.Errorf("a trace has no words for %s", stage.Drops.Names[i])
+	}
 	for what, lists := range map[string][2][]string{
-		"drops in a trace":  {slices.Sorted(maps.Keys(dropCauses)), drops},
 		"drops in " + page:  {found(t, page, "(?m)^\\| `(\\w+)` \\| drop[^|]*\\| [^|]+ \\| [^|]+ \\|$"), drops},
 		"alarms in " + page: {found(t, page, "(?m)^\\| `(\\w+)` \\| [^|]*alarm \\| [^|]+ \\| [^|]+ \\|$"), alarms},
 	} {

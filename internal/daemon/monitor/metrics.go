@@ -6,7 +6,7 @@ import (
 
 	"pcnd/internal/base/stats"
 	"pcnd/internal/control/admission"
-	"pcnd/internal/daemon/monitor/reasons"
+	"pcnd/internal/fastpath/stage"
 )
 
 func (s series) node(n *Snapshot, version string) {
@@ -17,8 +17,8 @@ func (s series) node(n *Snapshot, version string) {
 	s.counter("generated_packets", n.Generated, "Packets that the node made.")
 	s.counter("consumed_packets", n.Consumed, "Packets that ended at the node and were not dropped.")
 	s.gauge("queued_packets", float64(n.Queued), "Packets that wait in the node.")
-	s.counters("dropped_packets", "reason", reasons.Drops(), n.Drops, "Packets dropped, by reason.")
-	s.counters("alarm_packets", "alarm", append(reasons.Alarms(), admission.AlarmOverRate), n.Alarms, "Packets that raised an alarm; for over_rate, flows.")
+	s.counters("dropped_packets", "reason", stage.Drops.Names, n.Drops, "Packets dropped, by reason.")
+	s.counters("alarm_packets", "alarm", append(stage.Alarms.Names, admission.AlarmOverRate), n.Alarms, "Packets that raised an alarm; for over_rate, flows.")
 	s.gauge("dpdk_heap_bytes", float64(n.Memory.HeapBytes), "DPDK memory allocated.")
 	s.gauge("dpdk_mbufs_in_use", float64(n.Memory.MbufsInUse), "Packet buffers in use, those in receive rings included.")
 	for name, p := range n.Ports {
@@ -98,7 +98,7 @@ func (s series) worker(w *stats.Worker) {
 	s.counter("worker_received_packets", w.RxPackets, "Packets that the worker received.")
 	s.seconds("worker_busy", w.BusySeconds, "Time spent on packets, estimated from a sample of the bursts.")
 	s.counter("worker_timed_packets", w.TimedPackets, "Packets in the bursts that were timed.")
-	s.counters("worker_stage_cycles", "stage", stats.Stages[:], w.StageCycles, "TSC cycles that each stage spent on the timed packets.")
+	s.counters("worker_stage_cycles", "stage", stage.Stages.Names, w.StageCycles, "TSC cycles that each stage spent on the timed packets.")
 }
 
 func (s series) slowPath(c *stats.SlowPath) {

@@ -9,6 +9,8 @@ import "C"
 
 import (
 	"embed"
+
+	_ "pcnd/internal/fastpath/stage" // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

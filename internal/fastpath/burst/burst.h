@@ -45,26 +45,30 @@ struct burst {
 
 	struct rte_mbuf **mbuf;
 	struct counters *counters;
+	struct edge_worker *edge;
 	const struct port *ports;
 	uint64_t now;
 	unsigned n;
 	uint16_t trace; /* the id of a burst that is one traced packet, or 0 */
 	uint8_t lane;	/* where that packet was queued */
+	bool probe;	/* it is one PCN probe, which this node made */
 	unsigned in;	/* the port of arrival */
 
 	mask_t live;		 /* not yet dropped or punted */
 	mask_t ipv4, ipv6, mpls; /* what l3 points at */
+	mask_t parsed;		 /* was one of those on arrival */
+	mask_t routable;	 /* the IP packets that the route stage took */
 	mask_t tagged;		 /* arrived with VLAN tags or PPPoE before l3 */
 	mask_t pppoe;		 /* in a session, so never routed: ppp_len is set */
 	mask_t opaque;		 /* whatever its DSCP, not a PCN packet */
 	mask_t routed;		 /* matched an entry: action is set */
 	mask_t bridged;		 /* of routed: now a pseudowire's frame, to leave as it is */
 	mask_t steered;		 /* out is not just the wire's other end */
-	mask_t popped;		 /* a last label was popped: popper and phb are set */
+	mask_t popped;		 /* a last label was popped: pop_action and phb are set */
 	mask_t congested;	 /* of popped: a label was CM */
 	mask_t mark_lost;	 /* its alarm waits until the way out is known */
-	mask_t unwrapped;	 /* taken out of a tunnel: tunnel and phb are set */
-	mask_t wrapped;		 /* put into one */
+	mask_t decapsulated;	 /* taken out of a tunnel: tunnel and phb are set */
+	mask_t encapsulated;	 /* put into one */
 	mask_t piped;		 /* the next link serves it by phb (RFC 3270 2.6.2) */
 	mask_t llsp;		 /* its label's TC is read by the action's own map */
 	mask_t oversize;	 /* to be fragmented */
@@ -72,7 +76,7 @@ struct burst {
 	mask_t punted;		 /* punt is set */
 
 	const struct action *action[BURST_MAX];
-	const struct action *popper[BURST_MAX];
+	const struct action *pop_action[BURST_MAX];
 	uint8_t phb[BURST_MAX];	       /* the DS byte of the last label or outer header removed */
 	uint8_t arrived[BURST_MAX];    /* ds as it arrived; kept only where a stage needs it */
 	uint16_t aggregate[BURST_MAX]; /* a slot, or 0; kept only at an edge */
@@ -108,7 +112,7 @@ static inline void burst_start(struct burst *b, struct rte_mbuf **mbuf, unsigned
 	b->live = mask_below(n);
 	b->ipv4 = b->ipv6 = b->mpls = b->opaque = b->routed = b->steered = b->popped = 0;
 	b->congested = b->piped = b->llsp = b->oversize = b->unresolved = b->punted = 0;
-	b->bridged = b->tagged = b->pppoe = b->unwrapped = b->wrapped = b->mark_lost = 0;
+	b->bridged = b->tagged = b->pppoe = b->decapsulated = b->encapsulated = b->mark_lost = 0;
 	memset(b->out, b->ports[in].wire, sizeof(b->out));
 }
 

@@ -142,7 +142,7 @@ static inline unsigned ip_len(const uint8_t *ip, bool v6)
 }
 
 /* Reports whether the header's checksum is right and its packet lies in len bytes. */
-static inline bool ip_is_sound(const uint8_t *ip, bool v6, unsigned len)
+static inline bool ip_is_valid(const uint8_t *ip, bool v6, unsigned len)
 {
 	if (ip_len(ip, v6) > len)
 		return false;
@@ -174,7 +174,7 @@ static inline void ipv4_set_word(uint8_t *ip, unsigned offset, uint16_t word)
 }
 
 /* Takes one off a TTL that is not zero. */
-static inline void ipv4_age(uint8_t *ip)
+static inline void ipv4_decrement_ttl(uint8_t *ip)
 {
 	ip[IPV4_TTL]--;
 	store16(ip + IPV4_CHECKSUM, checksum_adjust(load16(ip + IPV4_CHECKSUM), -RTE_BE16(0x100)));

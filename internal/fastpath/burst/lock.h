@@ -15,12 +15,12 @@ struct lock {
 __rte_cold bool lock_wait(struct lock *l);
 
 /* Returns false, without the lock, if its holder has stalled. */
-static inline bool lock_take(struct lock *l)
+static inline bool lock_acquire(struct lock *l)
 {
 	return likely(rte_spinlock_trylock(&l->spin)) || lock_wait(l);
 }
 
-static inline void lock_give(struct lock *l)
+static inline void lock_release(struct lock *l)
 {
 	__atomic_store_n(&l->stuck, false, __ATOMIC_RELAXED);
 	/* rte_spinlock_unlock would pay for an exchange. */

@@ -20,19 +20,19 @@ void edge_match_aggregates(struct burst *b, mask_t mask, const struct fibs *fibs
 		match_family(b, mask & b->ipv6, fibs, true, by_source ? IPV6_SRC : IPV6_DST);
 }
 
-void edge_sight(struct edge_worker *w, const struct edge_table *t, enum sighting_kind kind,
-		uint64_t now, const struct flow_key *key, unsigned aggregate)
+void edge_flow_event(struct edge_worker *w, const struct edge_table *t, enum flow_event_kind kind,
+		     uint64_t now, const struct flow_key *key, unsigned aggregate)
 {
-	if (!within_rate(&w->next_sighting[kind], now, t->sighting_interval))
+	if (!within_rate(&w->next_flow_event[kind], now, t->flow_event_interval))
 		return;
-	struct sighting s;
+	struct flow_event s;
 	memset(&s, 0, sizeof(s)); /* the ring copies its padding too */
 	s.key = *key;
 	s.aggregate = aggregate;
-	rte_ring_enqueue_elem(w->sightings[kind], &s, sizeof(s));
+	rte_ring_enqueue_elem(w->flow_events[kind], &s, sizeof(s));
 }
 
-unsigned sightings_take(struct rte_ring *ring, struct sighting *to, unsigned max)
+unsigned flow_events_dequeue(struct rte_ring *ring, struct flow_event *to, unsigned max)
 {
 	return rte_ring_sc_dequeue_burst_elem(ring, to, sizeof(*to), max, NULL);
 }
@@ -43,7 +43,7 @@ static unsigned own_labels(const struct burst *b, unsigned i)
 	if (!mask_has(b->routed, i))
 		return 1;
 	const struct action *a = b->action[i];
-	const bool alert = load_be32(b->l3[i]) >> LABEL_SHIFT == 1; /* RFC 3032 2.1 */
+	const bool alert = load_be32(b->l3[i]) >> LABEL_SHIFT == LABEL_ROUTER_ALERT;
 	return (a->op == OP_FORWARD ? a->count : 1) + alert;
 }
 

@@ -33,14 +33,14 @@ struct edge_table {
 	uint8_t colour;	       /* the DS byte of the first PCN DSCP */
 	uint8_t counted_as[4]; /* at the egress, by the codepoint that arrived */
 	uint64_t tolerance;    /* how many ticks a flow may run ahead of its rate */
-	uint64_t sighting_interval;
+	uint64_t flow_event_interval;
 	struct classes classes;
 	const struct tcmap *tcmaps;
 	const struct flow_table *flows;	    /* changes under the workers */
 	const struct filter_table *filters; /* or NULL */
 	struct fibs destinations, sources;  /* prefix to aggregate slot */
-	const struct tunnel *tunnels;
 	unsigned tunnel_count;
+	struct tunnel tunnels[TUNNELS_MAX];
 };
 
 /* Slot 0 counts what is in no aggregate. Bytes are IP bytes. */
@@ -50,22 +50,22 @@ struct aggregate_counters {
 	uint64_t probes;		/* of arrived */
 };
 
-enum sighting_kind {
-	SIGHTING_NEW,
-	SIGHTING_MARKED,
-	SIGHTING_KINDS
+enum flow_event_kind {
+	FLOW_EVENT_NEW,
+	FLOW_EVENT_MARKED,
+	FLOW_EVENT_KINDS
 };
 
 /* A flow that Go should know of. */
-struct sighting {
+struct flow_event {
 	struct flow_key key;
 	uint32_t aggregate;
 };
 
 /* A worker's own state at the edge. */
 struct edge_worker {
-	struct rte_ring *sightings[SIGHTING_KINDS]; /* workers write, Go reads */
-	uint64_t next_sighting[SIGHTING_KINDS];
+	struct rte_ring *flow_events[FLOW_EVENT_KINDS]; /* workers write, Go reads */
+	uint64_t next_flow_event[FLOW_EVENT_KINDS];
 	struct count coloured, remarked; /* totals, which outlive any aggregate */
 	/* The ports of recent first fragments, for the fragments that follow. */
 	struct datagram {
@@ -99,7 +99,7 @@ void edge_egress(struct burst *b, mask_t mask, const struct edge_table *t, struc
 void tunnel_leave(struct burst *b, mask_t mask, const struct edge_table *t);
 
 /* Carries their outer ECN fields inwards, once the way out is known (RFC 6040 4.2). */
-void tunnel_hand_down(struct burst *b, const struct edge_table *t);
+void tunnel_transfer_marks(struct burst *b, const struct edge_table *t);
 
 /* Forwards those in mask whose route is a tunnel, with ds outermost. Returns the others. */
 mask_t tunnel_enter(struct burst *b, mask_t mask, const struct edge_table *t);
@@ -118,11 +118,11 @@ static inline unsigned edge_octets(const struct burst *b, unsigned i, const uint
 void edge_match_aggregates(struct burst *b, mask_t mask, const struct fibs *fibs, bool by_source);
 
 /* Tells Go of a flow, as far as the rate limit and the ring allow. */
-void edge_sight(struct edge_worker *w, const struct edge_table *t, enum sighting_kind kind,
-		uint64_t now, const struct flow_key *key, unsigned aggregate);
+void edge_flow_event(struct edge_worker *w, const struct edge_table *t, enum flow_event_kind kind,
+		     uint64_t now, const struct flow_key *key, unsigned aggregate);
 
 /* Gives packet i's top label, and any swapped in with it, the outgoing TC of a DS byte. */
 void edge_set_label(struct burst *b, unsigned i, const struct edge_table *t, uint8_t ds);
 
-/* Go's end of a ring of sightings. */
-unsigned sightings_take(struct rte_ring *ring, struct sighting *to, unsigned max);
+/* Go's end of a ring of flow events. */
+unsigned flow_events_dequeue(struct rte_ring *ring, struct flow_event *to, unsigned max);

@@ -16,7 +16,7 @@ static void record_flow(const struct burst *b, unsigned i, const struct edge_tab
 	const uint8_t *ip = b->l3[i];
 	if (classify_flow(ip, mask_has(b->ipv6, i), burst_room(b, i, ip), &key).fragment !=
 	    LATER_FRAGMENT)
-		edge_sight(w, t, SIGHTING_MARKED, b->now, &key, b->aggregate[i]);
+		edge_flow_event(w, t, FLOW_EVENT_MARKED, b->now, &key, b->aggregate[i]);
 }
 
 /* A quick test, by the length and then the last bytes, which few other packets pass. */
@@ -40,12 +40,12 @@ static void consume_probe(struct burst *b, unsigned i, struct edge_worker *w)
 void edge_egress(struct burst *b, mask_t mask, const struct edge_table *t, struct edge_worker *w)
 {
 	const mask_t ip = b->ipv4 | b->ipv6;
-	mask_t pcn = 0, unnamed = 0;
+	mask_t pcn = 0, unassigned = 0;
 	FOR_EACH (i, mask) {
 		pcn |= (mask_t)ds_is_pcn(&t->classes, b->arrived[i]) << i;
-		unnamed |= (mask_t)(b->aggregate[i] == 0) << i;
+		unassigned |= (mask_t)(b->aggregate[i] == 0) << i;
 	}
-	edge_match_aggregates(b, pcn & unnamed, &t->sources, true);
+	edge_match_aggregates(b, pcn & unassigned, &t->sources, true);
 
 	b->piped |= pcn & ~b->popped;
 	FOR_EACH (i, pcn) {

@@ -4,7 +4,7 @@
 #include "classify/flow.h"
 
 #define FILTER_KINDS_MAX 64
-#define PACE_SHIFT 24
+#define COST_SHIFT 24
 
 enum flow_state {
 	FLOW_UNDECIDED,
@@ -12,12 +12,12 @@ enum flow_state {
 	FLOW_BLOCKED
 };
 
-/* Kept by its key's position in the hash. Go writes pace and state, workers the rest. */
+/* Kept by its key's position in the hash. Go writes byte_cost and state, workers the rest. */
 struct flow {
-	uint64_t due;	 /* when the flow will have paid for all it has sent */
-	uint64_t pace;	 /* ticks for a byte, shifted by PACE_SHIFT; 0 is not policed */
-	uint64_t octets; /* that it has offered */
-	uint32_t carry;	 /* the fraction of a tick that due leaves out */
+	uint64_t due;	    /* when the flow will have paid for all it has sent */
+	uint64_t byte_cost; /* ticks for a byte, shifted by COST_SHIFT; 0 is not policed */
+	uint64_t octets;    /* that it has offered */
+	uint32_t carry;	    /* the fraction of a tick that due leaves out */
 	uint32_t state;
 };
 
@@ -49,5 +49,5 @@ static inline void flow_mask(struct flow_key *to, const struct flow_key *key,
 
 struct rte_rcu_qsbr;
 
-/* With readers, keys may change under the workers. Returns NULL without memory. */
-struct rte_hash *flow_hash_create(const char *name, unsigned entries, struct rte_rcu_qsbr *readers);
+/* With the workers' qsbr, keys may change under the workers. Returns NULL without memory. */
+struct rte_hash *flow_hash_create(const char *name, unsigned entries, struct rte_rcu_qsbr *qsbr);

@@ -28,17 +28,17 @@ static void police_unadmitted(struct burst *b, unsigned i, const struct edge_tab
 static inline bool conforms(struct flow *f, bool shared, uint64_t now, uint64_t latest,
 			    unsigned octets)
 {
-	unsigned __int128 cost = (unsigned __int128)f->pace * octets + f->carry;
+	unsigned __int128 cost = (unsigned __int128)f->byte_cost * octets + f->carry;
 	uint64_t due = __atomic_load_n(&f->due, __ATOMIC_RELAXED), next;
 	do {
 		if (due > latest)
 			return false;
-		next = RTE_MAX(due, now) + (uint64_t)(cost >> PACE_SHIFT);
+		next = RTE_MAX(due, now) + (uint64_t)(cost >> COST_SHIFT);
 		if (!shared)
 			f->due = next;
 	} while (shared && !__atomic_compare_exchange_n(&f->due, &due, next, true, __ATOMIC_RELAXED,
 							__ATOMIC_RELAXED));
-	f->carry = cost & ((1 << PACE_SHIFT) - 1);
+	f->carry = cost & ((1 << COST_SHIFT) - 1);
 	return true;
 }
 
@@ -55,7 +55,7 @@ static inline void count_coloured(struct edge_worker *w, unsigned aggregate, str
 	count_add(&w->coloured, c.packets, c.bytes);
 }
 
-static inline bool is_wrapped(const struct burst *b, unsigned i)
+static inline bool is_encapsulated(const struct burst *b, unsigned i)
 {
 	return mask_has(b->routed, i) && (b->action[i]->count || b->action[i]->tunnel);
 }
@@ -65,7 +65,7 @@ static inline void colour_packet(struct burst *b, unsigned i, const struct edge_
 				 struct edge_worker *w, unsigned octets)
 {
 	b->ds[i] = ds_with_ecn(ds_in(t->classes.pcn, b->ds[i]) ? b->ds[i] : t->colour, NM);
-	if (!is_wrapped(b, i))
+	if (!is_encapsulated(b, i))
 		ip_set_ds(b->l3[i], mask_has(b->ipv6, i), b->ds[i]);
 	count_coloured(w, b->aggregate[i], (struct count){1, octets});
 }
@@ -79,12 +79,13 @@ static inline void admit(struct burst *b, unsigned i, const struct edge_table *t
 	if (ecn != NOT_ECT) {
 		if (t->ecn_policy == ECN_DROP || (t->ecn_policy == ECN_DROP_CE && ecn == CE))
 			return drop_admitted(b, i, w, DROP_ECN_CAPABLE, octets);
-		if (t->ecn_policy == ECN_TUNNEL && !is_wrapped(b, i)) {
+		if (t->ecn_policy == ECN_TUNNEL && !is_encapsulated(b, i)) {
 			burst_alarm(b, ALARM_NO_TUNNEL, 1);
 			return remark(b, i, w, octets);
 		}
 	}
-	if (f->pace && unlikely(!conforms(f, t->shared, b->now, b->now + t->tolerance, octets)))
+	if (f->byte_cost &&
+	    unlikely(!conforms(f, t->shared, b->now, b->now + t->tolerance, octets)))
 		return t->drop_over_rate ? drop_admitted(b, i, w, DROP_OVER_RATE, octets)
 					 : remark(b, i, w, octets);
 	colour_packet(b, i, t, w, octets);
@@ -102,7 +103,7 @@ static __rte_noinline mask_t admit_plain(struct burst *b, const struct matches *
 	const bool shared = t->shared;
 	mask_t others = m->found & (~b->ipv4 | b->tagged);
 	FOR_EACH (i, m->found & b->routed)
-		others |= (mask_t)is_wrapped(b, i) << i;
+		others |= (mask_t)is_encapsulated(b, i) << i;
 	mask_t mask = m->found & ((others & -others) - 1);
 
 	/* Counters are added up for each run of packets in one aggregate. */
@@ -114,7 +115,7 @@ static __rte_noinline mask_t admit_plain(struct burst *b, const struct matches *
 		const unsigned octets = load_be32(ip) & 0xffff, ds = ip[1];
 		if (unlikely(ds & ECN_MASK || f->state != FLOW_ADMITTED || octets < IPV4_LEN ||
 			     octets > b->len[i] - ETH_LEN ||
-			     (f->pace && !conforms(f, shared, now, latest, octets)))) {
+			     (f->byte_cost && !conforms(f, shared, now, latest, octets)))) {
 			mask &= mask_below(i);
 			break;
 		}
@@ -166,8 +167,8 @@ void edge_ingress(struct burst *b, mask_t mask, const struct edge_table *t, stru
 		const unsigned octets = edge_octets(b, i, b->l3[i], mask_has(b->ipv6, i));
 		if (!mask_has(m.found, i)) {
 			if (t->implicit && ds_in(t->classes.pcn, b->ds[i]) &&
-			    !mask_has(m.nameless, i))
-				edge_sight(w, t, SIGHTING_NEW, b->now, &m.key[i], 0);
+			    !mask_has(m.portless, i))
+				edge_flow_event(w, t, FLOW_EVENT_NEW, b->now, &m.key[i], 0);
 			police_unadmitted(b, i, t, w, t->implicit, octets);
 			continue;
 		}

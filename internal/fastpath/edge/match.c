@@ -50,7 +50,7 @@ struct query {
 	hash_sig_t hashes[BURST_MAX];
 };
 
-static inline void ask(struct query *q, unsigned n, const struct flow_key *key)
+static inline void query_add(struct query *q, unsigned n, const struct flow_key *key)
 {
 	q->keys[n] = key;
 	q->hashes[n] = flow_hash(key);
@@ -78,7 +78,7 @@ void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 {
 	struct query q;
 	unsigned n = 0;
-	m->found = m->nameless = 0;
+	m->found = m->portless = 0;
 	FOR_EACH (i, mask) {
 		struct flow_key *key = &m->key[i];
 		const uint8_t *ip = b->l3[i];
@@ -86,9 +86,9 @@ void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 			struct flow_parse p =
 				classify_flow(ip, mask_has(b->ipv6, i), burst_room(b, i, ip), key);
 			if (p.fragment != NOT_FRAGMENT && !follow_fragment(w, key, &p))
-				m->nameless |= BIT(i);
+				m->portless |= BIT(i);
 		}
-		ask(&q, n++, key);
+		query_add(&q, n++, key);
 	}
 	q.n = n;
 	if (__atomic_load_n(&t->flows->count, __ATOMIC_RELAXED))
@@ -103,7 +103,7 @@ void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 			q.n = 0;
 			FOR_EACH (i, mask) {
 				flow_mask(&masked[q.n], &m->key[i], &t->filters->masks[kind], kind);
-				ask(&q, q.n, &masked[q.n]);
+				query_add(&q, q.n, &masked[q.n]);
 				q.n++;
 			}
 		}

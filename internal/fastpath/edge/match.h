@@ -5,7 +5,7 @@
 
 struct matches {
 	mask_t found;
-	mask_t nameless; /* later fragments whose ports are not known */
+	mask_t portless; /* later fragments whose ports are not known */
 	struct flow *flow[BURST_MAX];
 	struct flow_key key[BURST_MAX];
 };

@@ -1,6 +1,6 @@
 package edge
 
-// #include "probe.h"
+// #include "edge.h"
 import "C"
 
 import (
@@ -17,31 +17,43 @@ type Link struct {
 	Port int
 	Dst  packet.MAC
 	Tags []packet.Tag
-
-	time     uint64
-	coloured bool
 }
 
-// ReadLink returns what a worker's struct link_sample holds, if anything.
-func ReadLink(sample unsafe.Pointer) (Link, bool) {
-	var s C.struct_link_sample
-	if !C.link_sample_read((*C.struct_link_sample)(sample), &s) {
-		return Link{}, false
+// AggregateLink returns the way by which the calls of an aggregate's slot come, if any has.
+func (e *Edge) AggregateLink(slot uint16) (Link, bool) {
+	return e.bestLink(func(w *C.struct_edge_worker) *C.struct_link_sample { return &w.aggregate_links[slot] })
+}
+
+// PortLink returns the way by which frames come to a port, if any has.
+func (e *Edge) PortLink(port int) (Link, bool) {
+	return e.bestLink(func(w *C.struct_edge_worker) *C.struct_link_sample { return &w.port_links[port] })
+}
+
+func (e *Edge) bestLink(sample func(*C.struct_edge_worker) *C.struct_link_sample) (Link, bool) {
+	var s, best C.struct_link_sample
+	for _, w := range e.workers {
+		if bool(C.link_sample_read(sample(w), &s)) && (best.version == 0 || supersedes(&s, &best)) {
+			best = s
+		}
 	}
-	link := Link{Port: int(s.port), Dst: *(*packet.MAC)(unsafe.Pointer(&s.dst)), time: uint64(s.time), coloured: bool(s.coloured)}
+	return linkOf(&best), best.version != 0
+}
+
+// supersedes reports whether a says more than b about the way of the next call.
+func supersedes(a, b *C.struct_link_sample) bool {
+	if a.coloured != b.coloured {
+		return bool(a.coloured)
+	}
+	return a.time > b.time
+}
+
+func linkOf(s *C.struct_link_sample) Link {
+	link := Link{Port: int(s.port), Dst: *(*packet.MAC)(unsafe.Pointer(&s.dst))}
 	for tag := range slices.Chunk(unsafe.Slice((*byte)(&s.tags[0]), s.tags_len), C.TAG_LEN) {
 		control := binary.BigEndian.Uint16(tag[2:])
 		link.Tags = append(link.Tags, packet.Tag{TPID: binary.BigEndian.Uint16(tag), Priority: uint8(control >> 13), ID: control & 0xfff})
 	}
-	return link, true
-}
-
-// Supersedes reports whether l says more than other about the way of the next call.
-func (l Link) Supersedes(other Link) bool {
-	if l.coloured != other.coloured {
-		return l.coloured
-	}
-	return l.time > other.time
+	return link
 }
 
 // Probe returns the frame of a probe as it would come by the link, before it is coloured.

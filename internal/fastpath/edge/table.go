@@ -1,239 +1,195 @@
 package edge
 
-// #include <stdlib.h>
-// #include <rte_hash.h>
 // #include "edge.h"
-//
-// static const struct flow_key *key_at(const struct rte_hash *hash, int32_t position)
-// {
-// 	void *key = NULL;
-// 	rte_hash_get_key_with_position(hash, position, &key);
-// 	return key;
-// }
 import "C"
 
 import (
-	"fmt"
 	"net/netip"
+	"reflect"
 	"slices"
-	"sync/atomic"
+	"time"
 	"unsafe"
 
-	"pcnd/internal/base/flow"
 	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
 	"pcnd/internal/fastpath/route"
+	"pcnd/internal/fastpath/stage"
 )
 
-var _ [config.MaxFilterKinds]struct{} = [C.FILTER_KINDS_MAX]struct{}{}
+var (
+	_ [2 * (config.MaxAggregates + 1)]struct{} = [C.AGGREGATE_SLOTS]struct{}{}
+	_ [config.MaxTunnels]struct{}              = [C.TUNNELS_MAX]struct{}{}
+)
 
-var tableNames atomic.Uint64
+var ecnPolicies = []C.uint8_t{config.ECNTunnel: C.ECN_TUNNEL, config.ECNDropCE: C.ECN_DROP_CE, config.ECNDrop: C.ECN_DROP}
 
-// Flows is a table of flows that workers read. One goroutine at a time may change it.
-type Flows struct {
-	c     *C.struct_flow_table
-	flows []C.struct_flow
-	hz    uint64
+// eventRate bounds how many flows of one kind a worker names to Go in a second.
+const eventRate = 20000
+
+// Slots gives each aggregate of one role a place in the workers' counters, for as long as it keeps its name.
+type Slots struct {
+	Names   []string // in the config's order
+	Of      []uint16 // by that order
+	IndexOf map[uint16]int
 }
 
-// NewFlows makes a table for so many flows on a clock of hz. readers is the workers' struct rte_rcu_qsbr.
-func NewFlows(size int, hz uint64, readers unsafe.Pointer) (*Flows, error) {
-	c, err := dpdk.Alloc[C.struct_flow_table](1, dpdk.AnySocket)
-	if err != nil {
-		return nil, err
+// add gives the next aggregate its old slot, or else one that is in neither list.
+func (s *Slots) add(name string, old Slots) (slot uint16, fresh bool) {
+	if i := slices.Index(old.Names, name); i >= 0 {
+		slot = old.Of[i]
+	} else {
+		for taken := true; taken; {
+			slot++
+			_, was := old.IndexOf[slot]
+			_, is := s.IndexOf[slot]
+			taken = was || is
+		}
+		fresh = true
 	}
-	// A removed flow keeps its place until every worker has finished a round.
-	t := &Flows{c: &c[0], hz: hz}
-	if err := t.create(size+size/64+64, readers); err != nil {
-		t.Free()
-		return nil, err
-	}
-	return t, nil
+	s.IndexOf[slot] = len(s.Of)
+	s.Names, s.Of = append(s.Names, name), append(s.Of, slot)
+	return slot, fresh
 }
 
-func (t *Flows) create(size int, readers unsafe.Pointer) (err error) {
-	if t.flows, err = dpdk.Alloc[C.struct_flow](size, dpdk.AnySocket); err != nil {
-		return err
-	}
-	name := C.CString(fmt.Sprint("flows", tableNames.Add(1)))
-	defer C.free(unsafe.Pointer(name))
-	t.c.flows = &t.flows[0]
-	if t.c.hash = C.flow_hash_create(name, C.uint(size), (*C.struct_rte_rcu_qsbr)(readers)); t.c.hash == nil {
-		return fmt.Errorf("no memory for a table of %d flows; add hugepages or use fewer flows", size)
-	}
-	return nil
+// Settings are what a Boundary is compiled from.
+type Settings struct {
+	Flows   []config.Filter
+	Ingress []config.IngressAggregate
+	Egress  []config.EgressAggregate
 }
 
-// Ptr returns the struct flow_table, or the struct filter_table that begins with it. t may be nil.
-func (t *Flows) Ptr() unsafe.Pointer {
-	if t == nil {
-		return nil
+// Boundary is one version of the aggregates and standing flows. Its zero value has none.
+type Boundary struct {
+	Ingress, Egress Slots
+	LabelSlots      map[uint32]uint16 // at the egress
+
+	settings              Settings
+	destinations, sources route.View
+	filters               *Flows
+}
+
+// Next compiles the version after old, or returns old if nothing differs. A new one needs Commit.
+func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
+	sameFlows := stage.Identical(old.settings.Flows, s.Flows) || slices.Equal(old.settings.Flows, s.Flows)
+	if sameFlows && reflect.DeepEqual(old.settings.Ingress, s.Ingress) && reflect.DeepEqual(old.settings.Egress, s.Egress) {
+		old.settings.Flows = s.Flows // so that the next comparison is the cheap one
+		return old, nil
 	}
-	return unsafe.Pointer(t.c)
-}
-
-// Free releases the table. t may be nil.
-func (t *Flows) Free() {
-	if t != nil {
-		C.rte_hash_free(t.c.hash)
-		dpdk.Free(t.c.flows)
-		dpdk.Free(t.c)
-	}
-}
-
-func (t *Flows) add(key *C.struct_flow_key) (int, bool) {
-	slot := int(C.rte_hash_add_key(t.c.hash, unsafe.Pointer(key)))
-	if slot < 0 {
-		return 0, false
-	}
-	t.flows[slot] = C.struct_flow{}
-	t.c.count++
-	return slot, true
-}
-
-// Add enters a flow that the table lacks, and returns its slot.
-func (t *Flows) Add(key flow.Key) (int, bool) {
-	k := toC(key)
-	return t.add(&k)
-}
-
-// Find returns a flow's slot.
-func (t *Flows) Find(key flow.Key) (int, bool) {
-	k := toC(key)
-	slot := int(C.rte_hash_lookup(t.c.hash, unsafe.Pointer(&k)))
-	return slot, slot >= 0
-}
-
-// Key returns the flow in a slot.
-func (t *Flows) Key(slot int) flow.Key { return fromC(C.key_at(t.c.hash, C.int32_t(slot))) }
-
-// Remove takes a flow out.
-func (t *Flows) Remove(slot int) {
-	t.setState(slot, C.FLOW_UNDECIDED)
-	key := *C.key_at(t.c.hash, C.int32_t(slot))
-	C.rte_hash_del_key(t.c.hash, unsafe.Pointer(&key))
-	t.c.count--
-}
-
-// Admit has a flow coloured, and policed to a rate in bits a second unless that is 0.
-func (t *Flows) Admit(slot int, rate uint64) {
-	var pace uint64
-	if rate != 0 {
-		// 8 * hz << 24 is under 2^61 for any clock below 16 GHz.
-		pace = max(1, (8*t.hz<<C.PACE_SHIFT)/rate)
-	}
-	atomic.StoreUint64((*uint64)(&t.flows[slot].pace), pace)
-	t.setState(slot, C.FLOW_ADMITTED)
-}
-
-// Block has a flow treated as unadmitted.
-func (t *Flows) Block(slot int) { t.setState(slot, C.FLOW_BLOCKED) }
-
-func (t *Flows) setState(slot int, state uint32) {
-	atomic.StoreUint32((*uint32)(&t.flows[slot].state), state)
-}
-
-// Octets counts the IP bytes that a flow has offered.
-func (t *Flows) Octets(slot int) uint64 { return atomic.LoadUint64((*uint64)(&t.flows[slot].octets)) }
-
-// NewFilters makes the table of standing flows, which never changes. It is nil if there are none.
-func NewFilters(filters []config.Filter, hz uint64) (*Flows, error) {
-	if len(filters) == 0 {
-		return nil, nil
-	}
-	c, err := dpdk.Alloc[C.struct_filter_table](1, dpdk.AnySocket)
-	if err != nil {
-		return nil, err
-	}
-	table := &c[0]
-	t := &Flows{c: &table.table, hz: hz}
-	if err := t.create(len(filters)+64, nil); err != nil {
-		t.Free()
-		return nil, err
-	}
-
-	var kinds []config.FilterKind
-	for i := range filters {
-		if kind := filters[i].Kind(); !slices.Contains(kinds, kind) {
-			kinds = append(kinds, kind)
+	b := &Boundary{settings: s, filters: old.filters, LabelSlots: map[uint32]uint16{}}
+	b.Ingress.IndexOf, b.Egress.IndexOf = map[uint16]int{}, map[uint16]int{}
+	var destinations, sources route.Set
+	for _, a := range s.Ingress {
+		slot, fresh := b.Ingress.add(a.Name, old.Ingress)
+		for _, w := range e.workers {
+			if c := &w.aggregates[slot]; fresh {
+				c.coloured, c.dropped, w.aggregate_links[slot] = C.struct_count{}, C.struct_count{}, C.struct_link_sample{}
+			}
+		}
+		for _, prefix := range a.Prefixes {
+			destinations.Add(prefix, uint32(slot))
 		}
 	}
-	slices.SortStableFunc(kinds, func(a, b config.FilterKind) int { return bitsOf(b) - bitsOf(a) })
-	for i, kind := range kinds {
-		table.masks[i] = maskOf(kind)
-	}
-	table.kind_count = C.uint(len(kinds))
-	table.first_is_exact = C.bool(isExact(kinds[0]))
-	for i := range filters {
-		f := &filters[i]
-		key := toC(flow.Key{Proto: f.Proto, Src: netip.AddrPortFrom(f.Src.Addr(), f.SrcPort), Dst: netip.AddrPortFrom(f.Dst.Addr(), f.DstPort)})
-		key.v6, key.kind = f.Kind().Family == 6, C.uint16_t(slices.Index(kinds, f.Kind()))
-		slot, ok := t.add(&key)
-		if !ok {
-			t.Free()
-			return nil, fmt.Errorf("no room for standing flow %d of %d; use fewer", i+1, len(filters))
+	for _, a := range s.Egress {
+		slot, fresh := b.Egress.add(a.Name, old.Egress)
+		for _, w := range e.workers {
+			if c := &w.aggregates[slot]; fresh {
+				c.arrived, c.probes = [len(c.arrived)]C.struct_count{}, 0
+			}
 		}
-		t.Admit(slot, f.Rate)
+		for _, prefix := range a.Prefixes {
+			sources.Add(prefix, uint32(slot))
+		}
+		for _, label := range a.Labels {
+			b.LabelSlots[label] = slot
+		}
 	}
-	return t, nil
+
+	var err error
+	if b.destinations, err = e.destinations.Prepare(destinations); err == nil {
+		b.sources, err = e.sources.Prepare(sources)
+	}
+	if err == nil && !sameFlows {
+		b.filters, err = newFilters(s.Flows, e.hz)
+	}
+	return b, err
 }
 
-func bitsIf(set bool, bits int) int {
-	if set {
-		return bits
-	}
-	return 0
+// Commit records that the latest Boundary is being published.
+func (e *Edge) Commit() {
+	e.destinations.Commit()
+	e.sources.Commit()
 }
 
-// bitsOf says how specific a kind of filter is.
-func bitsOf(k config.FilterKind) int {
-	return k.SrcBits + k.DstBits + bitsIf(k.Proto, 8) + bitsIf(k.SrcPort, 16) + bitsIf(k.DstPort, 16)
+// Free releases whatever b does not share with kept.
+func (b *Boundary) Free(kept *Boundary) {
+	if b.filters != kept.filters {
+		b.filters.Free()
+	}
 }
 
-func isExact(k config.FilterKind) bool {
-	address := 32 + bitsIf(k.Family == 6, 96)
-	return k.SrcBits == address && k.DstBits == address && k.Proto && k.SrcPort && k.DstPort
+// Aggregate returns the index in the config of a destination's ingress aggregate, or -1.
+func (b *Boundary) Aggregate(dst netip.Addr) int {
+	if i, ok := b.Ingress.IndexOf[uint16(b.destinations.Lookup(dst))]; ok {
+		return i
+	}
+	return -1
 }
 
-func maskOf(k config.FilterKind) C.struct_flow_key {
-	mask := C.struct_flow_key{
-		v6:       k.Family != 0,
-		proto:    C.uint8_t(bitsIf(k.Proto, 0xff)),
-		src_port: C.uint16_t(bitsIf(k.SrcPort, 0xffff)),
-		dst_port: C.uint16_t(bitsIf(k.DstPort, 0xffff)),
+// countedAs follows RFC 6660 5.3. The baseline encoding's EXP is no mark.
+func countedAs(pcn *config.PCN) [4]C.uint8_t {
+	as := [4]C.uint8_t{C.NM: C.NM, C.THM: C.THM, C.ETM: C.ETM}
+	switch {
+	case pcn.Encoding == config.Baseline:
+		as[C.THM] = C.NM
+	case pcn.Marking == config.MarkExcess:
+		as[C.THM] = C.ETM
+	case pcn.Marking == config.MarkThreshold:
+		as[C.ETM] = C.THM
 	}
-	for i := range mask.src {
-		mask.src[i] = ^(0xff >> min(8, max(0, k.SrcBits-8*i)))
-		mask.dst[i] = ^(0xff >> min(8, max(0, k.DstBits-8*i)))
-	}
-	return mask
+	return as
 }
 
-func bytesOf(addr *[16]C.uint8_t) []byte { return (*[16]byte)(unsafe.Pointer(addr))[:] }
-
-func toC(key flow.Key) C.struct_flow_key {
-	k := C.struct_flow_key{
-		proto: C.uint8_t(key.Proto), v6: C.bool(key.Src.Addr().Is6()),
-		src_port: C.uint16_t(key.Src.Port()), dst_port: C.uint16_t(key.Dst.Port()),
-	}
-	copy(bytesOf(&k.src), key.Src.Addr().AsSlice())
-	copy(bytesOf(&k.dst), key.Dst.Addr().AsSlice())
-	return k
+func fibsOf(v route.View) C.struct_fibs {
+	return C.struct_fibs{ipv4: (*C.struct_rte_fib)(v.IPv4), ipv6: (*C.struct_rte_fib6)(v.IPv6)}
 }
 
-func fromC(k *C.struct_flow_key) flow.Key {
-	end := func(addr *[16]C.uint8_t, port C.uint16_t) netip.AddrPort {
-		return netip.AddrPortFrom(route.Addr(unsafe.Pointer(addr), bool(k.v6)), uint16(port))
-	}
-	return flow.Key{Proto: uint8(k.proto), Src: end(&k.src, k.src_port), Dst: end(&k.dst, k.dst_port)}
-}
-
-// Sightings is room to read the workers' sightings into.
-type Sightings [1024]C.struct_sighting
-
-// Take passes on the flows that wait in a struct rte_ring, each with its aggregate's slot.
-func (room *Sightings) Take(ring unsafe.Pointer, seen func(key flow.Key, slot int)) {
-	for i := range C.sightings_take((*C.struct_rte_ring)(ring), &room[0], C.uint(len(room))) {
-		seen(fromC(&room[i].key), int(room[i].aggregate))
-	}
+// Builder fills the stage's table.
+func (e *Edge) Builder(b *Boundary) stage.Builder {
+	return stage.NewBuilder(func(t *C.struct_edge_table, _ *struct{}, in *stage.Input) {
+		classify := (*C.struct_tables)(in.Tables).classify
+		*t = C.struct_edge_table{
+			enabled:             C.bool(in.HasEdge()),
+			shared:              C.bool(in.Shared),
+			drop_unadmitted:     C.bool(in.Ingress.DropUnadmitted),
+			police_not_pcn:      C.bool(in.Ingress.PoliceNotPCN),
+			drop_over_rate:      C.bool(in.Ingress.DropOverRate),
+			implicit:            in.Ingress.Implicit != nil,
+			record_flows:        C.bool(in.Egress.RecordFlows),
+			ecn_policy:          ecnPolicies[in.Ingress.ECNCapable],
+			counted_as:          countedAs(&in.PCN),
+			tolerance:           C.uint64_t(in.Hz.Ticks(in.Ingress.Burst)),
+			flow_event_interval: C.uint64_t(in.Hz.Ticks(time.Second / eventRate)),
+			classes:             classify.classes,
+			tcmaps:              &classify.tcmaps[0],
+			destinations:        fibsOf(b.destinations),
+			sources:             fibsOf(b.sources),
+			tunnel_count:        C.uint(len(in.Tunnels)),
+		}
+		if t.enabled {
+			t.colour, t.flows = C.uint8_t(in.PCN.DSCP[0]<<2), e.Flows.c
+		}
+		if b.filters != nil {
+			t.filters = (*C.struct_filter_table)(unsafe.Pointer(b.filters.c)) // which begins with it
+		}
+		for i, tunnel := range in.Tunnels {
+			c := &t.tunnels[i]
+			c.v6, c.alarms = C.bool(tunnel.Local.Is6()), C.bool(tunnel.Alarms)
+			route.PutAddr(unsafe.Pointer(&c.local), tunnel.Local)
+			route.PutAddr(unsafe.Pointer(&c.remote), tunnel.Remote)
+		}
+		for i, a := range in.Egress.Aggregates {
+			for _, tunnel := range a.Tunnels {
+				t.tunnels[tunnel].aggregate = C.uint16_t(b.Egress.Of[i])
+			}
+		}
+	})
 }

@@ -11,7 +11,7 @@ enum {
 	UNUSED = 8
 };
 /* clang-format off */
-static const uint8_t decapsulated[4][4] = {
+static const uint8_t decapsulation[4][4] = {
 	/* inner     outer */
 	[NOT_ECT] = {[NOT_ECT] = NOT_ECT, [ECT0] = NOT_ECT | UNUSED, [ECT1] = NOT_ECT | UNUSED, [CE] = DISCARD | UNUSED},
 	[ECT0]    = {[NOT_ECT] = ECT0,    [ECT0] = ECT0,             [ECT1] = ECT1,             [CE] = CE},
@@ -48,14 +48,14 @@ static void leave_one(struct burst *b, unsigned i, const struct edge_table *t)
 	const bool inner_v6 = key.proto == IPPROTO_IPV6;
 	if (p.fragment != NOT_FRAGMENT)
 		return burst_drop(b, i, DROP_TUNNEL_FRAGMENT);
-	if (!ip_is_sound(outer, v6, b->len[i] - burst_l2_len(b, i)) || p.l4 > room ||
+	if (!ip_is_valid(outer, v6, b->len[i] - burst_l2_len(b, i)) || p.l4 > room ||
 	    ip_version(outer + p.l4, room - p.l4) != (inner_v6 ? 6 : 4))
 		return burst_drop(b, i, DROP_MALFORMED);
 
 	b->phb[i] = b->ds[i];
 	b->aggregate[i] = tunnel->aggregate;
 	b->tunnel[i] = tunnel - t->tunnels;
-	b->unwrapped |= BIT(i);
+	b->decapsulated |= BIT(i);
 	burst_reframe(b, i, -(int)p.l4, ip_ether_type(inner_v6));
 	burst_set_ip(b, i, inner_v6);
 }
@@ -66,9 +66,9 @@ void tunnel_leave(struct burst *b, mask_t mask, const struct edge_table *t)
 		leave_one(b, i, t);
 }
 
-void tunnel_hand_down(struct burst *b, const struct edge_table *t)
+void tunnel_transfer_marks(struct burst *b, const struct edge_table *t)
 {
-	FOR_EACH (i, b->unwrapped & b->live) {
+	FOR_EACH (i, b->decapsulated & b->live) {
 		const bool leaves = b->out[i] != PORT_NONE && b->ports[b->out[i]].outside;
 		unsigned outer = b->phb[i] & ECN_MASK;
 		/* RFC 6660 appendix B: the egress clears the outer mark before it decapsulates. */
@@ -76,7 +76,7 @@ void tunnel_hand_down(struct burst *b, const struct edge_table *t)
 			outer = NOT_ECT;
 		b->opaque |= (mask_t)leaves << i;
 
-		const unsigned cell = decapsulated[b->ds[i] & ECN_MASK][outer];
+		const unsigned cell = decapsulation[b->ds[i] & ECN_MASK][outer];
 		if (cell & UNUSED && t->tunnels[b->tunnel[i]].alarms)
 			burst_alarm(b, ALARM_TUNNEL_ANOMALY, 1);
 		if (cell & DISCARD) {
@@ -133,7 +133,7 @@ static void enter_one(struct burst *b, unsigned i, const struct tunnel *tunnel)
 	write_outer(ip - grow, tunnel, b->ds[i], v6 ? IPPROTO_IPV6 : IPPROTO_IPIP);
 	tunnel_set_length(ip - grow, tunnel->v6, len);
 	burst_set_ip(b, i, tunnel->v6);
-	b->wrapped |= BIT(i);
+	b->encapsulated |= BIT(i);
 	b->piped &= ~BIT(i);
 }
 

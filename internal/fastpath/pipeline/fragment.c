@@ -53,7 +53,7 @@ void output_fragments(struct worker *w, const struct tables *t, struct burst *b,
 	struct rte_mbuf *m = b->mbuf[i], *fragments[FRAGMENTS_MAX];
 	const uint8_t *frame = burst_frame(b, i);
 	const uint8_t *ip = mask_has(b->mpls, i) ? under_labels(b, i, b->l3[i]) : b->l3[i];
-	if (mask_has(b->wrapped, i))
+	if (mask_has(b->encapsulated, i))
 		ip += mask_has(b->ipv6, i) ? IPV6_LEN : IPV4_LEN;
 	const unsigned l2_len = burst_l2_len(b, i), front = ip - frame;
 	const unsigned header = ipv4_header_len(ip);
@@ -80,7 +80,7 @@ void output_fragments(struct worker *w, const struct tables *t, struct burst *b,
 	int captured = (int)(m->pkt_len - (w->sink ? m->hash.usr : 0) - front - header);
 	for (int k = 0; k < n; k++) {
 		const int data = fragments[k]->pkt_len - fragments[k]->l3_len;
-		if (mask_has(b->wrapped, i))
+		if (mask_has(b->encapsulated, i))
 			tunnel_set_length(b->l3[i], mask_has(b->ipv6, i), fragments[k]->pkt_len);
 		struct rte_mbuf *whole = complete(fragments[k], frame, front);
 		if (whole) {

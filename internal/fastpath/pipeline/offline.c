@@ -8,14 +8,14 @@ static uint64_t next_departure(const struct offline *o, const struct tables *t)
 {
 	uint64_t next = UINT64_MAX;
 	FOR_EACH (port, o->worker->shaped)
-		next = RTE_MIN(next, queue_next_departure(&t->queues[port]));
+		next = RTE_MIN(next, queue_next_departure(&t->queue->ports[port]));
 	return next;
 }
 
 static void serve_queues(struct offline *o, const struct tables *t)
 {
 	FOR_EACH (port, o->worker->shaped)
-		if (queue_next_departure(&t->queues[port]) <= o->now)
+		if (queue_next_departure(&t->queue->ports[port]) <= o->now)
 			output_queued(o->worker, t, port, o->now);
 }
 
@@ -61,7 +61,8 @@ uint32_t offline_run(struct offline *o, const struct tables *t, const struct rec
 	const struct worker *w = o->worker;
 	uint32_t done = 0;
 	while (done < n && o->sink.count < SINK_BATCH && records[done].time < o->timer &&
-	       rte_ring_empty(w->punts) && rte_ring_empty(w->edge.sightings[SIGHTING_NEW])) {
+	       rte_ring_empty(w->punts) &&
+	       rte_ring_empty(w->burst.edge->flow_events[FLOW_EVENT_NEW])) {
 		if (!offline_depart(o, t, records[done].time))
 			break;
 		uint32_t most = RTE_MIN(o->burst, (uint32_t)BURST_MAX);
@@ -79,10 +80,10 @@ void offline_flush(struct offline *o)
 
 bool offline_inject(struct offline *o, const struct tables *t, struct rte_ring *injected)
 {
-	struct note note;
-	if (notes_take(injected, &note, 1) == 0)
+	struct slow_packet packet;
+	if (slow_dequeue(injected, &packet, 1) == 0)
 		return false;
-	pipeline_inject(o->worker, t, &note, o->now);
+	pipeline_inject(o->worker, t, &packet, o->now);
 	serve_queues(o, t);
 	return true;
 }

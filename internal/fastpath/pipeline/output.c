@@ -5,14 +5,14 @@
 #include "pipeline.h"
 
 /* Which of the packets offered to a device were dropped, by their place in the offer. */
-struct refusals {
+struct tx_drops {
 	mask_t mask;
 	uint8_t reason[BURST_MAX];
 };
 
 static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
 					     struct rte_mbuf **mbufs, mask_t mask, enum drop reason,
-					     struct refusals *r)
+					     struct tx_drops *r)
 {
 	FOR_EACH (k, mask) {
 		rte_pktmbuf_free(mbufs[k]);
@@ -32,13 +32,13 @@ static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
  * internal/dpdk/driver/af_packet.h.
  */
 static __rte_noinline void offer_rest(struct worker *w, unsigned port, struct rte_mbuf **mbufs,
-				      unsigned next, unsigned n, struct refusals *r)
+				      unsigned next, unsigned n, struct tx_drops *r)
 {
-	const struct exit *exit = &w->exits[port];
+	const struct txq *txq = &w->txqs[port];
 	while (next < n) {
 		rte_errno = 0;
 		const unsigned took =
-			rte_eth_tx_burst(exit->device, exit->queue, mbufs + next, n - next);
+			rte_eth_tx_burst(txq->port_id, txq->queue_id, mbufs + next, n - next);
 		if (took > 0)
 			next += took;
 		else if (rte_errno == EMSGSIZE)
@@ -55,7 +55,7 @@ static __rte_noinline void offer_rest(struct worker *w, unsigned port, struct rt
 
 /* Each packet is taken by the device, or else dropped and added to r. */
 static __rte_always_inline void transmit(struct worker *w, const struct tables *t, unsigned port,
-					 struct rte_mbuf **mbufs, unsigned n, struct refusals *r)
+					 struct rte_mbuf **mbufs, unsigned n, struct tx_drops *r)
 {
 	if (unlikely(w->sink != NULL)) {
 		for (unsigned k = 0; k < n; k++)
@@ -64,17 +64,17 @@ static __rte_always_inline void transmit(struct worker *w, const struct tables *
 		return;
 	}
 	if (unlikely(t->capture != NULL))
-		probe_capture(t->capture, STAGE_TX, port, mbufs, n);
-	const struct exit *exit = &w->exits[port];
-	if (exit_is_shut(exit))
+		trace_capture(t->capture, STAGE_TX, port, mbufs, n);
+	const struct txq *txq = &w->txqs[port];
+	if (txq_is_paused(txq))
 		return refuse(w, port, mbufs, mask_below(n), DROP_TX_FULL, r);
-	if (exit->shared && unlikely(!lock_take(&exit->shared->lock)))
+	if (txq->shared && unlikely(!lock_acquire(&txq->shared->lock)))
 		return refuse(w, port, mbufs, mask_below(n), DROP_STALLED, r);
-	const unsigned took = rte_eth_tx_burst(exit->device, exit->queue, mbufs, n);
+	const unsigned took = rte_eth_tx_burst(txq->port_id, txq->queue_id, mbufs, n);
 	if (unlikely(took < n))
 		offer_rest(w, port, mbufs, took, n, r);
-	if (exit->shared)
-		lock_give(&exit->shared->lock);
+	if (txq->shared)
+		lock_release(&txq->shared->lock);
 }
 
 static void enqueue(const struct tables *t, struct burst *b, mask_t mask, unsigned port,
@@ -87,45 +87,46 @@ static void enqueue(const struct tables *t, struct burst *b, mask_t mask, unsign
 		const mask_t own = mask & b->llsp;
 		const bool alone = mask_has(own, first);
 		part = alone ? BIT(first) : mask & ((own & -own) - 1);
-		dropped |= queue_enqueue(
-			&t->queues[port], b,
-			(struct arrivals){part, marks->pcn, marks->arrived_etm}, &t->mpls.classes,
-			&t->mpls.tcmaps[alone ? b->action[first]->llsp : t->ports[port].tcmap]);
+		dropped |= queue_enqueue(&t->queue->ports[port], b,
+					 (struct arrivals){part, marks->pcn, marks->arrived_etm},
+					 &t->classify->classes,
+					 &t->classify->tcmaps[alone ? b->action[first]->llsp
+								    : t->ports[port].tcmap]);
 	}
 	if (unlikely(dropped & marks->charged))
-		marker_refund(b, dropped & marks->charged, port, &t->marker);
+		marker_refund(b, dropped & marks->charged, port, t->marker);
 }
 
 /* Tells a trace what became of its packets in the queue. */
-static void trace_departures(struct probe *trace, const struct departures *d, unsigned port,
-			     const struct refusals *refused)
+static void trace_departures(struct trace *trace, const struct departures *d, unsigned port,
+			     const struct tx_drops *refused)
 {
 	for (const struct traced_departure *k = d->traced; k < d->traced + d->traced_count; k++) {
-		struct probe_event e = {
+		struct trace_event e = {
 			.id = k->id, .port = port, .stage = STAGE_QUEUE, .waited = k->waited};
 		e.outcome = k->dropped	? OUTCOME_DROPPED
 			    : k->marked ? OUTCOME_MARKED
 					: OUTCOME_PASSED;
 		e.reason = DROP_AQM;
-		probe_emit(trace, e, NULL);
+		trace_emit(trace, e, NULL);
 		if (k->dropped)
 			continue;
-		e = (struct probe_event){
+		e = (struct trace_event){
 			.id = k->id, .port = port, .stage = STAGE_TX, .outcome = OUTCOME_SENT};
 		if (mask_has(refused->mask, k->index)) {
 			e.outcome = OUTCOME_DROPPED;
 			e.reason = refused->reason[k->index];
 		}
-		probe_emit(trace, e, NULL);
+		trace_emit(trace, e, NULL);
 	}
 }
 
 unsigned output_queued(struct worker *w, const struct tables *t, unsigned port, uint64_t now)
 {
 	struct departures d;
-	queue_dequeue(&t->queues[port], now, &w->counters, &d);
+	queue_dequeue(&t->queue->ports[port], now, &w->counters, &d);
 	stage_done(w, t, NULL, STAGE_QUEUE);
-	struct refusals refused;
+	struct tx_drops refused;
 	refused.mask = 0;
 	if (d.count)
 		transmit(w, t, port, d.mbufs, d.count, &refused);
@@ -156,18 +157,18 @@ void output_port(struct worker *w, const struct tables *t, struct burst *b, mask
 		return;
 
 	struct marks marks;
-	w->meter(b, mask, port, &t->marker, &t->mpls.classes, &marks);
+	w->meter(b, mask, port, t->marker, &t->classify->classes, &marks);
 	if (marks.thm | marks.etm) {
-		marker_write(b, ~b->llsp, &marks, &t->mpls.tcmaps[t->ports[port].tcmap]);
+		marker_write(b, ~b->llsp, &marks, &t->classify->tcmaps[t->ports[port].tcmap]);
 		FOR_EACH (i, mask & b->llsp)
-			marker_write(b, BIT(i), &marks, &t->mpls.tcmaps[b->action[i]->llsp]);
+			marker_write(b, BIT(i), &marks, &t->classify->tcmaps[b->action[i]->llsp]);
 		/* Only a trace reads a marked packet's ds again. */
-		if (unlikely(w->watch.traced))
+		if (unlikely(w->trace.id))
 			b->ds[0] = ds_with_ecn(b->ds[0], marks.etm ? ETM : THM);
 	}
 
 	stage_done(w, t, b, STAGE_MARKER);
-	if (t->queues[port].state) {
+	if (t->queue->ports[port].state) {
 		enqueue(t, b, mask, port, &marks);
 		return stage_done(w, t, b, STAGE_QUEUE);
 	}
@@ -180,7 +181,7 @@ void output_port(struct worker *w, const struct tables *t, struct burst *b, mask
 			chosen[k++] = b->mbuf[i];
 		mbufs = chosen;
 	}
-	struct refusals refused;
+	struct tx_drops refused;
 	refused.mask = 0;
 	transmit(w, t, port, mbufs, n, &refused);
 	if (unlikely(refused.mask)) {
@@ -191,7 +192,7 @@ void output_port(struct worker *w, const struct tables *t, struct burst *b, mask
 		n -= mask_count(lost);
 		marks.bytes -= burst_bytes(b, lost);
 		if (lost & marks.charged)
-			marker_refund(b, lost & marks.charged, port, &t->marker);
+			marker_refund(b, lost & marks.charged, port, t->marker);
 	}
 	count_add(&w->counters.ports[port].tx, n, marks.bytes);
 	stage_done(w, t, b, STAGE_TX);

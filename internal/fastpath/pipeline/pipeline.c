@@ -25,40 +25,7 @@ static inline uint32_t start(struct worker *w, const struct tables *t, unsigned 
 	b->ports = t->ports;
 	b->now = now;
 	burst_start(b, mbufs, n, port);
-	return w->classify(b, &t->mpls.tcmaps[t->ports[port].tcmap]);
-}
-
-/* A packet's role follows from the sides of its two ports. */
-static void cross_boundary(struct worker *w, const struct tables *t, struct burst *b)
-{
-	mask_t bound = 0, outward = 0;
-	if (b->steered == 0 && b->out[0] != PORT_NONE) {
-		bound = b->live;
-		outward = t->ports[b->out[0]].outside ? bound : 0;
-	} else {
-		FOR_EACH (i, b->live) {
-			bound |= (mask_t)(b->out[i] != PORT_NONE) << i;
-			outward |= (mask_t)(b->out[i] != PORT_NONE && t->ports[b->out[i]].outside)
-				   << i;
-		}
-	}
-	if (t->ports[b->in].outside)
-		edge_ingress(b, bound & ~outward, &t->edge, &w->edge);
-	else if (outward)
-		edge_egress(b, outward, &t->edge, &w->edge);
-	b->opaque |= outward;
-}
-
-/* The tables may have changed since the probe was made, and it must not reach a host. */
-static void enter_as_probe(struct worker *w, const struct tables *t, struct burst *b)
-{
-	if (!b->live)
-		return;
-	if (t->edge.enabled && (b->ipv4 | b->ipv6) && b->out[0] != PORT_NONE &&
-	    !t->ports[b->out[0]].outside)
-		edge_colour_probe(b, &t->edge, &w->edge);
-	else
-		burst_drop(b, 0, DROP_NO_ROUTE);
+	return w->classify(b, &t->classify->tcmaps[t->ports[port].tcmap]);
 }
 
 /* A PPPoE session is a link between two other nodes, so its packets stay in it as they are. */
@@ -67,63 +34,75 @@ static inline mask_t unrouted_ip(const struct burst *b)
 	return (b->ipv4 | b->ipv6) & b->live & ~(b->routed | b->pppoe);
 }
 
-static inline void forward(struct worker *w, const struct tables *t, struct burst *b, bool probe)
+static inline bool inspects(const struct burst *b, const struct tables *t)
 {
-	const struct port *in = &t->ports[b->in];
-	const bool inspect = t->marker.rules.unexpected != NOT_PCN && !in->outside;
-	const mask_t parsed = (b->ipv4 | b->ipv6 | b->mpls) & b->live;
-	const bool routes = t->route.fibs.ipv4 || t->route.fibs.ipv6;
-	if (t->edge.enabled || inspect)
-		memcpy(b->arrived, b->ds, sizeof(b->ds));
-	/* An egress learns aggregates from pops and tunnels; an ingress starts afresh. */
-	if (t->edge.enabled && !in->outside)
-		memset(b->aggregate, 0, sizeof(b->aggregate));
+	return t->marker->rules.unexpected != NOT_PCN && !t->ports[b->in].outside;
+}
 
-	if (b->mpls) {
-		mplslabel_switch(b, &t->mpls);
-		stage_done(w, t, b, STAGE_SWITCH);
-	}
-	if (inspect)
-		marker_inspect(b, parsed, &t->marker, &t->mpls.classes);
-	if (t->edge.tunnel_count)
-		tunnel_leave(b, unrouted_ip(b) & ~b->popped, &t->edge);
+/* This stage and the next join the work of several folders, so they stand here. */
+__rte_always_inline bool route_stage(struct burst *b, const struct tables *t)
+{
+	const bool routes = t->route->fibs.ipv4 || t->route->fibs.ipv6;
+	if (inspects(b, t))
+		marker_inspect(b, b->parsed, t->marker, &t->classify->classes);
+	if (t->edge->tunnel_count)
+		tunnel_leave(b, unrouted_ip(b) & ~b->popped, t->edge);
 
 	/* What a tunnel exposes is looked up only on a routed port. */
-	mask_t ip = unrouted_ip(b), along_wire = in->routed ? 0 : b->unwrapped;
-	if (ip && routes)
-		route_lookup(b, ip & ~along_wire, &t->route);
+	const mask_t along_wire = t->ports[b->in].routed ? 0 : b->decapsulated;
+	b->routable = unrouted_ip(b);
+	if (b->routable && routes)
+		route_lookup(b, b->routable & ~along_wire, t->route);
 	FOR_EACH (i, along_wire)
-		route_assign(b, i, &t->route.actions[0]);
+		route_assign(b, i, &t->route->actions[0]);
 	if (b->popped)
-		mplslabel_hand_down(b, &t->mpls);
-	if (b->unwrapped)
-		tunnel_hand_down(b, &t->edge);
-	if (routes || b->popped || t->edge.tunnel_count)
-		stage_done(w, t, b, STAGE_ROUTE);
-	if (unlikely(probe)) {
-		enter_as_probe(w, t, b);
-		stage_done(w, t, b, STAGE_EDGE);
-	} else if (t->edge.enabled) {
-		cross_boundary(w, t, b);
-		stage_done(w, t, b, STAGE_EDGE);
-	}
+		mplslabel_transfer_marks(b, t->mplslabel);
+	if (b->decapsulated)
+		tunnel_transfer_marks(b, t->edge);
+	return routes || b->popped || t->edge->tunnel_count;
+}
 
-	ip &= b->routed & b->live;
-	if (t->edge.tunnel_count)
-		ip = tunnel_enter(b, ip, &t->edge);
+__rte_always_inline bool push_stage(struct burst *b, const struct tables *t)
+{
+	mask_t ip = b->routable & b->routed & b->live;
+	if (t->edge->tunnel_count)
+		ip = tunnel_enter(b, ip, t->edge);
 	if (ip)
-		mplslabel_push(b, ip, &t->mpls);
+		mplslabel_push(b, ip, t->mplslabel);
+	if (b->steered)
+		route_address(b, t->route);
+	return b->routed;
+}
+
+#define RUN(id, name, text) \
+	if (name##_stage(b, t)) \
+		stage_done(w, t, b, STAGE_##id);
+
+static inline void forward(struct worker *w, const struct tables *t, struct burst *b, bool probe)
+{
+	b->probe = probe;
+	b->parsed = (b->ipv4 | b->ipv6 | b->mpls) & b->live;
+	if (t->edge->enabled || inspects(b, t))
+		memcpy(b->arrived, b->ds, sizeof(b->ds));
+	/* An egress learns aggregates from pops and tunnels; an ingress starts afresh. */
+	if (t->edge->enabled && !t->ports[b->in].outside)
+		memset(b->aggregate, 0, sizeof(b->aggregate));
+	STAGES(RUN, SKIP, SKIP)
+}
+
+/* A pseudowire's frames are not looked into, so they meet no other stage. */
+static void enter_pseudowire(struct worker *w, const struct tables *t, struct burst *b)
+{
+	mplslabel_pseudowire(b, &t->route->actions[t->ports[b->in].pseudowire], t->mplslabel);
+	b->routable = 0;
+	RUN(PUSH, push, "")
 }
 
 static inline void finish(struct worker *w, const struct tables *t, struct burst *b)
 {
-	if (b->steered)
-		route_address(b, &t->route);
-	if (b->routed)
-		stage_done(w, t, b, STAGE_PUSH);
 	output_burst(w, t, b);
-	if (unlikely(w->watch.traced) && !b->live)
-		probe_stage(w, t, b, STAGE_TX);
+	if (unlikely(w->trace.id) && !b->live)
+		trace_and_time_stage(w, t, b, STAGE_TX);
 	if (unlikely(b->punted))
 		punt_burst(w, t, b);
 }
@@ -140,7 +119,7 @@ void pipeline_receive(struct worker *w, const struct tables *t, unsigned port,
 		route_accept(b);
 	stage_done(w, t, b, STAGE_CLASSIFY);
 	if (unlikely(in->pseudowire))
-		mplslabel_pseudowire(b, &t->mpls.actions[in->pseudowire], &t->mpls);
+		enter_pseudowire(w, t, b);
 	else
 		forward(w, t, b, false);
 	finish(w, t, b);
@@ -148,23 +127,23 @@ void pipeline_receive(struct worker *w, const struct tables *t, unsigned port,
 
 /* A traced packet is a burst of its own, which gives the same result and shows each stage's part.
  */
-void pipeline_receive_probed(struct worker *w, const struct tables *t, unsigned port,
+void pipeline_receive_traced(struct worker *w, const struct tables *t, unsigned port,
 			     struct rte_mbuf **mbufs, unsigned n, uint64_t now)
 {
 	if (t->capture)
-		probe_capture(t->capture, STAGE_RX, port, mbufs, n);
+		trace_capture(t->capture, STAGE_RX, port, mbufs, n);
 	struct rte_mbuf *part[BURST_MAX];
 	unsigned held = 0;
 	for (unsigned i = 0; i < n; i++) {
-		const uint16_t id = t->trace ? probe_select(t->trace, port, mbufs[i]) : 0;
+		const uint16_t id = t->trace ? trace_select(t->trace, port, mbufs[i]) : 0;
 		if (id && held)
 			pipeline_receive(w, t, port, part, held, now);
 		held = id ? 0 : held;
 		part[held++] = mbufs[i];
 		if (id) {
-			probe_begin(w, t, port, part[0], id, OUTCOME_PASSED);
+			trace_begin(w, t, port, part[0], id, OUTCOME_PASSED);
 			pipeline_receive(w, t, port, part, 1, now);
-			probe_end(w);
+			trace_end(w);
 			held = 0;
 		}
 	}
@@ -172,28 +151,30 @@ void pipeline_receive_probed(struct worker *w, const struct tables *t, unsigned 
 		pipeline_receive(w, t, port, part, held, now);
 }
 
-void pipeline_inject(struct worker *w, const struct tables *t, const struct note *note,
+void pipeline_inject(struct worker *w, const struct tables *t, const struct slow_packet *packet,
 		     uint64_t now)
 {
 	struct burst *b = &w->burst;
-	struct rte_mbuf *mbufs[BURST_GROUP] = {note->mbuf};
-	start(w, t, note->port, mbufs, 1, now);
+	struct rte_mbuf *mbufs[BURST_GROUP] = {packet->mbuf};
+	start(w, t, packet->port, mbufs, 1, now);
 	w->counters.generated++;
 
-	if (note->kind != INJECT_TRANSMIT) {
-		const bool probe = note->kind == INJECT_PROBE;
+	if (packet->kind != INJECT_TRANSMIT) {
+		const bool probe = packet->kind == INJECT_PROBE;
 		const uint16_t id = probe && t->trace && b->live
-					    ? probe_select(t->trace, note->port, mbufs[0])
+					    ? trace_select(t->trace, packet->port, mbufs[0])
 					    : 0;
 		if (id)
-			probe_begin(w, t, note->port, mbufs[0], id, OUTCOME_GENERATED);
+			trace_begin(w, t, packet->port, mbufs[0], id, OUTCOME_GENERATED);
 		forward(w, t, b, probe);
 		finish(w, t, b);
 		if (id)
-			probe_end(w);
+			trace_end(w);
 	} else if (b->live) {
 		/* An L-LSP's TCs mean what its entry says, and the entry is no longer known. */
-		b->opaque = t->ports[note->port].outside ? b->live : t->mpls.llsps ? b->mpls : 0;
-		output_port(w, t, b, b->live, note->port);
+		b->opaque = t->ports[packet->port].outside ? b->live
+			    : t->classify->llsps	   ? b->mpls
+							   : 0;
+		output_port(w, t, b, b->live, packet->port);
 	}
 }

@@ -11,13 +11,9 @@ import "C"
 import (
 	"embed"
 
-	_ "pcnd/classify"                // C headers
+	_ "pcnd/internal/fastpath/stage" // C headers
+
 	_ "pcnd/internal/fastpath/burst" // C headers
-	_ "pcnd/internal/fastpath/edge"  // C headers
-	_ "pcnd/internal/fastpath/queue" // C headers
-	_ "pcnd/internal/fastpath/route" // C headers
-	_ "pcnd/marker"                  // C headers
-	_ "pcnd/mplslabel"               // C headers
 )
 
 // Embedding the headers makes Go rebuild every package that includes one.

@@ -1,4 +1,4 @@
-/* The stages in order, the tables that they read, and a worker's own state. */
+/* The way of a burst through the stages, and a worker's own state. */
 #pragma once
 
 #include <rte_ring.h>
@@ -7,19 +7,7 @@
 #include "internal/fastpath/queue/queue.h"
 #include "marker/marker.h"
 #include "mplslabel/mplslabel.h"
-#include "probe.h"
-
-/* One published version. Workers only read it; unchanged parts are shared between versions. */
-struct tables {
-	struct mpls_table mpls;
-	struct route_table route;
-	struct edge_table edge;
-	struct marker_table marker;
-	struct port ports[PORTS_MAX];
-	struct queue_config queues[PORTS_MAX];
-	struct probe *trace, *capture; /* or NULL */
-	uint64_t punt_interval;	       /* ticks between punts of one kind from one port */
-};
+#include "trace.h"
 
 /* What the slow path asks for a frame that it made. */
 enum inject {
@@ -29,7 +17,7 @@ enum inject {
 };
 
 /* A packet on its way to or from the slow path. */
-struct note {
+struct slow_packet {
 	struct rte_mbuf *mbuf;
 	struct neighbour_key neighbour; /* with PUNT_UNRESOLVED */
 	uint16_t usable_mtu;		/* with PUNT_TOO_BIG */
@@ -42,16 +30,16 @@ struct tx_lock {
 	struct lock lock;
 } __rte_cache_aligned;
 
-/* Where a worker sends a port's packets. */
-struct exit {
+/* The transmit queue by which a worker sends a port's packets. */
+struct txq {
 	struct tx_lock *shared; /* set where workers share the queue */
-	uint16_t device, queue;
-	bool shut; /* the device is changing, and must not be touched */
+	uint16_t port_id, queue_id;
+	bool paused; /* the device is changing, and must not be touched */
 };
 
-static inline bool exit_is_shut(const struct exit *exit)
+static inline bool txq_is_paused(const struct txq *txq)
 {
-	return unlikely(__atomic_load_n(&exit->shut, __ATOMIC_ACQUIRE));
+	return unlikely(__atomic_load_n(&txq->paused, __ATOMIC_ACQUIRE));
 }
 
 /* Offline, packets collect here instead of going to devices. */
@@ -69,22 +57,23 @@ struct sink {
 struct worker {
 	struct burst burst;
 	struct counters counters;
-	struct watch watch;
+	bool instrumented; /* the burst under way is timed or traced */
+	struct stage_timer timer;
+	struct packet_trace trace;
 	classify_fn *classify;
 	meter_fn *meter;
-	struct exit exits[PORTS_MAX];
+	struct txq txqs[PORTS_MAX];
 	uint64_t shaped; /* a bit for each port whose queue this worker serves */
 	struct sink *sink;
-	struct rte_ring *punts; /* of notes; workers write, the slow path reads */
+	struct rte_ring *punts; /* of slow packets; workers write, the slow path reads */
 	uint64_t next_punt[PORTS_MAX][PUNT_COUNT];
-	struct edge_worker edge;
 };
 
 static inline void stage_done(struct worker *w, const struct tables *t, const struct burst *b,
 			      enum stage stage)
 {
-	if (unlikely(w->watch.on))
-		probe_stage(w, t, b, stage);
+	if (unlikely(w->instrumented))
+		trace_and_time_stage(w, t, b, stage);
 }
 
 /* The worker must be zeroed. */
@@ -95,11 +84,11 @@ void pipeline_receive(struct worker *w, const struct tables *t, unsigned port,
 		      struct rte_mbuf **mbufs, unsigned n, uint64_t now);
 
 /* The same while a trace or a capture runs. */
-void pipeline_receive_probed(struct worker *w, const struct tables *t, unsigned port,
+void pipeline_receive_traced(struct worker *w, const struct tables *t, unsigned port,
 			     struct rte_mbuf **mbufs, unsigned n, uint64_t now);
 
 /* Takes a frame from the slow path. */
-void pipeline_inject(struct worker *w, const struct tables *t, const struct note *note,
+void pipeline_inject(struct worker *w, const struct tables *t, const struct slow_packet *packet,
 		     uint64_t now);
 
 /* Marks and sends every live packet, by its port. */

@@ -3,9 +3,9 @@
 #include "pipeline.h"
 
 static const struct {
-	bool doomed;	  /* dropped whether or not the slow path sees it */
-	enum drop reason; /* if doomed, or over the limit */
-} fates[PUNT_COUNT] = {
+	bool always_dropped; /* dropped whether or not the slow path sees it */
+	enum drop reason;    /* if doomed, or over the limit */
+} punt_drops[PUNT_COUNT] = {
 	[PUNT_NEIGHBOUR] = {false, DROP_SLOW_PATH_LIMIT},
 	[PUNT_LOCAL] = {false, DROP_SLOW_PATH_LIMIT},
 	[PUNT_UNRESOLVED] = {false, DROP_NO_NEIGHBOUR},
@@ -26,7 +26,7 @@ static bool within_limit(struct worker *w, const struct tables *t, const struct 
 		return true;
 	if (b->punt[i] != PUNT_NEIGHBOUR ||
 	    *next >= b->now + (LIMIT_ALLOWANCE + ANSWER_RESERVE) * t->punt_interval ||
-	    !route_is_awaited(b, i, &t->route))
+	    !route_is_awaited(b, i, t->route))
 		return false;
 	*next += t->punt_interval;
 	return true;
@@ -35,20 +35,20 @@ static bool within_limit(struct worker *w, const struct tables *t, const struct 
 void punt_burst(struct worker *w, const struct tables *t, struct burst *b)
 {
 	FOR_EACH (i, b->punted) {
-		struct note note = {.mbuf = b->mbuf[i], .kind = b->punt[i], .port = b->in};
-		note.quiet = edge_is_probe(b, i);
-		if (note.kind == PUNT_UNRESOLVED)
-			note.neighbour = route_neighbour(b, i);
-		if (note.kind == PUNT_TOO_BIG)
-			note.usable_mtu = b->usable_mtu[i];
+		struct slow_packet packet = {.mbuf = b->mbuf[i], .kind = b->punt[i], .port = b->in};
+		packet.quiet = edge_is_probe(b, i);
+		if (packet.kind == PUNT_UNRESOLVED)
+			packet.neighbour = route_neighbour(b, i);
+		if (packet.kind == PUNT_TOO_BIG)
+			packet.usable_mtu = b->usable_mtu[i];
 
 		bool taken = within_limit(w, t, b, i) &&
-			     rte_ring_enqueue_elem(w->punts, &note, sizeof(note)) == 0;
+			     rte_ring_enqueue_elem(w->punts, &packet, sizeof(packet)) == 0;
 		if (!taken)
-			rte_pktmbuf_free(note.mbuf);
-		if (taken && !fates[note.kind].doomed)
+			rte_pktmbuf_free(packet.mbuf);
+		if (taken && !punt_drops[packet.kind].always_dropped)
 			w->counters.consumed++;
 		else
-			w->counters.drops[fates[note.kind].reason]++;
+			w->counters.drops[punt_drops[packet.kind].reason]++;
 	}
 }

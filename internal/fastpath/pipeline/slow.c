@@ -1,29 +1,19 @@
-#include <rte_malloc.h>
-
 #include "slow.h"
 
-struct rte_ring *ring_create(unsigned size, unsigned element)
-{
-	struct rte_ring *ring =
-		rte_zmalloc("ring", rte_ring_get_memsize_elem(element, size), RTE_CACHE_LINE_SIZE);
-	if (ring)
-		rte_ring_init(ring, "ring", size, RING_F_SC_DEQ);
-	return ring;
-}
-
-unsigned notes_take(struct rte_ring *ring, struct note *notes, unsigned max)
+unsigned slow_dequeue(struct rte_ring *ring, struct slow_packet *packets, unsigned max)
 {
 	/* A worker that resumes may meet the one that stood in for it. */
-	return rte_ring_mc_dequeue_burst_elem(ring, notes, sizeof(*notes), max, NULL);
+	return rte_ring_mc_dequeue_burst_elem(ring, packets, sizeof(*packets), max, NULL);
 }
 
-bool notes_put(struct rte_ring *ring, struct rte_mempool *pool, enum inject kind, unsigned port,
-	       const uint8_t *frame, uint32_t len)
+bool slow_enqueue(struct rte_ring *ring, struct rte_mempool *pool, enum inject kind, unsigned port,
+		  const uint8_t *frame, uint32_t len)
 {
-	struct note note = {.mbuf = mbuf_from(pool, frame, len, 0), .kind = kind, .port = port};
-	if (note.mbuf && rte_ring_enqueue_elem(ring, &note, sizeof(note)) == 0)
+	struct slow_packet packet = {
+		.mbuf = mbuf_from(pool, frame, len, 0), .kind = kind, .port = port};
+	if (packet.mbuf && rte_ring_enqueue_elem(ring, &packet, sizeof(packet)) == 0)
 		return true;
-	rte_pktmbuf_free(note.mbuf);
+	rte_pktmbuf_free(packet.mbuf);
 	return false;
 }
 

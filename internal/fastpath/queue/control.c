@@ -95,7 +95,7 @@ bool control_enqueue(const struct queue_config *c, struct burst *b, unsigned i, 
 	if (fifo_empty(f))
 		s->starts[k] = RTE_MAX(s->starts[k], s->served);
 	s->waiting |= BIT(k);
-	*fifo_push(q, fifo, b->len[i]) = (struct waiting){
+	*fifo_push(q, fifo, b->len[i]) = (struct queued_packet){
 		.mbuf = b->mbuf[i], .since = b->now, .len = b->len[i], .trace = b->trace};
 	return true;
 }
@@ -108,7 +108,7 @@ static uint64_t finish_of(const struct queue *q, unsigned k)
 }
 
 /* Fair queueing: a FIFO that has sent little goes ahead of those that flood. */
-const struct waiting *control_pop(struct queue *q)
+const struct queued_packet *control_pop(struct queue *q)
 {
 	struct control *s = &q->control;
 	unsigned next = __builtin_ctzll(s->waiting);
@@ -117,7 +117,7 @@ const struct waiting *control_pop(struct queue *q)
 			next = k;
 	s->served = RTE_MAX(s->served, s->starts[next]);
 	s->starts[next] = finish_of(q, next);
-	const struct waiting *w = fifo_pop(q, LANE_CONTROL + next, false);
+	const struct queued_packet *w = fifo_pop(q, LANE_CONTROL + next, false);
 	if (fifo_empty(&q->fifos[LANE_CONTROL + next]))
 		s->waiting &= ~BIT(next);
 	return w;

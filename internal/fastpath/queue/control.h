@@ -27,4 +27,4 @@ static inline unsigned control_fifo(const struct queue_config *c, const struct b
 bool control_enqueue(const struct queue_config *c, struct burst *b, unsigned i, unsigned fifo);
 
 /* Removes the packet whose turn it is, as fifo_pop does. The lane must not be empty. */
-const struct waiting *control_pop(struct queue *q);
+const struct queued_packet *control_pop(struct queue *q);

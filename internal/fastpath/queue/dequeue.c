@@ -25,8 +25,8 @@ static inline double ramp(const struct queue_config *c, uint64_t delay)
 	return delay >= c->min_th + c->range ? 1 : (double)(delay - c->min_th) / c->range;
 }
 
-static inline enum verdict judge_classic(const struct queue_config *c, const struct waiting *w,
-					 double *count, double least)
+static inline enum verdict aqm_classic(const struct queue_config *c, const struct queued_packet *w,
+				       double *count, double least)
 {
 	const double p_c = c->state->pi2.p_c;
 	if (!recur(count, RTE_MAX(p_c, least)))
@@ -34,14 +34,14 @@ static inline enum verdict judge_classic(const struct queue_config *c, const str
 	return w->signal == SIGNAL_DROP || p_c >= c->p_cmax ? DROP : MARK;
 }
 
-static inline enum verdict judge_l4s(const struct queue_config *c, const struct waiting *w,
-				     uint64_t delay)
+static inline enum verdict aqm_l4s(const struct queue_config *c, const struct queued_packet *w,
+				   uint64_t delay)
 {
 	struct pi2 *s = &c->state->pi2;
 	const double native = w->alone ? 0 : ramp(c, delay);
 	/* 2.5.1.1: a packet that is here by its DSCP gets a Classic signal, (p_L / k)^2. */
 	if (!w->scalable)
-		return judge_classic(c, w, &s->l_classic, native * native * c->p_cmax);
+		return aqm_classic(c, w, &s->l_classic, native * native * c->p_cmax);
 	if (unlikely(s->p_c >= c->p_cmax) && recur(&s->l_drops, s->p_c))
 		return DROP;
 	return recur(&s->l_marks, RTE_MAX(native, s->p_cl)) ? MARK : PASS;
@@ -57,7 +57,7 @@ static inline bool would_lose_share(const struct queue *q)
 	return pcn_waits(q) && (l->tail - l->head) + (classic->tail - classic->head) <= 1;
 }
 
-static inline void mark(const struct waiting *w)
+static inline void mark(const struct queued_packet *w)
 {
 	uint8_t *l3 = rte_pktmbuf_mtod_offset(w->mbuf, uint8_t *, w->l3);
 	const bool v6 = w->signal == SIGNAL_IPV6;
@@ -68,7 +68,7 @@ static inline void mark(const struct waiting *w)
 }
 
 /* PCN packets leave in the order of arrival. */
-static inline const struct waiting *pcn_pop(struct queue *q)
+static inline const struct queued_packet *pcn_pop(struct queue *q)
 {
 	const struct fifo *pcn = &q->fifos[LANE_PCN], *etm = &q->fifos[FIFO_ETM];
 	if (!fifo_empty(etm) &&
@@ -77,7 +77,7 @@ static inline const struct waiting *pcn_pop(struct queue *q)
 	return fifo_pop(q, LANE_PCN, false);
 }
 
-static inline const struct waiting *lane_pop(struct queue *q, enum lane lane)
+static inline const struct queued_packet *lane_pop(struct queue *q, enum lane lane)
 {
 	if (lane == LANE_L4S || lane == LANE_CLASSIC)
 		return fifo_pop(q, lane, false);
@@ -111,15 +111,15 @@ void queue_dequeue(const struct queue_config *c, uint64_t now, struct counters *
 	while (n < BURST_MAX && q->packets && fill >= 0) {
 		const enum lane lane = schedule(c);
 		struct lane_counters *counts = &q->lanes[lane];
-		const struct waiting *w = lane_pop(q, lane);
+		const struct queued_packet *w = lane_pop(q, lane);
 		/* Another worker may have read a later time. */
 		const uint64_t delay = now > w->since ? now - w->since : 0;
 
 		enum verdict verdict = PASS;
 		if (lane == LANE_L4S)
-			verdict = judge_l4s(c, w, delay);
+			verdict = aqm_l4s(c, w, delay);
 		else if (lane == LANE_CLASSIC)
-			verdict = judge_classic(c, w, &q->pi2.classic, 0);
+			verdict = aqm_classic(c, w, &q->pi2.classic, 0);
 		if (unlikely(verdict == DROP) && would_lose_share(q))
 			verdict = w->signal == SIGNAL_DROP ? PASS : MARK;
 		if (unlikely(w->trace) && d->traced_count < BURST_MAX)
@@ -136,7 +136,7 @@ void queue_dequeue(const struct queue_config *c, uint64_t now, struct counters *
 			mark(w);
 			counts->marked++;
 		}
-		settle(c, lane, w->len);
+		charge_shares(c, lane, w->len);
 		count_forwarded(c, counts, w->len, delay);
 		fill -= tokens_of(w->len + c->overhead, c->tokens_per_byte);
 		d->lens[n] = w->len;

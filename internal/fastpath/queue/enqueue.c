@@ -22,7 +22,7 @@ static bool flow_is_l4s(struct queue *q, const struct burst *b, unsigned i, unsi
  */
 static __rte_always_inline enum lane describe(const struct queue_config *c, const struct burst *b,
 					      unsigned i, uint8_t phb, const struct tcmap *map,
-					      struct waiting *w)
+					      struct queued_packet *w)
 {
 	const unsigned ecn = b->ds[i] & ECN_MASK;
 	if (mask_has(b->ipv4 | b->ipv6, i)) {
@@ -73,11 +73,12 @@ static __rte_always_inline bool enqueue_pcn(const struct queue_config *c, struct
 		rte_pktmbuf_free(fifo_pop(q, FIFO_ETM, true)->mbuf);
 		b->counters->drops[DROP_PCN_QUEUE_FULL]++;
 	}
-	*fifo_push(q, etm ? FIFO_ETM : LANE_PCN, b->len[i]) = (struct waiting){.mbuf = b->mbuf[i],
-									       .since = b->now,
-									       .len = b->len[i],
-									       .order = q->order++,
-									       .trace = b->trace};
+	*fifo_push(q, etm ? FIFO_ETM : LANE_PCN, b->len[i]) =
+		(struct queued_packet){.mbuf = b->mbuf[i],
+				       .since = b->now,
+				       .len = b->len[i],
+				       .order = q->order++,
+				       .trace = b->trace};
 	return true;
 }
 
@@ -90,7 +91,7 @@ static __rte_always_inline bool enqueue_other(const struct queue_config *c, stru
 		return control_enqueue(c, b, i, control);
 
 	struct queue *q = c->state;
-	struct waiting w = {
+	struct queued_packet w = {
 		.mbuf = b->mbuf[i], .since = b->now, .len = b->len[i], .trace = b->trace};
 	const enum lane lane = c->aqm ? describe(c, b, i, phb, map, &w) : LANE_CLASSIC;
 	q->lanes[lane].arrived++;

@@ -5,13 +5,13 @@
 
 static inline bool queue_lock(const struct queue_config *c)
 {
-	return !c->shared || lock_take(&c->state->lock);
+	return !c->shared || lock_acquire(&c->state->lock);
 }
 
 static inline void queue_unlock(const struct queue_config *c)
 {
 	if (c->shared)
-		lock_give(&c->state->lock);
+		lock_release(&c->state->lock);
 }
 
 static inline bool fifo_empty(const struct fifo *f)
@@ -19,7 +19,7 @@ static inline bool fifo_empty(const struct fifo *f)
 	return f->head == f->tail;
 }
 
-static inline struct waiting *fifo_first(const struct fifo *f)
+static inline struct queued_packet *fifo_first(const struct fifo *f)
 {
 	return &f->slots[f->head & f->mask];
 }
@@ -42,7 +42,7 @@ static inline uint32_t *mbufs_held(struct queue *q, unsigned fifo)
 }
 
 /* Returns the slot to fill. */
-static inline struct waiting *fifo_push(struct queue *q, unsigned fifo, uint32_t len)
+static inline struct queued_packet *fifo_push(struct queue *q, unsigned fifo, uint32_t len)
 {
 	struct fifo *f = &q->fifos[fifo];
 	f->bytes += len;
@@ -52,10 +52,10 @@ static inline struct waiting *fifo_push(struct queue *q, unsigned fifo, uint32_t
 }
 
 /* Removes the oldest packet, or the newest. Its slot stays valid until the next push. */
-static inline const struct waiting *fifo_pop(struct queue *q, unsigned fifo, bool newest)
+static inline const struct queued_packet *fifo_pop(struct queue *q, unsigned fifo, bool newest)
 {
 	struct fifo *f = &q->fifos[fifo];
-	const struct waiting *w = &f->slots[(newest ? --f->tail : f->head++) & f->mask];
+	const struct queued_packet *w = &f->slots[(newest ? --f->tail : f->head++) & f->mask];
 	f->bytes -= w->len;
 	*mbufs_held(q, fifo) -= mbufs_of(w->len);
 	q->packets--;

@@ -68,6 +68,10 @@ struct queue_config {
 	uint64_t bin_edges[DELAY_BINS]; /* each bin's longest delay; the last is UINT64_MAX */
 };
 
+struct queue_table {
+	struct queue_config ports[PORTS_MAX];
+};
+
 #define WEIGHT_WHOLE 1024
 
 /* How a packet can be told of congestion. */
@@ -78,7 +82,7 @@ enum signal {
 	SIGNAL_LABEL
 };
 
-struct waiting {
+struct queued_packet {
 	struct rte_mbuf *mbuf;
 	uint64_t since;
 	uint32_t len;
@@ -93,7 +97,7 @@ struct waiting {
 
 /* Indices run freely, and are masked on use. */
 struct fifo {
-	struct waiting *slots;
+	struct queued_packet *slots;
 	uint32_t head, tail, mask;
 	uint64_t bytes;
 };

@@ -50,7 +50,7 @@ static inline enum lane schedule(const struct queue_config *c)
  * Weighted round robin by bytes, over the time that both queues wait. Classic earns its turn from
  * a debt of one frame, so that it does not cut into a short burst of L packets.
  */
-static inline void settle_dualq(const struct queue_config *c, enum lane lane, uint32_t len)
+static inline void charge_dualq(const struct queue_config *c, enum lane lane, uint32_t len)
 {
 	struct queue *q = c->state;
 	const int64_t l_weight = WEIGHT_WHOLE - c->classic_weight;
@@ -63,13 +63,13 @@ static inline void settle_dualq(const struct queue_config *c, enum lane lane, ui
 }
 
 /* Accounts for a packet that has left. A lane pays only for going ahead of one that waits. */
-static inline void settle(const struct queue_config *c, enum lane lane, uint32_t len)
+static inline void charge_shares(const struct queue_config *c, enum lane lane, uint32_t len)
 {
 	struct queue *q = c->state;
 	struct shares *s = &q->shares;
 	const int64_t size = len + c->overhead, earned = size * c->reserved_weight;
 	if (lane == LANE_L4S || lane == LANE_CLASSIC) {
-		settle_dualq(c, lane, len);
+		charge_dualq(c, lane, len);
 		if (unlikely(s->control_over_data > 0))
 			s->control_over_data -= size;
 		/* What data sends in the gaps between calls counts towards its share. */

@@ -12,14 +12,14 @@ struct queue *queue_create(uint32_t capacity, int socket)
 {
 	size_t size = sizeof(struct queue);
 	for (unsigned fifo = 0; fifo < FIFO_COUNT; fifo++)
-		size += sizeof(struct waiting) * slots_of(fifo, capacity);
+		size += sizeof(struct queued_packet) * slots_of(fifo, capacity);
 	struct queue *q = rte_zmalloc_socket("queue", size, RTE_CACHE_LINE_SIZE, socket);
 	if (q == NULL)
 		q = rte_zmalloc("queue", size, RTE_CACHE_LINE_SIZE);
 	if (q == NULL)
 		return NULL;
 	q->capacity = capacity;
-	struct waiting *slots = (struct waiting *)(q + 1);
+	struct queued_packet *slots = (struct queued_packet *)(q + 1);
 	for (unsigned fifo = 0; fifo < FIFO_COUNT; fifo++) {
 		q->fifos[fifo] =
 			(struct fifo){.slots = slots, .mask = slots_of(fifo, capacity) - 1};

@@ -6,6 +6,15 @@
 
 #define PUSH_MAX 8
 
+/* The reserved labels. */
+enum {
+	LABEL_IPV4_NULL = 0,
+	LABEL_ROUTER_ALERT = 1,
+	LABEL_IPV6_NULL = 2,
+	LABEL_ELI = 7,
+	LABEL_UNRESERVED = 16,
+};
+
 enum op {
 	OP_NONE,    /* no entry */
 	OP_FORWARD, /* a route, with or without labels to push; a swap; a pseudowire */

@@ -27,7 +27,7 @@ static __rte_always_inline void route_from_routed_port(struct burst *b, unsigned
 						       const struct action *a, bool v6)
 {
 	const uint8_t *ip = b->l3[i];
-	if (!ip_is_sound(ip, v6, b->len[i] - burst_l2_len(b, i)))
+	if (!ip_is_valid(ip, v6, b->len[i] - burst_l2_len(b, i)))
 		burst_drop(b, i, DROP_MALFORMED);
 	else if (a->op == OP_LOCAL || (v6 && ipv6_link_local(ip + IPV6_DST)))
 		burst_punt(b, i, PUNT_LOCAL);

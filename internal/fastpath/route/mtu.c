@@ -31,7 +31,7 @@ static unsigned trailer_len(const uint8_t *ip, unsigned version, unsigned len, e
 	if (v6 ? ip_len(ip, v6) == IPV6_LEN && ip[IPV6_NEXT] != IPPROTO_NONE
 	       : ip_len(ip, v6) < ipv4_header_len(ip))
 		return 0;
-	if (payload != PAYLOAD_IP && !(v6 ? passes_for_ipv6(ip) : ip_is_sound(ip, false, len)))
+	if (payload != PAYLOAD_IP && !(v6 ? passes_for_ipv6(ip) : ip_is_valid(ip, false, len)))
 		return 0;
 	return len - ip_len(ip, v6);
 }
@@ -71,7 +71,7 @@ bool route_too_big(struct burst *b, unsigned i, int grow, enum payload payload)
 	/* Where the entry names no payload, it takes a right checksum and length to be IPv4. */
 	if (version == 4 && usable >= FRAGMENT_MIN &&
 	    !(load_be16(ip + IPV4_FRAGMENT) & RTE_IPV4_HDR_DF_FLAG) &&
-	    ip_is_sound(ip, false, len)) {
+	    ip_is_valid(ip, false, len)) {
 		b->oversize |= BIT(i);
 		return true;
 	}

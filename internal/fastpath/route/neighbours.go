@@ -5,7 +5,7 @@ package route
 // #include <rte_hash_crc.h>
 // #include "route.h"
 //
-// static struct rte_hash *neighbours_create(const char *name, unsigned entries, struct rte_rcu_qsbr *readers)
+// static struct rte_hash *neighbours_create(const char *name, unsigned entries, struct rte_rcu_qsbr *qsbr)
 // {
 // 	struct rte_hash *h = rte_hash_create(&(struct rte_hash_parameters){
 // 		.name = name,
@@ -15,7 +15,7 @@ package route
 // 		.socket_id = SOCKET_ID_ANY,
 // 		.extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
 // 	});
-// 	if (h && rte_hash_rcu_qsbr_add(h, &(struct rte_hash_rcu_config){.v = readers}) != 0) {
+// 	if (h && qsbr && rte_hash_rcu_qsbr_add(h, &(struct rte_hash_rcu_config){.v = qsbr}) != 0) {
 // 		rte_hash_free(h);
 // 		return NULL;
 // 	}
@@ -52,19 +52,16 @@ type Neighbours struct {
 	hash *C.struct_rte_hash
 }
 
-// NewNeighbours makes an empty table. readers is the workers' struct rte_rcu_qsbr.
-func NewNeighbours(readers unsafe.Pointer) (*Neighbours, error) {
+// NewNeighbours makes an empty table. qsbr is the workers' struct rte_rcu_qsbr, or nil.
+func NewNeighbours(qsbr unsafe.Pointer) (*Neighbours, error) {
 	name := C.CString(fmt.Sprintf("nbr%d", fibNames.Add(1)))
 	defer C.free(unsafe.Pointer(name))
-	hash := C.neighbours_create(name, MaxNeighbours, (*C.struct_rte_rcu_qsbr)(readers))
+	hash := C.neighbours_create(name, MaxNeighbours, (*C.struct_rte_rcu_qsbr)(qsbr))
 	if hash == nil {
 		return nil, errors.New("no memory for the neighbour table; add hugepages")
 	}
 	return &Neighbours{hash}, nil
 }
-
-// Ptr returns the struct rte_hash.
-func (t *Neighbours) Ptr() unsafe.Pointer { return unsafe.Pointer(t.hash) }
 
 // Set adds or changes an entry, and reports whether there was room. On a VLAN, tpid is the type of the tag.
 func (t *Neighbours) Set(n Neighbour, mac [6]byte, tpid uint16) bool {
@@ -87,16 +84,21 @@ func (t *Neighbours) Await(n Neighbour, awaited bool) {
 	}
 }
 
-// Free releases the table.
-func (t *Neighbours) Free() { C.rte_hash_free(t.hash) }
+// Free releases the table. t may be nil.
+func (t *Neighbours) Free() {
+	if t != nil {
+		C.rte_hash_free(t.hash)
+	}
+}
 
 func (n Neighbour) key() C.struct_neighbour_key {
-	key := C.struct_neighbour_key{port: C.uint8_t(n.Port), vlan: C.uint16_t(n.VLAN), v6: C.bool(n.Addr.Is6())}
-	for i, b := range n.Addr.AsSlice() {
-		key.addr[i] = C.uint8_t(b)
-	}
+	key := C.struct_neighbour_key{port: C.uint8_t(PortByte(n.Port)), vlan: C.uint16_t(n.VLAN), v6: C.bool(n.Addr.Is6())}
+	PutAddr(unsafe.Pointer(&key.addr), n.Addr)
 	return key
 }
+
+// PutAddr is the reverse of Addr, for a field that is zeroed.
+func PutAddr(field unsafe.Pointer, addr netip.Addr) { copy((*[16]byte)(field)[:], addr.AsSlice()) }
 
 // Addr reads the 16 bytes of an address in a C key, of which IPv4 takes the first four.
 func Addr(field unsafe.Pointer, v6 bool) netip.Addr {

@@ -1,225 +1,114 @@
 package route
 
+// #include "route.h"
+import "C"
+
 import (
-	"bytes"
-	"cmp"
-	"fmt"
+	"maps"
 	"net/netip"
+	"reflect"
 	"slices"
 	"unsafe"
+
+	"pcnd/internal/config"
+	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/stage"
 )
 
-// entry is a route without pointers, so that a million cost the collector nothing.
-type entry struct {
-	addr   [16]byte
-	bits   uint8
-	action uint32
+// Settings are what routes and labels are compiled from.
+type Settings struct {
+	Ports      []config.Port
+	Routes     []config.Route
+	Labels     []config.Label
+	HasLabels  bool
+	MPLS       config.MPLS
+	Tunnels    []config.Tunnel
+	Aggregates map[uint32]uint16 // slots at the egress, by label
 }
 
-func entryOf(prefix netip.Prefix, action uint32) entry {
-	e := entry{bits: uint8(prefix.Bits()), action: action}
-	if addr := prefix.Masked().Addr(); addr.Is4() {
-		*(*[4]byte)(e.addr[:]) = addr.As4()
-	} else {
-		e.addr = addr.As16()
-	}
-	return e
+// same tells cheaply that no route or label differs, as after a change of rate.
+func (a *Settings) same(b *Settings) bool {
+	return stage.Identical(a.Routes, b.Routes) && stage.Identical(a.Labels, b.Labels) && a.HasLabels == b.HasLabels &&
+		reflect.DeepEqual(a.MPLS, b.MPLS) && slices.Equal(a.Tunnels, b.Tunnels) && maps.Equal(a.Aggregates, b.Aggregates) &&
+		slices.EqualFunc(a.Ports, b.Ports, func(p, q config.Port) bool {
+			return slices.Equal(p.Addresses, q.Addresses) && reflect.DeepEqual(p.Pseudowire, q.Pseudowire)
+		})
 }
 
-func compareEntries(a, b entry) int {
-	return cmp.Or(bytes.Compare(a.addr[:], b.addr[:]), cmp.Compare(a.bits, b.bits))
+// Forwarding is one version of the routes and labels. It is the large part of the tables, so what
+// a change leaves alone, the next version shares. Its zero value comes before the first.
+type Forwarding struct {
+	LabelTable  []uint32 // an action for each incoming label
+	LLSPs       []*config.Class
+	Pseudowires []uint32 // an action or 0, by port
+
+	settings Settings
+	ids      actionSet
+	actions  []C.struct_action
+	fibs     View
 }
 
-// Set is the routes of one table version.
-type Set struct {
-	v4, v6 []entry
-}
-
-// Add adds a route. Of two with one prefix, the first stands.
-func (s *Set) Add(prefix netip.Prefix, action uint32) {
-	if prefix.Addr().Is4() {
-		s.v4 = append(s.v4, entryOf(prefix, action))
-	} else {
-		s.v6 = append(s.v6, entryOf(prefix, action))
-	}
-}
-
-// Table is a node's IPv4 and IPv6 routes.
-//
-// rte_fib cannot change safely under a reader, so each family has two copies.
-// A change is applied, as a difference, to the one that no worker reads.
-type Table struct {
-	v4, v6 family
-	// Writes counts the routes written to or removed from either copy.
-	Writes uint64
-}
-
-type family struct {
-	active, standby *fib
-	swap            bool // standby holds the prepared routes
-}
-
-// View is what workers read: a struct rte_fib and a struct rte_fib6, or nil.
-type View struct {
-	IPv4, IPv6 unsafe.Pointer
-}
-
-// warmAbove is the size from which the second copy is built with the first,
-// so that the first change is as cheap as any other.
-const warmAbove = 10000
-
-// Prepare readies a set of routes, leaving those in use untouched. No worker may
-// still be reading a View older than the last one committed.
-func (t *Table) Prepare(s Set) (View, error) {
-	var view View
-	f4, err := t.prepare(&t.v4, s.v4, false)
-	if err != nil {
-		return view, err
-	}
-	f6, err := t.prepare(&t.v6, s.v6, true)
-	if err != nil {
-		return view, err
-	}
-	if f4 != nil {
-		view.IPv4 = unsafe.Pointer(f4.v4)
-	}
-	if f6 != nil {
-		view.IPv6 = unsafe.Pointer(f6.v6)
-	}
-	return view, nil
-}
-
-// Commit records that the prepared View is being published.
-func (t *Table) Commit() {
-	for _, f := range []*family{&t.v4, &t.v6} {
-		if f.swap {
-			f.active, f.standby, f.swap = f.standby, f.active, false
-		}
-	}
-}
-
-// Free releases every copy.
-func (t *Table) Free() {
-	for _, f := range []*fib{t.v4.active, t.v4.standby, t.v6.active, t.v6.standby} {
-		f.free()
-	}
-	t.v4, t.v6 = family{}, family{}
-}
-
-func (t *Table) prepare(f *family, want []entry, v6 bool) (*fib, error) {
-	slices.SortStableFunc(want, compareEntries)
-	want = slices.CompactFunc(want, func(a, b entry) bool { return compareEntries(a, b) == 0 })
-
-	f.swap = false
-	if f.active != nil && slices.Equal(f.active.entries, want) {
-		return f.active, nil
-	}
-	if len(want) == 0 {
-		f.standby.free()
-		f.standby, f.swap = nil, true
-		return nil, nil
-	}
-	var err error
-	if f.standby, err = t.bring(f.standby, want, v6); err != nil {
-		return nil, err
-	}
-	if f.active == nil && len(want) > warmAbove {
-		// No worker reads it yet, as the published View has no table.
-		if f.active, err = t.bring(nil, want, v6); err != nil {
-			return nil, err
-		}
-	}
-	f.swap = true
-	return f.standby, nil
-}
-
-// bring makes f hold want, or replaces it if it has no room for them.
-func (t *Table) bring(f *fib, want []entry, v6 bool) (*fib, error) {
-	need := sizeOf(want)
-	if f != nil && f.holds(need) && !wraps(f.entries, want, v6) && t.update(f, want) == nil {
+// Next compiles the version after f, or returns f if nothing differs. A new one has its routes
+// prepared in prefixes, for the caller to commit.
+func (f *Forwarding) Next(s Settings, prefixes *Prefixes) (*Forwarding, error) {
+	if f.settings.same(&s) {
 		return f, nil
 	}
-	f.free()
-	f, err := newFIB(v6, need)
+	next := &Forwarding{settings: s, ids: newActionSet(&f.ids)}
+	routes, labels := next.compile()
+	next.ids.previous = nil
+	var err error
+	if next.actions, err = share(next.ids.list, f.actions); err == nil {
+		next.LabelTable, err = share(labels, f.LabelTable)
+	}
+	if err == nil {
+		next.fibs, err = prefixes.Prepare(routes)
+	}
 	if err != nil {
+		next.Free(f)
 		return nil, err
 	}
-	if err := t.update(f, want); err != nil {
-		f.free()
-		return nil, fmt.Errorf("building a table of %d routes: %w; add hugepages or use fewer routes", len(want), err)
-	}
-	return f, nil
+	return next, nil
 }
 
-func (t *Table) update(f *fib, want []entry) error {
-	// Removals go first, so that the table never holds more than it has room for.
-	for e, kept := range pairs(f.entries, want) {
-		if kept == nil {
-			t.Writes++
-			if err := f.remove(e); err != nil {
-				return err
-			}
-		}
+// share returns old if it holds the values, and otherwise a copy of them in shared memory.
+func share[T comparable](values, old []T) ([]T, error) {
+	if len(values) == 0 {
+		return nil, nil
 	}
-	for e, had := range pairs(want, f.entries) {
-		if had == nil || had.action != e.action {
-			t.Writes++
-			if err := f.set(e); err != nil {
-				return err
-			}
-		}
+	if slices.Equal(values, old) {
+		return old, nil
 	}
-	f.entries = want
-	return nil
+	shared, err := dpdk.Alloc[T](len(values), dpdk.AnySocket)
+	copy(shared, values)
+	return shared, err
 }
 
-// wraps reports whether a change touches a prefix that holds a longer one at the
-// very end of the address space. DPDK 22.11 then wraps round and overwrites other
-// routes. A new table is safe, as it takes each prefix before those inside it.
-func wraps(had, want []entry, v6 bool) bool {
-	last := netip.AddrFrom4([4]byte{255, 255, 255, 255})
-	if v6 {
-		last = netip.AddrFrom16([16]byte(bytes.Repeat([]byte{255}, 16)))
+// Free releases whatever f does not share with kept.
+func (f *Forwarding) Free(kept *Forwarding) {
+	if f.Actions() != kept.Actions() {
+		dpdk.Free(unsafe.SliceData(f.actions))
 	}
-	// The prefixes that hold the last address, shortest first.
-	ending := func(entries []entry) (found []entry) {
-		for bits := range last.BitLen() + 1 {
-			if i, ok := slices.BinarySearchFunc(entries, entryOf(netip.PrefixFrom(last, bits), 0), compareEntries); ok {
-				found = append(found, entries[i])
-			}
-		}
-		return found
-	}
-	before, after := ending(had), ending(want)
-	both := slices.Concat(before, after)
-	nested := slices.ContainsFunc(both, func(e entry) bool { return e.bits != both[0].bits })
-	return nested && !slices.Equal(before, after)
-}
-
-// pairs yields each entry of a with b's entry for the same prefix, or nil. Both are sorted.
-func pairs(a, b []entry) func(yield func(*entry, *entry) bool) {
-	return func(yield func(*entry, *entry) bool) {
-		for i := range a {
-			for len(b) > 0 && compareEntries(b[0], a[i]) < 0 {
-				b = b[1:]
-			}
-			var twin *entry
-			if len(b) > 0 && compareEntries(b[0], a[i]) == 0 {
-				twin = &b[0]
-			}
-			if !yield(&a[i], twin) {
-				return
-			}
-		}
+	if labels := unsafe.SliceData(f.LabelTable); labels != unsafe.SliceData(kept.LabelTable) {
+		dpdk.Free(labels)
 	}
 }
 
-func sizeOf(entries []entry) size {
-	need := size{routes: len(entries)}
-	for _, e := range entries {
-		need.action = max(need.action, e.action)
-		// rte_fib6 reserves a group for each byte past the third, even where routes share one.
-		need.groups += max(0, (int(e.bits)+7)/8-3)
+// Actions returns the array of struct action.
+func (f *Forwarding) Actions() unsafe.Pointer { return unsafe.Pointer(unsafe.SliceData(f.actions)) }
+
+// Builder fills the stage's table.
+func (f *Forwarding) Builder(neighbours *Neighbours) stage.Builder {
+	return stage.NewBuilder(func(t *C.struct_route_table, _ *struct{}, _ *stage.Input) {
+		t.fibs = C.struct_fibs{ipv4: (*C.struct_rte_fib)(f.fibs.IPv4), ipv6: (*C.struct_rte_fib6)(f.fibs.IPv6)}
+		t.actions, t.neighbours = &f.actions[0], neighbours.hash
+	})
+}
+
+// OutPort returns the port by which an IP packet to dst leaves when it arrives on in, or config.NoPort.
+func (f *Forwarding) OutPort(in *config.Port, dst netip.Addr) int {
+	if a := &f.actions[f.fibs.Lookup(dst)]; a.hop.port != C.PORT_NONE && (in.Routed() || !bool(a.routed_only)) {
+		return int(a.hop.port)
 	}
-	return need
+	return in.Wire
 }

@@ -8,11 +8,12 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/dataplane"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/offline"
+	"pcnd/internal/fastpath/worker"
 )
 
 // Rig is a node that lasts as long as its test. After every run it checks that
@@ -22,7 +23,7 @@ type Rig struct {
 	Now    int64 // the time at which Send's frames arrive, in nanoseconds
 
 	t    testing.TB
-	node *dataplane.Offline
+	node *offline.Node
 	log  bytes.Buffer
 }
 
@@ -30,7 +31,7 @@ type Rig struct {
 func New(t testing.TB, yaml string) *Rig {
 	t.Helper()
 	r := &Rig{t: t, Config: parse(t, yaml)}
-	node, err := dataplane.OpenOffline(r.Config, zerolog.New(zerolog.SyncWriter(&r.log)))
+	node, err := offline.Open(r.Config, zerolog.New(zerolog.SyncWriter(&r.log)))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -56,7 +57,7 @@ func parse(t testing.TB, yaml string) *config.Config {
 // add to the config, which chooses the variant and the longest burst.
 func EachSIMD(t *testing.T, test func(t *testing.T, dpdk string)) {
 	t.Helper()
-	for _, simd := range dataplane.SIMD() {
+	for _, simd := range worker.SIMD() {
 		t.Run(simd, func(t *testing.T) { test(t, "dpdk: {burst: 64, simd: "+simd+"}\n") })
 	}
 }

@@ -17,7 +17,7 @@ import (
 // ErrInterrupted ends a replay that was stopped early. Its outputs are valid.
 var ErrInterrupted = errors.New("interrupted: the outputs hold only the packets replayed so far")
 
-// Node is the pipeline, as dataplane.Offline offers it.
+// Node is the pipeline, as offline.Node offers it.
 type Node interface {
 	Process(in []frame.Frame, emit func(frame.Frame) error) error
 	Drain(emit func(frame.Frame) error) error

@@ -8,10 +8,10 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/dataplane"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/offline"
 )
 
 // maxBatch keeps a window's frames within the cache.
@@ -20,7 +20,7 @@ const maxBatch = 512
 // node is a dataplane with all that is about to happen to it.
 type node struct {
 	cfg    *config.Config
-	plane  *dataplane.Offline
+	plane  *offline.Node
 	ports  []port
 	silent bool
 	now    time.Duration
@@ -59,7 +59,7 @@ func openNode(cfg *config.Config, log zerolog.Logger) (n *node, err error) {
 	log = log.With().Str("node", cfg.Node).Logger().Hook(zerolog.HookFunc(func(e *zerolog.Event, _ zerolog.Level, _ string) {
 		e.Float64("virtual_seconds", n.now.Seconds())
 	}))
-	n.plane, err = dataplane.OpenOffline(cfg, log)
+	n.plane, err = offline.Open(cfg, log)
 	return n, err
 }
 

@@ -1,0 +1,214 @@
+// Package punt joins package slowpath to the workers: it takes the packets that they punt, and
+// injects the answers.
+package punt
+
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
+// #include "internal/fastpath/pipeline/slow.h"
+import "C"
+
+import (
+	"slices"
+	"sync"
+	"time"
+	"unsafe"
+
+	"github.com/rs/zerolog"
+
+	_ "pcnd/classify"                // C headers
+	_ "pcnd/internal/fastpath/burst" // C headers
+	_ "pcnd/internal/fastpath/edge"  // C headers
+	"pcnd/internal/fastpath/pipeline"
+	_ "pcnd/internal/fastpath/queue" // C headers
+	"pcnd/internal/fastpath/stage"
+	"pcnd/internal/fastpath/worker"
+	_ "pcnd/marker"    // C headers
+	_ "pcnd/mplslabel" // C headers
+
+	"pcnd/internal/base/stats"
+	"pcnd/internal/config"
+	"pcnd/internal/control/slowpath"
+	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/route"
+)
+
+// Mbufs is the size of the pool for injected frames.
+const Mbufs = 2047
+
+const (
+	batch = 64
+	tick  = 100 * time.Millisecond
+)
+
+// The pauses between looks at the punt ring.
+const (
+	routedPause = time.Millisecond
+	wirePause   = 20 * time.Millisecond  // routes and labels on wires earn only ICMP errors
+	idlePause   = 500 * time.Millisecond // nothing is punted until the config changes
+)
+
+var puntKinds = [C.PUNT_COUNT]slowpath.Kind{
+	C.PUNT_NEIGHBOUR: slowpath.KindNeighbour, C.PUNT_LOCAL: slowpath.KindLocal, C.PUNT_UNRESOLVED: slowpath.KindUnresolved,
+	C.PUNT_EXPIRED: slowpath.KindExpired, C.PUNT_TOO_BIG: slowpath.KindTooBig, C.PUNT_NO_ROUTE: slowpath.KindNoRoute,
+}
+
+// Path has its own lock, so that ARP and ICMP go on while a large config compiles.
+type Path struct {
+	Pool *dpdk.Pool
+	MACs []config.MAC // by port
+
+	punts    *C.struct_rte_ring // workers write
+	injected *C.struct_rte_ring // the first worker reads
+	live     bool
+
+	mu         sync.Mutex // guards the rest, and the slow path's end of each ring
+	neighbours *route.Neighbours
+	path       *slowpath.Path
+	pause      time.Duration
+	finished   bool
+	ticked     time.Duration
+	unsent     uint64 // frames that no worker was left to send
+	packets    *[batch]C.struct_slow_packet
+	joined     []byte
+}
+
+// Open starts a slow path, which fills the table of neighbours.
+func Open(workers *worker.Group, neighbours *route.Neighbours, macs []config.MAC, offline bool, log zerolog.Logger) (*Path, error) {
+	pool, err := dpdk.NewPool(Mbufs, 0)
+	if err != nil {
+		return nil, err
+	}
+	punts, injected := workers.SlowRings()
+	s := &Path{
+		Pool: pool, MACs: macs, punts: (*C.struct_rte_ring)(punts), injected: (*C.struct_rte_ring)(injected),
+		live: !offline, neighbours: neighbours, packets: new([batch]C.struct_slow_packet),
+	}
+	s.path = slowpath.New(s, log)
+	return s, nil
+}
+
+// Configure takes new settings.
+func (s *Path) Configure(now time.Duration, settings slowpath.Settings) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case slices.ContainsFunc(settings.Ports, func(p config.Port) bool { return p.Routed() }):
+		s.pause = routedPause
+	case len(settings.Routes) > 0 || settings.HasLabels:
+		s.pause = wirePause
+	default:
+		s.pause = idlePause
+	}
+	s.path.Configure(now, settings, s.MACs)
+	if s.live {
+		s.path.Announce(now)
+	}
+}
+
+// Step handles a batch of punts, and returns how long the next may wait.
+func (s *Path) Step(now time.Duration) time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.finished {
+		return idlePause
+	}
+	if now-s.ticked >= tick {
+		s.ticked = now
+		s.path.Tick(now)
+	}
+	if s.handle(now) == batch {
+		return 0
+	}
+	return s.pause
+}
+
+func (s *Path) take(ring *C.struct_rte_ring, use func(*C.struct_slow_packet)) int {
+	packets := s.packets
+	n := int(C.slow_dequeue(ring, &packets[0], C.uint(len(packets))))
+	for i := range n {
+		use(&packets[i])
+		C.rte_pktmbuf_free(packets[i].mbuf)
+	}
+	return n
+}
+
+func (s *Path) handle(now time.Duration) int {
+	return s.take(s.punts, func(n *C.struct_slow_packet) {
+		key := &n.neighbour
+		addr := route.Addr(unsafe.Pointer(&key.addr), bool(key.v6))
+		s.path.Handle(now, slowpath.Punt{
+			Kind: puntKinds[n.kind], Port: int(n.port), Frame: pipeline.Contents(unsafe.Pointer(n.mbuf), &s.joined), UsableMTU: int(n.usable_mtu), Quiet: bool(n.quiet),
+			Neighbour: slowpath.Neighbour{Port: int(key.port), VLAN: uint16(key.vlan), Addr: addr},
+		})
+	})
+}
+
+// Finish accounts for every packet that is still on its way. The workers must have ended.
+func (s *Path) Finish(now time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for s.handle(now) > 0 {
+	}
+	s.path.Flush()
+	for s.take(s.injected, func(*C.struct_slow_packet) { s.unsent++ }) > 0 {
+	}
+	s.finished = s.live
+}
+
+// Count adds the slow path's counters. To a worker, a packet that awaits its neighbour is
+// consumed, and generated again when it is sent; here it moves to queued or dropped.
+func (s *Path) Count(to *stats.Node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := s.path.Counters()
+	to.SlowPath = c
+	to.Consumed -= min(to.Consumed, c.Held+c.Abandoned)
+	to.Queued += c.Held
+	to.Generated += s.unsent
+	stats.AddNonZero(to.Drops, stage.Drops.Names[C.DROP_NO_NEIGHBOUR], c.Abandoned)
+	stats.AddNonZero(to.Drops, stage.Drops.Names[C.DROP_TX_FULL], s.unsent)
+}
+
+// Entries lists the neighbours.
+func (s *Path) Entries() []slowpath.Entry {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.path.Neighbours()
+}
+
+// Free releases the pool, and the frames that no worker took.
+func (s *Path) Free() {
+	for s.take(s.injected, func(*C.struct_slow_packet) {}) > 0 {
+	}
+	s.Pool.Free()
+}
+
+func (s *Path) put(kind C.enum_inject, port int, frame []byte) bool {
+	return bool(C.slow_enqueue(s.injected, (*C.struct_rte_mempool)(s.Pool.Ptr()), kind, C.uint(port),
+		(*C.uint8_t)(unsafe.SliceData(frame)), C.uint32_t(len(frame))))
+}
+
+// Probe injects a PCN probe. Its caller holds the edge's locks, which the slow path never takes.
+func (s *Path) Probe(port int, frame []byte) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.finished && s.put(C.INJECT_PROBE, port, frame)
+}
+
+// The rest is slowpath.Dataplane, called with mu held.
+
+func (s *Path) Transmit(port int, frame []byte) bool {
+	return s.put(C.INJECT_TRANSMIT, port, frame)
+}
+func (s *Path) Receive(port int, frame []byte) bool  { return s.put(C.INJECT_RECEIVE, port, frame) }
+func (s *Path) DeleteNeighbour(n slowpath.Neighbour) { s.neighbours.Delete(route.Neighbour(n)) }
+
+func (s *Path) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) bool {
+	return s.neighbours.Set(route.Neighbour(n), mac, tpid)
+}
+
+func (s *Path) Await(n slowpath.Neighbour, awaited bool) {
+	s.neighbours.Await(route.Neighbour(n), awaited)
+}

@@ -1,0 +1,23 @@
+/* What a stage is given. */
+#pragma once
+
+#include "burst.h"
+
+#define AS_TABLE(id, name, text) const struct name##_table *name;
+
+/* One published version. Workers only read it; unchanged parts are shared between versions. */
+struct tables {
+	STAGES(AS_TABLE, AS_TABLE, SKIP) /* first, as Go sets them by number; NULL for none */
+	struct trace *trace, *capture;	 /* or NULL */
+	uint64_t punt_interval;		 /* ticks between punts of one kind from one port */
+	struct port ports[PORTS_MAX];
+};
+
+/*
+ * A stage works on the live packets of a burst. It returns false if it had nothing to do, and a
+ * trace then leaves it out. Hidden, so that the compiler may inline it.
+ */
+#define AS_PROTOTYPE(id, name, text) \
+	__attribute__((visibility("hidden"))) bool name##_stage(struct burst *b, \
+								const struct tables *t);
+STAGES(AS_PROTOTYPE, SKIP, SKIP)

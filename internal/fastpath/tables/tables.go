@@ -1,0 +1,222 @@
+// Package tables compiles a config into the tables that workers read. It needs DPDK's heap, but no
+// port and no worker. Each stage's part is built in that stage's folder.
+package tables
+
+// #cgo pkg-config: --fragment-filter=ILl libdpdk
+// #cgo amd64 CFLAGS: -march=corei7
+// #cgo arm64 CFLAGS: -march=armv8-a+crc
+// #cgo CFLAGS: -include rte_config.h -O2 -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
+// #include "internal/fastpath/burst/tables.h"
+import "C"
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"unsafe"
+
+	"pcnd/internal/config"
+	"pcnd/internal/dpdk"
+	_ "pcnd/internal/fastpath/burst" // C headers
+	"pcnd/internal/fastpath/edge"
+	_ "pcnd/internal/fastpath/pipeline" // links the stages, which register their builders
+	"pcnd/internal/fastpath/queue"
+	"pcnd/internal/fastpath/route"
+	"pcnd/internal/fastpath/stage"
+)
+
+// The config's limits and the layouts must agree, or these do not compile.
+var (
+	_ [config.MaxPorts]struct{}     = [C.PORTS_MAX]struct{}{}
+	_ [config.MaxPortVLANs]struct{} = [C.PORT_VLANS_MAX]struct{}{}
+)
+
+// Options are what never changes in a node's life.
+type Options struct {
+	Hz      stage.Hz
+	Sockets []int          // each worker's NUMA node
+	Devices []Device       // by port
+	QSBR    unsafe.Pointer // the workers' struct rte_rcu_qsbr; nil if no table changes under a reader
+	Offline bool
+}
+
+// Device is what the tables need to know of a port's device.
+type Device struct {
+	MAC config.MAC
+	MTU int // above which it loses frames without a word; 0 if it has no such limit
+}
+
+// Compiler makes one version after another, and holds the state that outlives them.
+type Compiler struct {
+	Prefixes   route.Prefixes
+	Neighbours *route.Neighbours
+	Edge       *edge.Edge
+	Queues     *queue.Queues
+
+	options Options
+	states  [C.STAGE_COUNT]*byte
+	latest  *Version
+}
+
+// Version is one publication of the tables.
+type Version struct {
+	Forwarding *route.Forwarding
+	Boundary   *edge.Boundary
+	c          *C.struct_tables // each stage's table follows it, in the same block
+}
+
+// Traces are a struct trace each, or nil.
+type Traces struct{ Trace, Capture unsafe.Pointer }
+
+// New makes the state for these ports.
+func New(ports []config.Port, o Options) (*Compiler, error) {
+	c := &Compiler{options: o, latest: empty()}
+	var err error
+	if c.Queues, err = queue.Open(ports, o.Hz, o.Sockets); err == nil {
+		c.Neighbours, err = route.NewNeighbours(o.QSBR)
+	}
+	if err == nil {
+		c.Edge, err = edge.Open(o.Hz, o.Sockets, o.QSBR)
+	}
+	for i, b := range stage.Builders {
+		if err == nil && b.StateSize > 0 {
+			var state []byte
+			state, err = dpdk.Alloc[byte](b.StateSize, o.Sockets[0])
+			c.states[i] = unsafe.SliceData(state)
+		}
+	}
+	if err != nil {
+		c.Free()
+		return nil, err
+	}
+	return c, nil
+}
+
+func empty() *Version { return &Version{Forwarding: &route.Forwarding{}, Boundary: &edge.Boundary{}} }
+
+// Compile builds the next version, and leaves the latest untouched. No worker may still read one
+// before that. The caller frees the latest once the new one has replaced it.
+func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) {
+	old, v := c.latest, *c.latest
+	v.c = nil
+	if err := c.prepare(&v, cfg); err != nil {
+		v.Free(old)
+		return nil, err
+	}
+	builders := slices.Clone(stage.Builders)
+	builders[C.STAGE_ROUTE] = v.Forwarding.Builder(c.Neighbours)
+	builders[C.STAGE_EDGE] = c.Edge.Builder(v.Boundary)
+	builders[C.STAGE_QUEUE] = c.Queues.Builder()
+	offsets, size := make([]int, len(builders)), int(C.sizeof_struct_tables)
+	for i, b := range builders {
+		offsets[i] = (size + C.RTE_CACHE_LINE_SIZE - 1) &^ (C.RTE_CACHE_LINE_SIZE - 1)
+		size = offsets[i] + b.TableSize
+	}
+	block, err := dpdk.Alloc[byte](size, dpdk.AnySocket)
+	if err != nil {
+		v.Free(old)
+		return nil, err
+	}
+	t := (*C.struct_tables)(unsafe.Pointer(&block[0]))
+	v.c = t
+	t.trace, t.capture = (*C.struct_trace)(traces.Trace), (*C.struct_trace)(traces.Capture)
+	workers := len(c.options.Sockets)
+	t.punt_interval = C.uint64_t(max(1, uint64(c.options.Hz)*uint64(workers)/uint64(max(1, cfg.ICMP.Rate))))
+	for i := range cfg.Ports {
+		t.ports[i] = c.port(&cfg.Ports[i], c.options.Devices[i])
+		t.ports[i].pseudowire = C.uint32_t(v.Forwarding.Pseudowires[i])
+	}
+	in := stage.Input{
+		Config: cfg, Hz: c.options.Hz, Shared: workers > 1, First: old.c == nil,
+		Tables: v.Ptr(), Actions: v.Forwarding.Actions(), LabelTable: v.Forwarding.LabelTable, LLSPs: v.Forwarding.LLSPs,
+	}
+	members := (*[C.STAGE_COUNT]*byte)(v.Ptr())
+	for i, b := range builders {
+		if b.Build != nil {
+			members[i] = &block[offsets[i]]
+			b.Build(unsafe.Pointer(members[i]), unsafe.Pointer(c.states[i]), &in)
+		}
+	}
+
+	if v.Boundary != old.Boundary {
+		c.Edge.Commit()
+	}
+	if v.Forwarding != old.Forwarding {
+		c.Prefixes.Commit()
+	}
+	c.latest = &v
+	return &v, nil
+}
+
+// prepare replaces those large parts of v whose settings have changed.
+func (c *Compiler) prepare(v *Version, cfg *config.Config) error {
+	if cfg.HasEdge() {
+		if err := c.Edge.OpenFlows(cfg.Ingress.MaxFlows); err != nil {
+			return err
+		}
+	}
+	boundary, err := c.Edge.Next(v.Boundary, edge.Settings{Flows: cfg.Ingress.Flows, Ingress: cfg.Ingress.Aggregates, Egress: cfg.Egress.Aggregates})
+	if err != nil {
+		return err
+	}
+	v.Boundary = boundary
+	forwarding, err := v.Forwarding.Next(route.Settings{
+		Ports: cfg.Ports, Routes: cfg.Routes, Labels: cfg.Labels, HasLabels: cfg.HasLabels,
+		MPLS: cfg.MPLS, Tunnels: cfg.Tunnels, Aggregates: boundary.LabelSlots,
+	}, &c.Prefixes)
+	if err == nil {
+		v.Forwarding = forwarding
+	}
+	return err
+}
+
+func (c *Compiler) port(p *config.Port, d Device) C.struct_port {
+	t := C.struct_port{
+		mtu:      C.uint32_t(p.MTU),
+		wire_mtu: C.uint32_t(p.MTU),
+		wire:     C.uint8_t(route.PortByte(p.Wire)),
+		tcmap:    C.uint8_t(p.Domain),
+		outside:  C.bool(p.Outside),
+		routed:   C.bool(p.Routed()),
+		any_mac:  C.bool(c.options.Offline && p.MAC == config.MAC{}),
+		mac:      *(*[len(d.MAC)]C.uint8_t)(unsafe.Pointer(&d.MAC)),
+	}
+	if p.MTU == 0 {
+		t.mtu, t.wire_mtu = C.uint32_t(min(config.DefaultMTU, cmp.Or(d.MTU, config.DefaultMTU))), C.uint32_t(d.MTU)
+		if c.options.Offline {
+			// A capture taken behind offloads has frames above any MTU.
+			t.mtu = math.MaxInt32
+		}
+	} else if d.MTU != 0 && d.MTU < p.MTU {
+		t.mtu, t.wire_mtu = C.uint32_t(d.MTU), C.uint32_t(d.MTU)
+	}
+	for _, a := range p.Addresses {
+		if !slices.Contains(t.vlans[:t.vlan_count], C.uint16_t(a.VLAN)) {
+			t.vlans[t.vlan_count] = C.uint16_t(a.VLAN)
+			t.vlan_count++
+		}
+	}
+	return t
+}
+
+// Ptr returns the struct tables.
+func (v *Version) Ptr() unsafe.Pointer { return unsafe.Pointer(v.c) }
+
+// Free releases whatever v does not share with kept.
+func (v *Version) Free(kept *Version) {
+	dpdk.Free(v.c)
+	v.Forwarding.Free(kept.Forwarding)
+	v.Boundary.Free(kept.Boundary)
+}
+
+// Free releases the latest version and all state. No worker may run.
+func (c *Compiler) Free() {
+	c.latest.Free(empty())
+	c.Queues.Free()
+	c.Edge.Free()
+	c.Neighbours.Free()
+	c.Prefixes.Free()
+	for _, state := range c.states {
+		dpdk.Free(state)
+	}
+}
