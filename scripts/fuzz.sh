@@ -8,8 +8,8 @@ cd "$(dirname "$0")/.."
 declare -A targets=(
 	[packets]=C
 	[config]="config FuzzParse"
-	[yaml]="config FuzzLargeYAML"
-	[scenario]="config FuzzScenario"
+	[yaml]="config/tree FuzzLargeYAML"
+	[scenario]="tools/sim/scenario FuzzScenario"
 	[state]="control/state FuzzReplay"
 	[capture]="base/capture FuzzReader"
 	[slowpath]="control/slowpath FuzzHandle"

@@ -10,6 +10,7 @@ import (
 
 	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // cell is one run: a scenario of one queue, a scalable sender and a Classic one, at a rate and a base RTT.
@@ -22,7 +23,7 @@ type cell struct {
 	queue      sim.QueueFigures
 }
 
-func measure(ctx context.Context, base *config.Scenario, rate uint64, rtt time.Duration, seed uint64) (*cell, error) {
+func measure(ctx context.Context, base *scenario.Scenario, rate uint64, rtt time.Duration, seed uint64) (*cell, error) {
 	s, at := *base, base.Senders[0].To
 	s.Nodes, s.Senders = slices.Clone(s.Nodes), slices.Clone(s.Senders)
 	cfg, err := s.Nodes[at.Node].WithRate(s.Nodes[at.Node].Ports[at.Port].Name, "queue", rate)

@@ -5,12 +5,12 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
-func load(t *testing.T) *config.Scenario {
+func load(t *testing.T) *scenario.Scenario {
 	t.Helper()
-	s, err := config.LoadScenario("../../" + scenarioFile)
+	s, err := scenario.Load("../../" + scenarioFile)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 const scenarioFile = "bench/scenarios/l4s.yaml"
@@ -26,7 +26,7 @@ func main() {
 }
 
 func run(seed uint64) error {
-	base, err := config.LoadScenario(scenarioFile)
+	base, err := scenario.Load(scenarioFile)
 	if err != nil {
 		return fmt.Errorf("%w (run this from the repository's root)", err)
 	}

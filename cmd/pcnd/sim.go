@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -12,8 +11,8 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 	"pcnd/internal/tools/sim/show"
 )
 
@@ -66,37 +65,35 @@ func (a *app) sim(ctx context.Context, path string, f simFlags) error {
 	if err := f.check(); err != nil {
 		return usageError{err}
 	}
-	scenario, err := config.LoadScenario(path)
+	s, err := scenario.Load(path)
 	if err != nil {
 		return err
 	}
-	a.warn(scenario.Warnings)
+	a.warn(s.Warnings)
 	log := zerolog.Nop()
 	if a.log.GetLevel() == zerolog.DebugLevel {
 		log = a.log
 	}
 	runs := make([]*sim.Result, f.seeds)
 	for i := range runs {
-		if runs[i], err = sim.Run(ctx, scenario, f.seed+uint64(i), log); err != nil {
+		if runs[i], err = sim.Run(ctx, s, f.seed+uint64(i), log); err != nil {
 			return err
 		}
 	}
 	if f.json {
-		out := json.NewEncoder(os.Stdout)
-		out.SetIndent("", "  ")
-		err = out.Encode(struct {
+		err = printJSON(os.Stdout, struct {
 			Scenario string        `json:"scenario"`
 			Duration float64       `json:"duration_seconds"`
 			Runs     []*sim.Result `json:"runs"`
-		}{scenario.Name, scenario.Duration.Seconds(), runs})
+		}{s.Name, s.Duration.Seconds(), runs})
 	} else {
-		err = show.Table(os.Stdout, scenario, runs)
+		err = show.Table(os.Stdout, s, runs)
 	}
 	if f.plot != "" {
 		if len(runs[0].Links)+len(runs[0].Queues) == 0 {
 			a.log.Warn().Msg("the plot is empty, as no port has a meter or a queue")
 		}
-		err = errors.Join(err, os.WriteFile(f.plot, show.Plot(scenario, runs[0]), 0o666))
+		err = errors.Join(err, os.WriteFile(f.plot, show.Plot(s, runs[0]), 0o666))
 	}
 	return err
 }

@@ -8,8 +8,8 @@ import (
 
 const blockPorts = "ports:\n  - name: west\n    wire: east\n  - name: east\n"
 
-// Each is a usual slip, and must get one message with the line at fault and its own remedy.
-var slips = [][3]string{
+// Each is a usual mistake, and must get one message with the line at fault and its own remedy.
+var mistakes = [][3]string{
 	{"t.yaml", pcnOn + blockPorts + "   mtu: 1500\nnode: a\n", `t.yaml:6: not valid YAML*"mtu: 1500"; line it up`},
 	{"t.yaml", pcnOn + blockPorts + "     mtu: 1500\n", "t.yaml:6: *line it up"},
 	{"t.yaml", blockPorts + "dpdk:\n  \tburst: 8\n", "t.yaml:6: *not tabs"},
@@ -52,18 +52,15 @@ var slips = [][3]string{
 	{"t.toml", "[[ports]]\nname =\n", "t.toml:2: *write a value"},
 }
 
-func TestSlipsGetTheirLineAndRemedy(t *testing.T) {
-	for _, c := range slips {
-		t.Run(c[2], func(t *testing.T) {
-			_, err := Parse(c[0], []byte(c[1]))
-			wantProblems(t, err, c[2])
-		})
+func TestMistakesGetTheirLineAndRemedy(t *testing.T) {
+	for _, c := range mistakes {
+		wantRefused(t, c[0], c[1], c[2])
 	}
 }
 
 func TestSyntaxErrorInALongTableGetsItsLine(t *testing.T) {
 	const item = "    - {src: 192.0.2.1}\n"
-	half := strings.Repeat(item, largeYAML/len(item))
+	half := strings.Repeat(item, 256<<10/len(item)) // enough for the reader of large files
 	_, err := Parse("t.yaml", []byte(wire+"ingress:\n  flows:\n"+half[:9996*len(item)]+"   - {src: 192.0.2.2}\n"+half))
 	wantProblems(t, err, "t.yaml:10000: *192.0.2.2")
 }
@@ -82,18 +79,4 @@ func TestTimesTakeTheSameUnitsEverywhere(t *testing.T) {
 		equal(t, c.Ports[0].Meter.Excess.Depth, uint64(want/time.Second))
 	}
 	equal(t, mustParse(t, wire+"decision: {lease: 1m30s}").Decision.Lease, 90*time.Second)
-}
-
-func TestScenarioProblemsComeAtOnce(t *testing.T) {
-	load := func(text string) (*Scenario, error) {
-		return loadScenario(func(string) ([]byte, error) { return []byte(text), nil }, "s.yaml")
-	}
-	const nodes = `duration: 9s
-nodes: {name: a, config: {pcn: {dscp: EF}, ports: [{name: p, wire: q, side: outside}, {name: q}], ingress: {aggregates: {name: x, egress: b, prefixes: 10.0.0.0/8}}}}
-`
-	_, err := load(nodes + "warmup: 9s\nlinks: {from: a.p, to: a.Q}\nevents: [{at: 1s, fail: a.q}, {at: 9s, silence: a}]")
-	wantProblems(t, err, ":3: warmup", ":4: links.to", ":5: events[1].at")
-	s, err := load(nodes)
-	succeeds(t, err)
-	wantLines(t, s.Warnings, `s.yaml:2: *no node is named "b"`)
 }

@@ -1,10 +1,17 @@
-// Package config reads and validates pcnd's configuration.
+// Package config holds pcnd's settings. Each subject has a file with its types, its keys, and the
+// rules that span those keys.
 //
 // A Config is complete: defaults are filled in, names are resolved to indices
 // and units to numbers. It is never changed once returned, so it can be shared.
 package config
 
-import "net/netip"
+import (
+	"cmp"
+	"slices"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
+)
 
 // Limits that the dataplane's tables are laid out for.
 const (
@@ -18,12 +25,6 @@ const (
 	MaxOverhead  = 1024
 	MaxLabel     = 1<<20 - 1
 )
-
-// DefaultMTU is that of a port whose config sets none.
-const DefaultMTU = 1500
-
-// NoPort stands where a port index is absent.
-const NoPort = -1
 
 // Config is one node's validated configuration.
 type Config struct {
@@ -48,134 +49,124 @@ type Config struct {
 	origin origin
 }
 
-// DPDK holds the settings that are fixed while a daemon runs.
-type DPDK struct {
-	Workers   []int  // CPUs, which may repeat; empty means the last CPU allowed
-	Hugepages string // auto, require or off
-	Burst     int
-	SIMD      string // auto, avx512, avx2 or portable
-	Idle      string // poll or sleep
-	EALArgs   []string
+// origin is what a Config remembers of its file, for later messages and changes.
+type origin struct {
+	packed   schema.Packed // with its variables applied
+	ports    []portOrigin
+	warnings tree.Problems // all but the meters', which WithRate derives again
 }
 
-// API says where the daemon listens.
-type API struct {
-	Socket    string
-	SocketSet bool           // the config names it, so failing to listen there is an error
-	Listen    netip.AddrPort // of the TCP listener; zero for none
-	TokenFile string
-	TLS       TLS
+// Spec is a configuration as written. Like the other specs, it reads straight into the fields that need no resolving.
+type Spec struct {
+	schema.Located
+	c          Config
+	pcn        pcnSpec
+	ports      []portSpec
+	neighbours []neighbourSpec
+	mpls       mplsSpec
+	routes     []routeSpec
+	labels     []labelSpec
+	tunnels    []tunnelSpec
+	ingress    ingressSpec
+	egress     egressSpec
 }
 
-// Monitor says where the read-only page, metrics and probes are served.
-type Monitor struct {
-	Listen netip.AddrPort // zero for nowhere
+// Schema reads a configuration.
+var Schema = schema.Mapping(func(k *schema.Keys, f *Spec) {
+	k.Optional("node", NameText.Into(&f.c.Node), "the node's name in reports and logs")
+	k.Optional("dpdk", dpdkSchema.Into(&f.c.DPDK), "settings that are fixed while the daemon runs")
+	k.Optional("api", apiSchema.Into(&f.c.API), "where the daemon listens")
+	k.Optional("monitor", monitorSchema.Into(&f.c.Monitor), "the read-only page, metrics and probes")
+	k.Optional("pcn", pcnSchema.Into(&f.pcn), "what every node of the PCN domain shares")
+	k.Required("ports", schema.ListOf(portSchema, MaxPorts).Into(&f.ports), "the list of ports, each with a name")
+	k.Optional("neighbours", schema.ListOf(neighbourSchema, 0).Into(&f.neighbours), "static ARP and neighbour discovery entries")
+	k.Optional("icmp", icmpSchema.Into(&f.c.ICMP), "the slow path")
+	k.Optional("mpls", mplsSchema.Into(&f.mpls), "tunnel models and the use of the TC field")
+	k.Optional("routes", schema.ListOf(routeSchema, 0).Into(&f.routes), "what to do with IP packets, by longest prefix")
+	k.Optional("labels", schema.ListOf(labelSchema, 0).Into(&f.labels), "what to do with labelled packets, by top label")
+	k.Optional("tunnels", schema.ListOf(tunnelSchema, MaxTunnels).Into(&f.tunnels), "IP-in-IP tunnels that end here")
+	k.Optional("ingress", ingressSchema.Into(&f.ingress), "what enters the PCN domain")
+	k.Optional("decision", decisionSchema.Into(&f.c.Decision), "admission control and flow termination")
+	k.Optional("egress", egressSchema.Into(&f.egress), "what leaves the PCN domain")
+})
+
+// resolver applies the rules that span keys, and turns names into indices.
+type resolver struct {
+	*tree.Report
+	spec  *Spec
+	c     *Config
+	links links
+	llsps map[string]*Class // equal classes share one pointer
+
+	tunnelIndex map[string]int
 }
 
-// TLS names PEM files. Like API.TokenFile, they are relative to the config's folder as written.
-type TLS struct {
-	Cert, Key string
-	ClientCA  string
-	CA        string
-}
-
-// DSCPSet holds DSCP n in bit n.
-type DSCPSet uint64
-
-// Has reports whether dscp is in the set.
-func (s DSCPSet) Has(dscp uint8) bool { return s>>dscp&1 == 1 }
-
-// SetOf returns the set of the given DSCPs.
-func SetOf(dscps []uint8) DSCPSet {
-	var s DSCPSet
-	for _, d := range dscps {
-		s |= 1 << d
+// Resolve returns the Config of a spec that was read with rep. The node has defaultName, unless the spec names it.
+func (s *Spec) Resolve(rep *tree.Report, defaultName string) (*Config, error) {
+	c := new(s.c)
+	c.Node, c.PCN = cmp.Or(c.Node, defaultName), s.pcn.PCN
+	r := &resolver{Report: rep, spec: s, c: c, llsps: map[string]*Class{}, tunnelIndex: map[string]int{}}
+	r.api()
+	r.tunnels()
+	r.domains()
+	r.ports()
+	r.pseudowires()
+	r.neighbours()
+	r.icmpSources()
+	r.routes()
+	r.labels()
+	r.ingress()
+	r.egress()
+	if err := r.Errors.Err(); err != nil {
+		return nil, err
 	}
-	return s
+	r.warnOfUnusedPorts()
+	r.warnOfMissingExits()
+	r.warnOfMulticastRoutes()
+	r.warnOfStrandedFrames()
+	r.warnOfPushes()
+	r.warnOfPenultimatePops()
+	r.warnOfSwaps()
+	r.warnOfIdleEdges()
+	c.origin.packed, c.origin.warnings = Schema.Pack(s.Node), r.Warnings
+	c.listWarnings()
+	return c, nil
 }
 
-// Encoding is the meaning of the ECN field under a PCN DSCP.
-type Encoding uint8
-
-// The encodings of RFC 6660 and RFC 5696.
-const (
-	ThreeInOne Encoding = iota
-	Baseline
-)
-
-// Marking says which meters a domain uses.
-type Marking uint8
-
-// The marking modes of RFC 6660 section 5.2.
-const (
-	MarkBoth Marking = iota
-	MarkThreshold
-	MarkExcess
-)
-
-// PCN holds the settings that every node of a domain shares.
-type PCN struct {
-	Encoding  Encoding
-	Marking   Marking
-	DSCP      []uint8 // in the order written; empty means that PCN is off
-	Competing DSCPSet // non-PCN packets with these DSCPs are metered too
+// listWarnings sets Warnings from those of the file and those of the meters as they stand.
+func (c *Config) listWarnings() {
+	all := c.origin.warnings
+	all.List = slices.Clone(all.List)
+	for i := range c.Ports {
+		c.warnOfMeter(&all, i)
+		c.warnOfQueue(&all, i)
+	}
+	c.Warnings = all.Lines("warnings")
 }
 
-// Port is one device. It is one end of a wire, or routed (it has addresses),
-// or the attachment circuit of a pseudowire, or only an exit.
-type Port struct {
-	Name       string
-	Device     string
-	Outside    bool // side: outside
-	Wire       int  // set on both ends, else NoPort
-	MTU        int  // 0 if the config does not set it
-	Queues     int  // receive queues; 0 leaves the choice to the device
-	MAC        MAC  // zero if the config does not set it
-	Addresses  []Address
-	Domain     int // index into MPLS.Domains
-	Pseudowire *Pseudowire
-	Meter      Meter
-	Queue      *Queue
+// unique refuses a value that an earlier node has.
+func unique[K comparable](r *resolver, users tree.Owners[K], value K, n *tree.Node) {
+	if first := users.Claim(value, n); first != nil {
+		r.Refuse(n, "the same stands at %s; keep only one", first.Mention())
+	}
 }
 
-// Routed reports whether the port is a router's interface.
-func (p *Port) Routed() bool { return len(p.Addresses) > 0 }
-
-// MAC is an Ethernet address.
-type MAC [6]byte
-
-// Address is one of the node's own addresses, with the length of its subnet.
-type Address struct {
-	Prefix netip.Prefix // host bits kept
-	VLAN   uint16       // 0 is untagged
+// uniqueItems does so for each item of a list that was read without fault.
+func uniqueItems[K comparable](r *resolver, users tree.Owners[K], values []K, owner *tree.Node, key string) {
+	if owner.Valid(key) {
+		for i, item := range owner.Get(key).Items()[:len(values)] {
+			unique(r, users, values[i], item)
+		}
+	}
 }
 
-// Meter holds the two RFC 5670 meters of a link.
-type Meter struct {
-	Overhead  int
-	Threshold Bucket
-	Excess    Bucket
-}
-
-// Bucket is a token bucket. A zero Rate means that there is none.
-type Bucket struct {
-	Rate    uint64 // bits per second
-	Depth   uint64 // bytes
-	Trigger uint64 // bytes; threshold meter only
-}
-
-// Neighbour is a static ARP or neighbour discovery entry.
-type Neighbour struct {
-	Port int
-	VLAN uint16
-	Addr netip.Addr
-	MAC  MAC
-}
-
-// ICMP holds the settings of the slow path.
-type ICMP struct {
-	Sources []netip.Addr // for errors about frames on wires; at most one for each family
-	Rate    int          // packets a second that one port may hand to the slow path, for each kind
+// once reports whether k is new to seen.
+func once[K comparable](seen map[K]bool, k K) bool {
+	if seen[k] {
+		return false
+	}
+	seen[k] = true
+	return true
 }
 
 // MeterInForce leaves out a meter that the marking mode disables (RFC 6660 5.2.3).

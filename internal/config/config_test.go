@@ -26,9 +26,7 @@ const (
 func mustParse(t testing.TB, text string) *Config {
 	t.Helper()
 	c, err := Parse("t.yaml", []byte(text))
-	if err != nil {
-		t.Fatal(err)
-	}
+	succeeds(t, err)
 	return c
 }
 
@@ -69,6 +67,14 @@ func wantProblems(t *testing.T, err error, patterns ...string) {
 		t.Fatalf("got %v, want an *Error with %q", err, patterns)
 	}
 	wantLines(t, strings.Split(err.Error(), "\n"), patterns...)
+}
+
+// wantRefused runs a subtest in which a file must get one message.
+func wantRefused(t *testing.T, name, text, pattern string) {
+	t.Run(pattern, func(t *testing.T) {
+		_, err := Parse(name, []byte(text))
+		wantProblems(t, err, pattern)
+	})
 }
 
 func TestDefaults(t *testing.T) {
@@ -213,9 +219,7 @@ func TestFormatsAndEncodingsAgree(t *testing.T) {
 		} {
 			for _, lineEnd := range []string{"\n", "\r\n", "\r"} {
 				data, err := enc.NewEncoder().Bytes([]byte(strings.ReplaceAll(text, "\n", lineEnd)))
-				if err != nil {
-					t.Fatal(err)
-				}
+				succeeds(t, err)
 				c, err := Parse(name, data)
 				if err != nil {
 					t.Fatalf("%v, %q: %v", enc, lineEnd, err)

@@ -1,45 +1,69 @@
 package config
 
 import (
+	"cmp"
+	"fmt"
 	"os"
 	"regexp"
 	"strings"
 	"testing"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
+	"pcnd/internal/testenv/configtest"
 )
 
-// documented lists each key as the reference spells it.
-func documented(path string, s *shape, visit func(string, keyInfo)) {
-	if s.kind == listNode {
-		path, s = path+"[]", s.item
+// reference returns the manual's page on the configuration, and the samples in it.
+func reference(t *testing.T) (page string, samples map[string]string) {
+	data, err := os.ReadFile("../../docs/configuration.md")
+	succeeds(t, err)
+	page, samples = string(data), map[string]string{}
+	for i, block := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(page, -1) {
+		samples[fmt.Sprint("reference ", i)] = block[1]
 	}
-	for _, k := range s.keys {
-		name := strings.TrimPrefix(path+"."+k.name, ".")
-		if s == classSchema.shape {
-			name = k.name // described once, for all the places that take a class
+	return page, samples
+}
+
+// documented lists each key as the reference spells it.
+func documented(path string, s *schema.Schema, visit func(string, schema.Key)) {
+	if s.Kind == tree.List {
+		path, s = path+"[]", s.Item
+	}
+	for _, k := range s.Keys {
+		name := strings.TrimPrefix(path+"."+k.Name, ".")
+		if s == classSchema.Schema {
+			name = k.Name // described once, for all the places that take a class
 		}
-		if k.shape.kind == scalarNode || k.shape.kind == listNode && k.shape.item.kind == scalarNode {
+		if cmp.Or(k.Item, k.Schema).Kind == tree.Scalar {
 			visit(name, k)
 		}
-		documented(name, k.shape, visit)
+		documented(name, k.Schema, visit)
 	}
 }
 
 func TestReferenceMatchesSchema(t *testing.T) {
-	data, err := os.ReadFile("../../docs/configuration.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	page := string(data)
-	documented("", fileSchema.shape, func(name string, k keyInfo) {
+	page, samples := reference(t)
+	documented("", Schema.Schema, func(name string, k schema.Key) {
 		want := "`" + name + "`"
-		if k.fallback != optional && k.fallback != required {
-			want += ".*`" + regexp.QuoteMeta(k.fallback) + "`"
+		if k.Default != "" {
+			want += ".*`" + regexp.QuoteMeta(k.Default) + "`"
 		}
 		if !regexp.MustCompile(strings.ReplaceAll(want, "[]", `\[\]`)).MatchString(page) {
 			t.Errorf("docs/configuration.md lacks a line like %s", want)
 		}
 	})
-	for _, block := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(page, -1) {
-		wantLines(t, mustParse(t, block[1]).Warnings)
+	for _, text := range samples {
+		wantLines(t, mustParse(t, text).Warnings)
+	}
+}
+
+func TestExamplesLoadWithoutWarnings(t *testing.T) {
+	for name := range configtest.Files(t, "../../examples/*.yaml") {
+		t.Run(name, func(t *testing.T) {
+			c, err := Load("../../examples/" + name)
+			succeeds(t, err)
+			succeeds(t, c.RequireDevices())
+			wantLines(t, c.Warnings)
+		})
 	}
 }

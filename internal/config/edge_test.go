@@ -2,7 +2,6 @@ package config
 
 import (
 	"fmt"
-	"strings"
 	"testing"
 )
 
@@ -51,10 +50,7 @@ func TestEdgeRefusals(t *testing.T) {
 		{leaving("{name: a, tunnels: t, report_to: 'http://192.0.2.1:7070'}"), "use https off loopback"},
 		{leaving("{name: a, tunnels: t, report_to: '192.0.2.1:7070'}"), "the address of a daemon's API"},
 	} {
-		t.Run(c[1], func(t *testing.T) {
-			_, err := Parse("t.yaml", []byte(c[0]))
-			wantProblems(t, err, c[1])
-		})
+		wantRefused(t, "t.yaml", c[0], c[1])
 	}
 }
 
@@ -86,11 +82,7 @@ func TestAWrittenSettingKeepsItsMeaning(t *testing.T) {
 		equal(t, Decision{RFCRules: d.RFCRules, Pacing: d.Pacing, CLELimit: d.CLELimit}, want)
 
 		// What is printed has every key written.
-		var printed strings.Builder
-		if err := c.WriteYAML(&printed); err != nil {
-			t.Fatal(err)
-		}
-		equal(t, mustParse(t, printed.String()).Decision, d)
+		equal(t, mustParse(t, printed(t, c.WriteYAML)).Decision, d)
 	}
 }
 

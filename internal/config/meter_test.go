@@ -67,9 +67,7 @@ func TestWithRate(t *testing.T) {
 	before := c.Ports[0].Meter
 	change := func(c *Config, meter string, rate uint64) *Config {
 		next, err := c.WithRate("p", meter, rate)
-		if err != nil {
-			t.Fatal(err)
-		}
+		succeeds(t, err)
 		return next
 	}
 	next := change(c, "threshold", 80e6)

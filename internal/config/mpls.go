@@ -1,6 +1,36 @@
 package config
 
-import "net/netip"
+import (
+	"slices"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
+)
+
+// Reserved labels, RFC 3032 section 2.1.
+const (
+	explicitNull4   = 0
+	explicitNull6   = 2
+	implicitNull    = 3
+	firstUnreserved = 16
+)
+
+var labelStack = schema.ListOf(schema.Named(
+	map[string]uint32{"explicit-null": explicitNull4, "ipv6-explicit-null": explicitNull6, "implicit-null": implicitNull},
+	MaxLabel,
+	func(n int) bool {
+		return n >= firstUnreserved || n == explicitNull4 || n == explicitNull6 || n == implicitNull
+	},
+	"a label from 16 to 1048575, explicit-null (0), ipv6-explicit-null (2) or implicit-null (3)"), MaxPush)
+
+// dropImplicitNulls drops implicit nulls, which are never sent (RFC 3032 section 2.1).
+func dropImplicitNulls(stack []uint32) []uint32 {
+	stack = slices.DeleteFunc(stack, func(label uint32) bool { return label == implicitNull })
+	if len(stack) == 0 {
+		return nil
+	}
+	return stack
+}
 
 // TTLModel is a tunnel model of RFC 3443.
 type TTLModel uint8
@@ -21,24 +51,9 @@ const (
 	DiffservUniform
 )
 
-// Payload is what lies under the bottom label.
-type Payload uint8
-
-// The payloads. PayloadUnknown is never looked into, and cannot be exposed.
-const (
-	PayloadUnknown Payload = iota
-	PayloadIP
-	PayloadEthernet
-)
-
-// InnerECN says whose ECN field lies under the last label of a PCN class.
-type InnerECN uint8
-
-// InnerAuto is InnerE2E towards an outside port, else InnerPCN.
-const (
-	InnerAuto InnerECN = iota
-	InnerPCN
-	InnerE2E
+var (
+	ttlModel      = schema.Enum(TTLUniform, "uniform", "pipe")
+	diffservModel = schema.Enum(DiffservPipe, "pipe", "short-pipe", "uniform")
 )
 
 // MPLS holds the node's label settings. TTL, Diffserv and CopyECN are already
@@ -50,72 +65,79 @@ type MPLS struct {
 	Domains  []Domain // never empty: the first is mpls.classes
 }
 
+type mplsSpec struct {
+	schema.Located
+	MPLS
+	ecn     bool
+	classes []classSpec
+	domains []domainSpec
+}
+
+var mplsSchema = schema.Mapping(func(k *schema.Keys, m *mplsSpec) {
+	k.Default("ttl", ttlModel.Into(&m.TTL), "uniform", "the TTL model of RFC 3443")
+	k.Default("diffserv", diffservModel.Into(&m.Diffserv), "pipe", "the tunnel model of RFC 3270")
+	k.Default("copy_ecn", schema.Boolean.Into(&m.CopyECN), "true", "whether a CM label sets CE in the header it exposes")
+	k.Default("ecn", schema.Boolean.Into(&m.ecn), "true", "whether the default domain may have ECN classes")
+	k.Optional("classes", schema.ListOf(classSchema, 0).Into(&m.classes), "the default domain's classes")
+	k.Optional("domains", schema.ListOf(domainSchema, MaxTCMaps-1).Into(&m.domains), "further domains, which ports name")
+})
+
 // Domain is a Diffserv domain's use of the TC field.
 type Domain struct {
 	Name    string
 	Classes []Class // the last is the catch-all, {tc: 0} unless the config gives one
 }
 
-// ClassKind says which codepoints a class has.
-type ClassKind uint8
+const defaultDomain = "default"
 
-// The kinds of class.
-const (
-	ClassPlain ClassKind = iota // TC
-	ClassECN                    // NotCM and CM
-	ClassPCN                    // NM, and any of NotPCN, ThM and ETM
-)
-
-// NoTC stands where a class lacks a codepoint.
-const NoTC = -1
-
-// Class maps some DSCPs to TC codepoints. The baseline encoding's pm is in ETM.
-type Class struct {
-	Kind                 ClassKind
-	DSCP                 []uint8 // in the order written; empty for the catch-all
-	TC                   int8
-	NotCM, CM            int8
-	L4SNotCM, L4SCM      int8 // of an ECN class: a pair of their own for ECT(1) and CE
-	NotPCN, NM, ThM, ETM int8
+type domainSpec struct {
+	schema.Located
+	name    string
+	ecn     bool
+	classes []classSpec
 }
 
-// NextHop says where a packet leaves. With Port set and no Via, an IP packet
-// goes straight to its destination, and an Ethernet payload leaves as it is.
-type NextHop struct {
-	Port int // NoPort: by the wire's other end, or a second lookup after a pop
-	VLAN uint16
-	Via  netip.Addr
+var domainSchema = schema.Mapping(func(k *schema.Keys, d *domainSpec) {
+	k.Required("name", NameText.Into(&d.name), "what ports call the domain")
+	k.Default("ecn", schema.Boolean.Into(&d.ecn), "true", "whether it may have ECN classes")
+	k.Optional("classes", schema.ListOf(classSchema, 0).Into(&d.classes), "its classes")
+})
+
+// classOf returns the class that carries a DSCP.
+func (d *Domain) classOf(dscp uint8) *Class {
+	for i := range d.Classes {
+		if slices.Contains(d.Classes[i].DSCP, dscp) {
+			return &d.Classes[i]
+		}
+	}
+	return &d.Classes[len(d.Classes)-1]
 }
 
-// Route is a prefix and what to do with packets for it.
-type Route struct {
-	Prefix  netip.Prefix
-	Push    []uint32 // outermost first; implicit nulls removed
-	Tunnel  *Tunnel  // in Config.Tunnels; never with Push
-	NextHop NextHop
-	TTL     TTLModel
-	Entropy bool   // an entropy-label pair goes under the outermost label
-	LLSP    *Class // the class of an L-LSP; nil for an E-LSP
+func (r *resolver) domains() {
+	m := &r.spec.mpls
+	r.c.MPLS = m.MPLS
+	r.c.MPLS.Domains = []Domain{{defaultDomain, r.classes(m.classes, m.ecn)}}
+	names := tree.Owners[string]{}
+	for _, d := range m.domains {
+		if d.name == defaultDomain {
+			r.Refuse(d.At("name"), "%q is the domain of mpls.classes; choose another name", defaultDomain)
+		} else if first := names.Claim(d.name, d.Node); first != nil {
+			r.Refuse(d.At("name"), "%s is also the name of %s; give each domain its own", tree.Quote(d.name), first.Mention())
+		}
+		r.c.MPLS.Domains = append(r.c.MPLS.Domains, Domain{d.name, r.classes(d.classes, d.ecn)})
+	}
 }
 
-// Label is an incoming label's entry.
-type Label struct {
-	In          uint32
-	Swap        []uint32 // outermost first; implicit nulls removed; empty for a pop
-	Payload     Payload
-	ControlWord bool
-	NextHop     NextHop
-	TTL         TTLModel
-	Diffserv    DiffservModel
-	InnerECN    InnerECN
-	CopyECN     bool // a CM label sets CE in the IP header it exposes
-	LLSP        *Class
-}
-
-// Pseudowire carries every frame that a port receives into an LSP.
-type Pseudowire struct {
-	Push        []uint32 // outermost first
-	NextHop     NextHop
-	ControlWord bool
-	DSCP        uint8 // chooses the class
+func (r *resolver) domainIndex(s *portSpec) int {
+	var names []string
+	for i, d := range r.c.MPLS.Domains {
+		if d.Name == s.domain {
+			return i
+		}
+		names = append(names, d.Name)
+	}
+	if !slices.Contains(names, "") {
+		r.Refuse(s.At("domain"), "%s", schema.NoSuch("domain", s.domain, names))
+	}
+	return 0
 }

@@ -1,145 +1,104 @@
 package config
 
 import (
-	"bufio"
-	"encoding/json"
 	"io"
-	"regexp"
-	"slices"
+	"math/big"
+	"path/filepath"
 	"strconv"
 	"strings"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
 )
+
+// JSONSchema describes a configuration file to an editor.
+func JSONSchema() ([]byte, error) { return Schema.JSONSchema("pcnd configuration") }
 
 // WriteYAML writes a file that loads as c, with the defaults filled in.
-func (c *Config) WriteYAML(w io.Writer) error {
-	out := bufio.NewWriter(w)
-	var text []byte
-	opened := false // a list's key is written, and none of its items
-	err := c.sections(func(key string, n *node, item bool) error {
-		if text = text[:0]; opened && item {
-			text = append(text, '\n')
-		} else if opened {
-			text = append(text, " []\n"...)
-		}
-		switch opened = n.kind == listNode; {
-		case opened:
-			text = append(text, key+":"...)
-		case item && key == "ports":
-			text = appendBlock(text, n, "  - ", "    ")
-		case item:
-			text = append(appendFlow(append(text, "  - "...), n, asYAML), '\n')
-		default:
-			text = appendPair(text, key, n, "", "")
-		}
-		_, err := out.Write(text)
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	if opened {
-		_, _ = out.WriteString(" []\n") // Flush reports it
-	}
-	return out.Flush()
-}
+func (c *Config) WriteYAML(w io.Writer) error { return c.sections().WriteYAML(w, "ports") }
 
 // WriteJSON is WriteYAML in JSON.
-func (c *Config) WriteJSON(w io.Writer) error {
-	out := bufio.NewWriter(w)
-	var text []byte
-	beforeKey, beforeItem, closer := "{", "", ""
-	err := c.sections(func(key string, n *node, item bool) error {
-		if item {
-			text = appendFlow(append(text[:0], beforeItem+"\n    "...), n, asJSON)
-			beforeItem, closer = ",", "\n  ]"
-		} else {
-			text = append(text[:0], closer+beforeKey+"\n  \""+key+"\": "...)
-			if beforeKey, beforeItem, closer = ",", "", ""; n.kind == listNode {
-				text, closer = append(text, '['), "]"
-			} else {
-				text = appendFlow(text, n, asJSON)
+func (c *Config) WriteJSON(w io.Writer) error { return c.sections().WriteJSON(w) }
+
+// sections gives the running settings.
+func (c *Config) sections() schema.Sections {
+	port := 0
+	return Schema.Unpack(c.origin.packed, func(key string, n *tree.Node, item bool) bool {
+		if key == "ports" && item {
+			c.refreshPort(port, n)
+			port++
+		}
+		c.refresh(key, n)
+		return key != "ingress" && key != "decision" && key != "egress" || c.HasEdge()
+	})
+}
+
+// refresh writes in what the resolver derived.
+func (c *Config) refresh(key string, n *tree.Node) {
+	path := func(in *tree.Node, key, resolved string) {
+		if absolute, err := filepath.Abs(resolved); err == nil && resolved != "" {
+			in.Set(key, absolute)
+		}
+	}
+	switch key {
+	case "node":
+		n.Text = c.Node
+	case "decision":
+		n.Set("termination", strconv.FormatBool(c.Decision.Termination))
+		n.Set("pacing", strconv.FormatBool(c.Decision.Pacing))
+		if !n.Has("cle_limit") {
+			n.Set("cle_limit", strconv.FormatFloat(c.Decision.CLELimit, 'f', -1, 64))
+		}
+	case "ingress":
+		path(n, "state_file", c.Ingress.StateFile)
+	case "api":
+		path(n, "token_file", c.API.TokenFile)
+		path(n.Get("tls"), "cert", c.API.TLS.Cert)
+		path(n.Get("tls"), "key", c.API.TLS.Key)
+		path(n.Get("tls"), "client_ca", c.API.TLS.ClientCA)
+		path(n.Get("tls"), "ca", c.API.TLS.CA)
+	}
+}
+
+func (c *Config) refreshPort(port int, n *tree.Node) {
+	p, o := &c.Ports[port], c.originOf(port)
+	if q := p.Queue; q != nil {
+		n.Get("queue").Set("rate", FormatRate(q.Rate))
+		n.Get("queue").Set("overhead", strconv.Itoa(q.Overhead))
+	}
+	o.threshold.refresh(n, "threshold", p.Meter.Threshold)
+	o.excess.refresh(n, "excess", p.Meter.Excess)
+}
+
+// refresh writes default sizes as times where it can, so that they go on following the rate.
+func (o bucketOrigin) refresh(port *tree.Node, meter string, b Bucket) {
+	if b.Rate == 0 {
+		return
+	}
+	n := port.Child("meter", tree.Map).Child(meter, tree.Map)
+	n.Set("rate", FormatRate(b.Rate))
+	fill := func(key string, seconds *big.Rat, bytes uint64) {
+		if n.Has(key) {
+			return
+		}
+		n.Set(key, strconv.FormatUint(bytes, 10)+"B")
+		if seconds != nil {
+			ms := new(big.Rat).Mul(seconds, big.NewRat(1000, 1)).FloatString(9)
+			ms = strings.TrimSuffix(strings.TrimRight(ms, "0"), ".") + "ms"
+			if a, err := parseAmount(ms); err == nil && a.at(b.Rate) == bytes {
+				n.Set(key, ms)
 			}
 		}
-		_, err := out.Write(text)
-		return err
-	})
-	if err != nil {
-		return err
 	}
-	_, _ = out.WriteString(closer + "\n}\n") // Flush reports it
-	return out.Flush()
-}
-
-func appendBlock(b []byte, n *node, first, indent string) []byte {
-	for _, kid := range n.kids {
-		b, first = appendPair(b, kid.key, kid, first, indent), indent
+	depth := o.depth
+	if depth == (amount{}) {
+		depth = defaultDepth
 	}
-	return b
-}
-
-func appendPair(b []byte, key string, n *node, first, indent string) []byte {
-	b = append(b, first+key+":"...)
-	nested := slices.ContainsFunc(n.kids, func(kid *node) bool { return kid.kind == mapNode })
-	switch {
-	case n.kind == mapNode && (nested || indent == "" || len(n.kids) > 4):
-		return appendBlock(append(b, '\n'), n, indent+"  ", indent+"  ")
-	case nested:
-		for _, item := range n.kids {
-			b = appendFlow(append(b, "\n"+indent+"  - "...), item, asYAML)
+	fill("depth", depth.seconds, b.Depth)
+	if b.Trigger != 0 {
+		if depth.seconds != nil {
+			depth.seconds = new(big.Rat).Mul(depth.seconds, big.NewRat(1, 2))
 		}
-		return append(b, '\n')
+		fill("trigger", depth.seconds, b.Trigger)
 	}
-	return append(appendFlow(append(b, ' '), n, asYAML), '\n')
-}
-
-// literalNode is a number or a boolean on its way out, which takes no quotes.
-const literalNode = mapNode + 1
-
-// appendFlow writes a value on one line, with its text in the given style.
-func appendFlow(b []byte, n *node, style func([]byte, string) []byte) []byte {
-	brackets := "[]"
-	switch n.kind {
-	case nullNode:
-		return append(b, "null"...)
-	case literalNode:
-		return append(b, n.text...)
-	case scalarNode:
-		return style(b, n.text)
-	case mapNode:
-		brackets = "{}"
-	}
-	b = append(b, brackets[0])
-	for i, kid := range n.kids {
-		if i > 0 {
-			b = append(b, ", "...)
-		}
-		if n.kind == mapNode {
-			b = append(style(b, kid.key), ": "...)
-		}
-		b = appendFlow(b, kid, style)
-	}
-	return append(b, brackets[1])
-}
-
-func asJSON(b []byte, text string) []byte {
-	for i := range len(text) {
-		if c := text[i]; c < ' ' || c == '"' || c == '\\' {
-			quoted, _ := json.Marshal(text) // a string always can be
-			return append(b, quoted...)
-		}
-	}
-	return append(append(append(b, '"'), text...), '"')
-}
-
-var (
-	plainWord = regexp.MustCompile(`^[A-Za-z0-9][-A-Za-z0-9._/]*$`)
-	// What one YAML reader or another would take for a null, a boolean, a number or a date.
-	otherType = regexp.MustCompile(`^(?i:null|true|false|yes|no|on|off|y|n|0[xob]\w+|[\d_]+\.?[\d_]*(e-?\d+)?|\d+-\d+-\d+)$`)
-)
-
-func asYAML(b []byte, text string) []byte {
-	if plainWord.MatchString(text) && (strings.Contains(text, "/") || !otherType.MatchString(text)) {
-		return append(b, text...)
-	}
-	return strconv.AppendQuote(b, text)
 }

@@ -4,14 +4,15 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"maps"
 	"os"
-	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 	"go.yaml.in/yaml/v3"
+
+	"pcnd/internal/testenv/configtest"
 )
 
 func succeeds(t testing.TB, err error) {
@@ -30,23 +31,8 @@ func printed(t testing.TB, write func(io.Writer) error) string {
 
 // examples returns every node's configuration that the project shows, by its place.
 func examples(t *testing.T) map[string]string {
-	t.Helper()
-	read := func(path string) string {
-		data, err := os.ReadFile(path)
-		succeeds(t, err)
-		return string(data)
-	}
-	paths, err := filepath.Glob("../../examples/*.yaml")
-	if err != nil || len(paths) == 0 {
-		t.Fatalf("no examples: %v", err)
-	}
-	all := map[string]string{}
-	for _, path := range paths {
-		all[filepath.Base(path)] = read(path)
-	}
-	for i, block := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read("../../docs/configuration.md"), -1) {
-		all[fmt.Sprint("reference ", i)] = block[1]
-	}
+	_, all := reference(t)
+	maps.Copy(all, configtest.Files(t, "../../examples/*.yaml"))
 	return all
 }
 
@@ -128,7 +114,7 @@ func TestLargeTableIsKeptSmall(t *testing.T) {
 		fmt.Fprintf(&b, "  - {prefix: 10.%d.%d.0/24, push: [%d]}\n", i>>8, i&255, 16+i)
 	}
 	c := mustParse(t, b.String())
-	if kept := len(c.origin.source); kept > 12*routes {
+	if kept := len(c.origin.packed); kept > 12*routes {
 		t.Errorf("%d bytes are kept for %d routes", kept, routes)
 	}
 	equal(t, mustParse(t, printed(t, c.WriteYAML)).Routes, c.Routes)
@@ -159,5 +145,20 @@ func TestSchemaTakesExamplesAndRefusesMistakes(t *testing.T) {
 		if _, err := Parse("t.yaml", []byte(text)); err == nil || validate(text) == nil {
 			t.Errorf("%q: the loader says %v, and the schema %v", text, err, validate(text))
 		}
+	}
+}
+
+func BenchmarkMillionRoutes(b *testing.B) {
+	text := []byte(router + "routes:\n")
+	for i := range 1_000_000 {
+		text = fmt.Appendf(text, "  - {prefix: %d.%d.%d.0/24, push: [%d, 200], via: 10.0.0.2}\n", 11+i>>16, i>>8&255, i&255, 16+i)
+	}
+	text = append(text, "labels:\n"...)
+	for i := range 100_000 {
+		text = fmt.Appendf(text, "  - {in: %d, swap: [%d], via: 10.0.0.2}\n", 16+i, 17+i)
+	}
+	for b.Loop() {
+		_, err := Parse("t.yaml", text)
+		succeeds(b, err)
 	}
 }

@@ -3,6 +3,9 @@ package config
 import (
 	"math"
 	"time"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
 )
 
 // MaxQueuePackets bounds Queue.Packets.
@@ -31,45 +34,43 @@ type Queue struct {
 }
 
 type queueSpec struct {
-	written
+	schema.Located
 	Queue
-	l4sDSCP []uint8
 }
 
-var queueSchema = mapping(
-	key("rate", bitRate, required, "the shaper's rate", func(q *queueSpec) *uint64 { return &q.Rate }),
-	key("aqm", either("dualpi2", "fifo"), "dualpi2", "the queue management", func(q *queueSpec) *bool { return &q.FIFO }),
-	key("buffer", bytesOrTime, "250ms", "the buffer that the L and Classic queues share", func(q *queueSpec) *amount { return &q.buffer }),
-	key("pcn_buffer", bytesOrTime, "10ms", "the buffer of PCN traffic", func(q *queueSpec) *amount { return &q.pcnBuffer }),
-	key("packets", integer[int](16, MaxQueuePackets), optional, "the most packets in each of the two buffers", func(q *queueSpec) *int { return &q.Packets }),
-	key("overhead", integer[int](0, MaxOverhead), optional, "bytes added to each frame; meter.overhead by default", func(q *queueSpec) *int { return &q.Overhead }),
-	key("burst", duration(time.Microsecond, time.Second), "2ms", "how much link time a late worker may make up", func(q *queueSpec) *time.Duration { return &q.Burst }),
-	key("l4s", boolean, "true", "whether ECT(1) and CE choose the L queue", func(q *queueSpec) *bool { return &q.L4S }),
-	key("l4s_dscp", dscpList, optional, "further DSCPs for the L queue", func(q *queueSpec) *[]uint8 { return &q.l4sDSCP }),
-	key("flow_aware_ce", boolean, "false", "whether CE stays Classic in a flow that has only sent ECT(0)", func(q *queueSpec) *bool { return &q.FlowAwareCE }),
-	key("target", duration(100*time.Microsecond, time.Second), "15ms", "the Classic queue's target delay", func(q *queueSpec) *time.Duration { return &q.Target }),
-	key("rtt_max", duration(time.Millisecond, 10*time.Second), "100ms", "the longest round trip that is expected", func(q *queueSpec) *time.Duration { return &q.RTTMax }),
-	key("coupling", decimal(0.1, 16), "2", "the coupling factor, k", func(q *queueSpec) *float64 { return &q.Coupling }),
-	key("classic_share", decimal(0.001, 0.5), "0.0625", "the share of the link that L traffic cannot take from Classic", func(q *queueSpec) *float64 { return &q.ClassicShare }),
-	key("l4s_threshold", duration(0, time.Second), "800us", "the L queue's delay at which marking starts", func(q *queueSpec) *time.Duration { return &q.MinTh }),
-	key("l4s_range", duration(0, time.Second), "400us", "the further delay at which all is marked", func(q *queueSpec) *time.Duration { return &q.Range }),
-)
+var queueSchema = schema.Mapping(func(k *schema.Keys, q *queueSpec) {
+	k.Required("rate", BitRate.Into(&q.Rate), "the shaper's rate")
+	k.Default("aqm", schema.Either("dualpi2", "fifo").Into(&q.FIFO), "dualpi2", "the queue management")
+	k.Default("buffer", bytesOrTime.Into(&q.buffer), "250ms", "the buffer that the L and Classic queues share")
+	k.Default("pcn_buffer", bytesOrTime.Into(&q.pcnBuffer), "10ms", "the buffer of PCN traffic")
+	k.Optional("packets", schema.Integer[int](16, MaxQueuePackets).Into(&q.Packets), "the most packets in each of the two buffers")
+	k.Optional("overhead", schema.Integer[int](0, MaxOverhead).Into(&q.Overhead), "bytes added to each frame; meter.overhead by default")
+	k.Default("burst", schema.Duration(time.Microsecond, time.Second).Into(&q.Burst), "2ms", "how much link time a late worker may make up")
+	k.Default("l4s", schema.Boolean.Into(&q.L4S), "true", "whether ECT(1) and CE choose the L queue")
+	k.Optional("l4s_dscp", dscpSet.Into(&q.L4SDSCP), "further DSCPs for the L queue")
+	k.Default("flow_aware_ce", schema.Boolean.Into(&q.FlowAwareCE), "false", "whether CE stays Classic in a flow that has only sent ECT(0)")
+	k.Default("target", schema.Duration(100*time.Microsecond, time.Second).Into(&q.Target), "15ms", "the Classic queue's target delay")
+	k.Default("rtt_max", schema.Duration(time.Millisecond, 10*time.Second).Into(&q.RTTMax), "100ms", "the longest round trip that is expected")
+	k.Default("coupling", schema.Decimal(0.1, 16).Into(&q.Coupling), "2", "the coupling factor, k")
+	k.Default("classic_share", schema.Decimal(0.001, 0.5).Into(&q.ClassicShare), "0.0625", "the share of the link that L traffic cannot take from Classic")
+	k.Default("l4s_threshold", schema.Duration(0, time.Second).Into(&q.MinTh), "800us", "the L queue's delay at which marking starts")
+	k.Default("l4s_range", schema.Duration(0, time.Second).Into(&q.Range), "400us", "the further delay at which all is marked")
+})
 
 func (r *resolver) queue(port int) {
 	s, p := r.spec.ports[port].queue, &r.c.Ports[port]
-	if s == nil || s.bad {
+	if s == nil || s.Bad {
 		return
 	}
 	q := s.Queue
-	q.L4SDSCP = SetOf(s.l4sDSCP)
-	if !s.has("overhead") {
+	if !s.Has("overhead") {
 		q.Overhead = p.Meter.Overhead
 	}
 	if !q.L4S && q.L4SDSCP != 0 {
-		r.refuse(s.at("l4s_dscp"), "there is no L queue with l4s: false; remove one of the two")
+		r.Refuse(s.At("l4s_dscp"), "there is no L queue with l4s: false; remove one of the two")
 	}
 	p.Queue = q.atRate(q.Rate, p)
-	r.c.origin.ports[port].queueRate = s.at("rate").place(r.file)
+	r.c.origin.ports[port].queueRate = r.Place(s.At("rate"))
 }
 
 // ControlDSCP returns the DSCPs of the control queue: CS6 and CS7, unless l4s_dscp claims them.
@@ -89,7 +90,7 @@ func (p *Port) ReservedShare() float64 {
 	return min(max(spare/3, leastReserved), mostReserved)
 }
 
-func (c *Config) warnOfQueue(warnings *findings, port int) {
+func (c *Config) warnOfQueue(warnings *tree.Problems, port int) {
 	p, at := &c.Ports[port], c.originOf(port).queueRate
 	if p.Queue == nil {
 		return
@@ -103,7 +104,7 @@ func (c *Config) warnOfQueue(warnings *findings, port int) {
 		if rate < p.Queue.Rate {
 			fault = "is barely above the %s rate of %s, so PCN packets may be dropped before they are marked, as other traffic keeps a share"
 		}
-		warnings.add(at.problem("%s "+fault+"; raise it, or lower that to %s or less", FormatRate(p.Queue.Rate), meter, FormatRate(rate), FormatRate(most)))
+		warnings.Add(at, "%s "+fault+"; raise it, or lower that to %s or less", FormatRate(p.Queue.Rate), meter, FormatRate(rate), FormatRate(most))
 	}
 }
 
@@ -118,20 +119,4 @@ func (q Queue) atRate(rate uint64, p *Port) *Queue {
 	}
 	q.Rate, q.Buffer, q.PCNBuffer = rate, size(q.buffer, 2), size(q.pcnBuffer, 3)
 	return &q
-}
-
-// RateNames are what WithRate and Rate take.
-var RateNames = []string{"threshold", "excess", "queue"}
-
-// Rate returns one of the port's rates, or 0 if it has no such meter or queue.
-func (p *Port) Rate(name string) uint64 {
-	switch {
-	case name == "threshold":
-		return p.Meter.Threshold.Rate
-	case name == "excess":
-		return p.Meter.Excess.Rate
-	case p.Queue != nil:
-		return p.Queue.Rate
-	}
-	return 0
 }

@@ -138,10 +138,7 @@ var refusals = [][2]string{
 
 func TestRefusals(t *testing.T) {
 	for _, c := range refusals {
-		t.Run(c[1], func(t *testing.T) {
-			_, err := Parse("t.yaml", []byte(c[0]))
-			wantProblems(t, err, c[1])
-		})
+		wantRefused(t, "t.yaml", c[0], c[1])
 	}
 }
 
@@ -158,10 +155,7 @@ func TestRefusalsInOtherFormats(t *testing.T) {
 		{"t.toml", "a = " + strings.Repeat("[", 5_000_000), "t.toml:1: nested more than 32"},
 		{"t.toml", strings.Repeat("a.", 100) + "a = 1", "nested more than 32"},
 	} {
-		t.Run(c[2], func(t *testing.T) {
-			_, err := Parse(c[0], []byte(c[1]))
-			wantProblems(t, err, c[2])
-		})
+		wantRefused(t, c[0], c[1], c[2])
 	}
 }
 
@@ -177,7 +171,7 @@ pcn: {dscp: 64}
 }
 
 func TestLimits(t *testing.T) {
-	_, err := Parse("t.yaml", []byte(wire+"routes: ["+strings.Repeat("x, ", maxReported+5)+"]"))
+	_, err := Parse("t.yaml", []byte(wire+"routes: ["+strings.Repeat("x, ", 1005)+"]"))
 	if err == nil || !strings.HasSuffix(err.Error(), "\nand 5 more problems") {
 		t.Errorf("got %.200v", err)
 	}
@@ -187,9 +181,9 @@ func TestLimits(t *testing.T) {
 	}
 	_, err = Parse("t.yaml", []byte(bomb))
 	wantProblems(t, err, "aliases expand to more than")
-	_, err = Parse("t.yaml", make([]byte, maxFileSize+1))
+	_, err = Parse("t.yaml", make([]byte, 256<<20+1))
 	wantProblems(t, err, "larger than 256 MiB")
-	_, err = Parse("t.yaml", []byte("a: ["+strings.Repeat("1,", maxPunctuation)+"]"))
+	_, err = Parse("t.yaml", []byte("a: ["+strings.Repeat("1,", 10_000_000)+"]"))
 	wantProblems(t, err, "too many values")
 }
 

@@ -3,16 +3,9 @@ package config
 import (
 	"strings"
 	"testing"
-)
 
-// commented gives each line a comment with every byte above ASCII, and puts one before it.
-func commented(text, lineEnd string) []byte {
-	comment := []byte("# caf\xe9 \x93it's\x94 \x85")
-	for b := 0x80; b <= 0xff; b++ {
-		comment = append(comment, byte(b))
-	}
-	return []byte(string(comment) + lineEnd + strings.ReplaceAll(text, "\n", " "+string(comment)+lineEnd) + "#\xc3")
-}
+	"pcnd/internal/testenv/configtest"
+)
 
 func TestCommentsMayBeInACodePage(t *testing.T) {
 	large := wire + "routes:\n  - {prefix: 10.0.0.0/8}\n" + strings.Repeat("\n", 2000)
@@ -20,18 +13,11 @@ func TestCommentsMayBeInACodePage(t *testing.T) {
 		want, err := Parse(name, []byte(text))
 		succeeds(t, err)
 		for _, lineEnd := range []string{"\n", "\r\n"} {
-			got, err := Parse(name, commented(text, lineEnd))
+			got, err := Parse(name, configtest.Commented(text, lineEnd))
 			succeeds(t, err)
 			equal(t, settings(got), settings(want))
 		}
 	}
-}
-
-func TestScenarioCommentsMayBeInACodePage(t *testing.T) {
-	files := map[string]string{"s.yaml": "duration: 9s\nnodes: {name: a, file: node.toml}\n", "node.toml": sampleTOML}
-	s, err := loadScenario(func(path string) ([]byte, error) { return commented(files[path], "\n"), nil }, "s.yaml")
-	succeeds(t, err)
-	equal(t, s.Nodes[0].Ports[0].Name, "wést")
 }
 
 func TestCodePageOutsideACommentIsRefused(t *testing.T) {
@@ -47,7 +33,6 @@ func TestCodePageOutsideACommentIsRefused(t *testing.T) {
 		{"t.json", "{\"ports\":\n{\"name\": \"#\xe9\"}}", "t.json:2: byte 0xe9 is not UTF-8"},
 		{"t.yaml", wire + "dpdk: {burst: 0} # \xe9", "t.yaml:2: dpdk.burst: *1 to 256"},
 	} {
-		_, err := Parse(c[0], []byte(c[1]))
-		wantProblems(t, err, c[2])
+		wantRefused(t, c[0], c[1], c[2])
 	}
 }

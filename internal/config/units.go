@@ -3,10 +3,12 @@ package config
 import (
 	"fmt"
 	"math/big"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
 )
 
 const (
@@ -14,24 +16,11 @@ const (
 	maxDepth = 1 << 40            // bytes
 )
 
-// The bounds on digits keep the exact arithmetic small.
-var quantity = regexp.MustCompile(`^\+?((?:\d[\d_]{0,39}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][+-]?\d{1,2})?)[\s\p{Zs}]*([\pL/]*)$`)
-
-// splitQuantity returns the exact number that starts text, or nil, and its unit.
-func splitQuantity(text string) (*big.Rat, string) {
-	m := quantity.FindStringSubmatch(strings.TrimSpace(text))
-	if m == nil {
-		return nil, ""
-	}
-	number, _ := new(big.Rat).SetString(strings.ReplaceAll(m[1], "_", ""))
-	return number, m[2]
-}
-
 var siPrefixes = map[string]int64{"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
 
 // ParseRate reads bits per second, such as 40Mbit, 40 Mb/s or 4e7, without rounding.
 func ParseRate(text string) (uint64, error) {
-	number, unit := splitQuantity(text)
+	number, unit := schema.SplitQuantity(text)
 	rest, scale := unit, int64(1)
 	if unit != "" {
 		if s, ok := siPrefixes[strings.ToLower(unit[:1])]; ok {
@@ -46,18 +35,18 @@ func ParseRate(text string) (uint64, error) {
 		// tc writes bytes per second as bps, kbps and mbps.
 		known = rest == "b" || rest == "b/s" || rest == "bps" && unit != strings.ToLower(unit)
 		if !known {
-			return 0, fmt.Errorf("%s is ambiguous, since tc reads it as bytes per second; write bits per second, as in 40Mbit or 64kbit", quote(text))
+			return 0, fmt.Errorf("%s is ambiguous, since tc reads it as bytes per second; write bits per second, as in 40Mbit or 64kbit", tree.Quote(text))
 		}
 	}
 	if number == nil || !known {
-		return 0, notA(text, "a rate from 1bit to 10Tbit, such as 40Mbit, 1.5Gbit or 64000")
+		return 0, schema.NotA(text, "a rate from 1bit to 10Tbit, such as 40Mbit, 1.5Gbit or 64000")
 	}
 	number.Mul(number, big.NewRat(scale, 1))
 	if number.Cmp(big.NewRat(1, 1)) < 0 || number.Cmp(big.NewRat(maxRate, 1)) > 0 {
-		return 0, rateOutOfRange(quote(text))
+		return 0, rateOutOfRange(tree.Quote(text))
 	}
 	if !number.IsInt() {
-		return 0, fmt.Errorf("%s is not a whole number of bits per second; round it, or add a unit such as Mbit", quote(text))
+		return 0, fmt.Errorf("%s is not a whole number of bits per second; round it, or add a unit such as Mbit", tree.Quote(text))
 	}
 	return number.Num().Uint64(), nil
 }
@@ -99,54 +88,22 @@ var sizeUnits = map[string]int64{
 	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
 }
 
-var timeUnits = func() map[string]time.Duration {
-	units := map[string]time.Duration{}
-	for length, spellings := range map[time.Duration]string{
-		time.Nanosecond:  "ns nsec nsecs nanosecond nanoseconds",
-		time.Microsecond: "us µs μs usec usecs microsecond microseconds",
-		time.Millisecond: "ms msec msecs millisecond milliseconds",
-		time.Second:      "s sec secs second seconds",
-		time.Minute:      "min mins minute minutes", // not m, which in a size may be mega
-		time.Hour:        "h hr hrs hour hours",
-		24 * time.Hour:   "d day days",
-	} {
-		for unit := range strings.FieldsSeq(spellings) {
-			units[unit] = length
-		}
-	}
-	return units
-}()
-
-// parseTime reads a number and one of timeUnits, or Go's forms, such as 5m and 1m30s.
-func parseTime(text string) (time.Duration, error) {
-	text = strings.ToLower(strings.Join(strings.Fields(text), ""))
-	if number, unit := splitQuantity(text); number != nil && timeUnits[unit] != 0 {
-		text = number.Mul(number, big.NewRat(int64(timeUnits[unit]), 1)).FloatString(9) + "ns"
-	}
-	return time.ParseDuration(text)
-}
-
-// formatTime writes 1h for 1h0m0s.
-func formatTime(d time.Duration) string {
-	return strings.Replace(strings.Replace(d.String(), "m0s", "m", 1), "h0m", "h", 1)
-}
-
 func parseAmount(text string) (amount, error) {
-	number, unit := splitQuantity(text)
+	number, unit := schema.SplitQuantity(text)
 	lower := strings.ToLower(unit)
-	if number != nil && number.Sign() > 0 && timeUnits[lower] != 0 {
-		return amount{seconds: number.Mul(number, big.NewRat(int64(timeUnits[lower]), int64(time.Second)))}, nil
+	if number != nil && number.Sign() > 0 && schema.TimeUnits[lower] != 0 {
+		return amount{seconds: number.Mul(number, big.NewRat(int64(schema.TimeUnits[lower]), int64(time.Second)))}, nil
 	}
 	scale := sizeUnits[lower]
 	if siPrefixes[lower] != 0 || scale != 0 && len(unit) == 2 && unit[1] == 'b' {
-		return amount{}, fmt.Errorf("%s is ambiguous, since tools differ on that unit; write kB or MB for powers of ten, KiB or MiB for powers of two", quote(text))
+		return amount{}, fmt.Errorf("%s is ambiguous, since tools differ on that unit; write kB or MB for powers of ten, KiB or MiB for powers of two", tree.Quote(text))
 	}
 	if number == nil || scale == 0 {
-		return amount{}, notA(text, "bytes, such as 64000, 64kB or 62.5KiB, or a time, such as 10ms")
+		return amount{}, schema.NotA(text, "bytes, such as 64000, 64kB or 62.5KiB, or a time, such as 10ms")
 	}
 	number.Mul(number, big.NewRat(scale, 1))
 	if !number.IsInt() || number.Sign() == 0 || number.Cmp(big.NewRat(maxDepth, 1)) > 0 {
-		return amount{}, notA(text, "a whole number of bytes from 1 to 1TiB, or a time above zero")
+		return amount{}, schema.NotA(text, "a whole number of bytes from 1 to 1TiB, or a time above zero")
 	}
 	return amount{bytes: number.Num().Uint64()}, nil
 }

@@ -1,8 +1,12 @@
 package config
 
-import "slices"
+import (
+	"slices"
 
-// The warnings here are given only to a file without errors, so entries and
+	"pcnd/internal/config/tree"
+)
+
+// The warnings here span subjects. They are given only to a file without errors, so entries and
 // their specs correspond one to one.
 
 // warnOfUnusedPorts is silent once an entry names a way out, as that serves what any port receives.
@@ -13,7 +17,7 @@ func (r *resolver) warnOfUnusedPorts() {
 	}
 	for i := range r.c.Ports {
 		if p := &r.c.Ports[i]; p.Wire == NoPort && !p.Routed() && p.Pseudowire == nil {
-			r.warn(r.spec.ports[i].node, "nothing can enter or leave by port %s; give it wire, addresses or pseudowire, or name it in a route or label", quote(p.Name))
+			r.Warn(r.spec.ports[i].Node, "nothing can enter or leave by port %s; give it wire, addresses or pseudowire, or name it in a route or label", tree.Quote(p.Name))
 		}
 	}
 }
@@ -22,7 +26,7 @@ func (r *resolver) warnOfUnusedPorts() {
 func (r *resolver) warnOfStrandedFrames() {
 	for i := range r.c.Labels {
 		if l := &r.c.Labels[i]; len(l.Swap) == 0 && l.Payload == PayloadEthernet && l.NextHop.Via.IsValid() {
-			r.warn(r.spec.labels[i].at("payload"), "where this is the bottom label, packets are dropped as wrong_payload, since a bare Ethernet frame cannot go to via; "+
+			r.Warn(r.spec.labels[i].At("payload"), "where this is the bottom label, packets are dropped as wrong_payload, since a bare Ethernet frame cannot go to via; "+
 				"write pop: mpls if another label always follows, or else swap to a label that the egress pops")
 		}
 	}
@@ -36,12 +40,12 @@ func (r *resolver) warnOfMissingExits() {
 	const message = "its packets are dropped, because it names no way out and no port is on a wire; add via or port"
 	for i := range r.c.Routes {
 		if e := &r.c.Routes[i]; e.NextHop.Port == NoPort && len(e.Push) > 0 {
-			r.warn(r.spec.routes[i].node, message)
+			r.Warn(r.spec.routes[i].Node, message)
 		}
 	}
 	for i := range r.c.Labels {
 		if e := &r.c.Labels[i]; e.NextHop.Port == NoPort && len(e.Swap) > 0 {
-			r.warn(r.spec.labels[i].node, message)
+			r.Warn(r.spec.labels[i].Node, message)
 		}
 	}
 }
@@ -53,7 +57,15 @@ func (r *resolver) warnOfMulticastRoutes() {
 	}
 	for i := range r.c.Routes {
 		if p := r.c.Routes[i].Prefix; p.Addr().IsMulticast() && p.Bits() >= 4 {
-			r.warn(r.spec.routes[i].at("prefix"), "multicast crosses a wire unchanged, whatever its route; use a pseudowire to carry it under labels")
+			r.Warn(r.spec.routes[i].At("prefix"), "multicast crosses a wire unchanged, whatever its route; use a pseudowire to carry it under labels")
+		}
+	}
+}
+
+func (r *resolver) warnOfIdleEdges() {
+	for _, section := range []string{"ingress", "egress"} {
+		if r.spec.Has(section) && !r.c.HasEdge() {
+			r.Warn(r.spec.At(section), "has no effect; it needs pcn.dscp, and a port with side: outside")
 		}
 	}
 }
@@ -76,21 +88,6 @@ func (c *Config) crossings(exit int) []crossing {
 	return ways
 }
 
-// once reports whether k is new to seen.
-func once[K comparable](seen map[K]bool, k K) bool {
-	if seen[k] {
-		return false
-	}
-	seen[k] = true
-	return true
-}
-
-func (r *resolver) warnOfLostMarks() {
-	r.warnOfPushes()
-	r.warnOfPenultimatePops()
-	r.warnOfSwaps()
-}
-
 // warnOfPushes warns once for each domain, at the first route that pushes into it.
 func (r *resolver) warnOfPushes() {
 	exits, domains := map[int]bool{}, map[*Domain]bool{}
@@ -104,20 +101,20 @@ func (r *resolver) warnOfPushes() {
 				continue
 			}
 			for _, d := range r.c.PCN.DSCP {
-				r.warnOfPlainPCN(r.spec.routes[i].at("push"), way.to, d)
+				r.warnOfPlainPCN(r.spec.routes[i].At("push"), way.to, d)
 			}
 		}
 	}
 	for i := range r.c.Ports {
 		if pw := r.c.Ports[i].Pseudowire; pw != nil && slices.Contains(r.c.PCN.DSCP, pw.DSCP) {
-			r.warnOfPlainPCN(r.spec.ports[i].pseudowire.at("push"), &r.c.MPLS.Domains[r.c.Ports[pw.NextHop.Port].Domain], pw.DSCP)
+			r.warnOfPlainPCN(r.spec.ports[i].pseudowire.At("push"), &r.c.MPLS.Domains[r.c.Ports[pw.NextHop.Port].Domain], pw.DSCP)
 		}
 	}
 }
 
-func (r *resolver) warnOfPlainPCN(at *node, domain *Domain, dscp uint8) {
+func (r *resolver) warnOfPlainPCN(at *tree.Node, domain *Domain, dscp uint8) {
 	if domain.classOf(dscp).Kind != ClassPCN {
-		r.warn(at, "PCN DSCP %d has no PCN class in domain %s, so its marks are lost under labels; add a class with nm and its marks", dscp, quote(domain.Name))
+		r.Warn(at, "PCN DSCP %d has no PCN class in domain %s, so its marks are lost under labels; add a class with nm and its marks", dscp, tree.Quote(domain.Name))
 	}
 }
 
@@ -128,7 +125,7 @@ func (r *resolver) warnOfPenultimatePops() {
 	for i := range r.c.Labels {
 		l := &r.c.Labels[i]
 		if len(l.Swap) == 0 && l.NextHop.Via.IsValid() && !r.c.Ports[l.NextHop.Port].Outside && l.InnerECN == InnerE2E {
-			r.warn(r.spec.labels[i].at("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
+			r.Warn(r.spec.labels[i].At("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
 		}
 	}
 }
@@ -144,8 +141,8 @@ func (r *resolver) warnOfSwaps() {
 		}
 		for _, way := range r.c.crossings(l.NextHop.Port) {
 			if once(ways, way) && way.losesECN() {
-				r.warn(r.spec.labels[i].at("swap"), "an ECN class of domain %s has no ECN counterpart in %s, so its CM packets will be dropped; add payload: ip, or the class",
-					quote(way.from.Name), quote(way.to.Name))
+				r.Warn(r.spec.labels[i].At("swap"), "an ECN class of domain %s has no ECN counterpart in %s, so its CM packets will be dropped; add payload: ip, or the class",
+					tree.Quote(way.from.Name), tree.Quote(way.to.Name))
 			}
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 const (
@@ -33,7 +34,7 @@ ports:
 `
 
 // The ports with queues. Each is fed by the one before it.
-var fifoPort, dualQPort = config.SimPort{Port: 1}, config.SimPort{Port: 3}
+var fifoPort, dualQPort = scenario.Port{Port: 1}, scenario.Port{Port: 3}
 
 // L4S shows the same two senders behind a FIFO and behind a DualQ. Delays of under a millisecond
 // would drown in a busy machine's noise, so it runs in virtual time, and then plays the rows.
@@ -70,14 +71,14 @@ func simulateL4S(ctx context.Context, o Options, file *os.File) (r *sim.Result, 
 	if err != nil {
 		return nil, 0, err
 	}
-	s := &config.Scenario{
+	s := &scenario.Scenario{
 		Duration: rows * time.Second, Warmup: l4sWarmup, Sample: time.Second, ReportDelay: time.Second,
 		Nodes: []*config.Config{cfg},
 	}
-	for _, to := range []config.SimPort{fifoPort, dualQPort} {
-		for i, control := range []config.Control{config.Scalable, config.Reno} {
-			s.Senders = append(s.Senders, config.Sender{
-				Control: control, At: config.SimPort{Port: to.Port - 1}, To: to, RTT: l4sRTT, Size: l4sSize, Stop: s.Duration,
+	for _, to := range []scenario.Port{fifoPort, dualQPort} {
+		for i, control := range []scenario.Control{scenario.Scalable, scenario.Reno} {
+			s.Senders = append(s.Senders, scenario.Sender{
+				Control: control, At: scenario.Port{Port: to.Port - 1}, To: to, RTT: l4sRTT, Size: l4sSize, Stop: s.Duration,
 				Src: netip.AddrFrom4([4]byte{192, 0, 2, byte(1 + i)}), Dst: netip.AddrFrom4([4]byte{198, 51, 100, 1}),
 			})
 		}

@@ -10,6 +10,7 @@ import (
 	"pcnd/internal/base/flow"
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // arrival is the timer of the next new call. Any other is an index into calls.table.
@@ -23,7 +24,7 @@ const (
 
 // calls is a source of like calls. One that is blocked or terminated hangs up.
 type calls struct {
-	*config.Calls
+	*scenario.Calls
 	index  int // in the scenario
 	dscp   uint8
 	host   *host

@@ -14,8 +14,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"pcnd/internal/config"
 	"pcnd/internal/testenv"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 var (
@@ -24,7 +24,7 @@ var (
 )
 
 // hold runs a scenario with each seed, and logs the figures that docs/sim.md gives.
-func hold(t *testing.T, s *config.Scenario, demands []demand) {
+func hold(t *testing.T, s *scenario.Scenario, demands []demand) {
 	figures := map[string]Spread{}
 	note := func(name string, v float64) { figures[name] = append(figures[name], v) }
 	for seed := range uint64(*seeds) {
@@ -168,10 +168,7 @@ func TestSharedDomains(t *testing.T) {
 	}
 	for _, path := range paths {
 		t.Run(filepath.Base(path), func(t *testing.T) {
-			s, err := config.LoadScenario(path)
-			if err != nil {
-				t.Fatal(err)
-			}
+			s := loadFile(t, path)
 			for prefix, d := range demands {
 				if strings.HasPrefix(filepath.Base(path), prefix) {
 					hold(t, s, d)

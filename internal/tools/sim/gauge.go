@@ -7,6 +7,7 @@ import (
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // Sample is a metered link during one interval. Rates are in bits a second, as metered.
@@ -18,7 +19,7 @@ type Sample struct {
 
 // gauge follows a port that has a meter at some time in the run.
 type gauge struct {
-	at      config.SimPort
+	at      scenario.Port
 	name    string
 	last    stats.PCN
 	samples []Sample
@@ -43,11 +44,11 @@ func (w *world) placeGauges() {
 			metered := func(cfg *config.Config) bool {
 				return cfg.Ports[j].Meter.Threshold.Rate != 0 || cfg.Ports[j].Meter.Excess.Rate != 0
 			}
-			later := func(e config.SimEvent) bool { return e.Config != nil && e.Node == i && metered(e.Config) }
+			later := func(e scenario.Event) bool { return e.Config != nil && e.Node == i && metered(e.Config) }
 			if !metered(n.cfg) && !slices.ContainsFunc(s.Events, later) {
 				continue
 			}
-			g := &gauge{at: config.SimPort{Node: i, Port: j}, spans: times, sources: make([]crossing, len(s.Calls))}
+			g := &gauge{at: scenario.Port{Node: i, Port: j}, spans: times, sources: make([]crossing, len(s.Calls))}
 			g.name = s.PortName(g.at)
 			for k := range g.sources {
 				g.sources[k].in = make([]bool, len(times)+1)

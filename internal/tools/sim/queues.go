@@ -5,12 +5,12 @@ import (
 
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/stats"
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // Tap is given each frame that leaves by a port. The frame is valid during the call.
 type Tap struct {
-	Port config.SimPort
+	Port scenario.Port
 	See  func(frame.Frame)
 }
 
@@ -48,7 +48,7 @@ type QueueSample struct {
 
 // queueGauge follows a port that has a queue.
 type queueGauge struct {
-	at         config.SimPort
+	at         scenario.Port
 	warm, last stats.Queue
 	samples    []QueueSample
 }
@@ -57,7 +57,7 @@ func (w *world) placeQueueGauges() {
 	for i, n := range w.nodes {
 		for j, p := range n.cfg.Ports {
 			if p.Queue != nil {
-				w.queues = append(w.queues, &queueGauge{at: config.SimPort{Node: i, Port: j}})
+				w.queues = append(w.queues, &queueGauge{at: scenario.Port{Node: i, Port: j}})
 			}
 		}
 	}
@@ -76,7 +76,7 @@ func (w *world) sampleQueues() {
 }
 
 // queueBetween compares the counters of two times.
-func (w *world) queueBetween(at config.SimPort, was, now *stats.Queue, from, to time.Duration) QueueSample {
+func (w *world) queueBetween(at scenario.Port, was, now *stats.Queue, from, to time.Duration) QueueSample {
 	overhead := uint64(w.nodes[at.Node].cfg.Ports[at.Port].Queue.Overhead)
 	dropped := func(l *stats.Lane) uint64 { return l.Arrived - l.Presented + l.DroppedECN + l.DroppedNotECN }
 	lane := func(was, now *stats.Lane) LaneFigures {
@@ -94,7 +94,7 @@ func (w *world) queueBetween(at config.SimPort, was, now *stats.Queue, from, to 
 }
 
 // meanRate weighs each rate that events gave a shaper by how long it held.
-func (w *world) meanRate(at config.SimPort, from, to time.Duration) float64 {
+func (w *world) meanRate(at scenario.Port, from, to time.Duration) float64 {
 	rate := float64(w.scenario.Nodes[at.Node].Ports[at.Port].Queue.Rate)
 	mean := rate
 	for _, e := range w.scenario.Events {

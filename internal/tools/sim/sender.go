@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"pcnd/internal/base/frame"
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 const (
@@ -24,7 +24,7 @@ const (
 // sender is a flow with congestion control, and its receiver. As in QUIC, no number is used
 // twice, so a lost packet's data is in some later one. Every packet is acknowledged.
 type sender struct {
-	*config.Sender
+	*scenario.Sender
 	index  int
 	host   *host
 	random *rand.Rand
@@ -53,7 +53,7 @@ func (w *world) placeSenders() {
 		spec := &w.scenario.Senders[i]
 		s := &sender{
 			Sender: spec, index: i, random: w.random(), tally: newTally(w.scenario),
-			congestion: newCongestion(spec.Control == config.Scalable), alarm: never,
+			congestion: newCongestion(spec.Control == scenario.Scalable), alarm: never,
 		}
 		s.host, s.acks = w.attach(s.At, s), &pipe{delay: s.RTT, receiver: s}
 		s.host.node.inbound, w.window = append(s.host.node.inbound, s.acks), min(w.window, s.RTT)

@@ -1,22 +1,16 @@
 package sim
 
 import (
+	_ "embed"
 	"math"
-	"strings"
 	"testing"
 	"time"
 
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
-const bottleneck = `
-duration: 20s
-warmup: 5s
-nodes:
-  - {name: a, config: {ports: [{name: west, wire: east}, {name: east}]}}
-  - {name: b, config: {ports: [{name: west, wire: east}, {name: east, queue: {rate: 10Mbit}}]}}
-links: [{from: a.east, to: b.west, delay: 3ms}]
-`
+//go:embed scenario/testdata/bottleneck.yaml
+var bottleneck string
 
 func TestSendersAgreeWithTheQueuesCounters(t *testing.T) {
 	r := run(t, load(t, bottleneck+`
@@ -94,26 +88,9 @@ events:
 }
 
 func TestQuantileIsExact(t *testing.T) {
-	tally := newTally(&config.Scenario{Duration: time.Second, Sample: time.Second})
+	tally := newTally(&scenario.Scenario{Duration: time.Second, Sample: time.Second})
 	for i := range 200 {
 		tally.deliver(0, time.Duration(i+1)*time.Microsecond, false)
 	}
 	within(t, "p99", tally.quantile(0.99), 198e-6, 198e-6)
-}
-
-func TestBadSenders(t *testing.T) {
-	const sender = "senders: [{control: reno, port: a.west, to: b.east, "
-	for text, want := range map[string]string{
-		"senders: [{control: bbr, port: a.west, to: b.east}]":   "reno-ecn",
-		"senders: [{control: reno, port: a.west, to: b.north}]": "b.north",
-		"events: [{at: 1s, set: {port: a.east, queue: 1Mbit}}]": "has no queue",
-		sender + "src: 10.0.0.0/8}]":                            "not prefixes",
-		sender + "src: '2001:db8::1'}]":                         "different families",
-		sender + "start: 20s}]":                                 "not before the end",
-		sender + "start: 2s, stop: 1s}]":                        "not after start",
-	} {
-		if _, err := config.LoadScenario(write(t, bottleneck+text)); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%s: got %v, want %q", text, err, want)
-		}
-	}
 }

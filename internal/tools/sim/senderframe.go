@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"pcnd/internal/base/packet"
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // A sender's payload ends with two fields, a signature and its index, where no label or tunnel
@@ -66,7 +66,7 @@ func (s *sender) buildFrame() ([]byte, error) {
 	return packet.Packet{
 		SrcMAC: packet.MAC{0x02, 's', 'i', 'm', 0, 0}, DstMAC: packet.MAC(s.host.mac()),
 		Src: s.Src, Dst: s.Dst, SrcPort: uint16(firstPort + s.index), DstPort: 9,
-		TOS: [...]uint8{config.Scalable: ect1, config.Reno: notECT, config.RenoECN: ect0}[s.Control],
+		TOS: [...]uint8{scenario.Scalable: ect1, scenario.Reno: notECT, scenario.RenoECN: ect0}[s.Control],
 		TTL: 64, DF: true, Payload: payload,
 	}.Build()
 }

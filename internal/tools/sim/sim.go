@@ -17,11 +17,12 @@ import (
 
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // world is one run of a scenario.
 type world struct {
-	scenario *config.Scenario
+	scenario *scenario.Scenario
 	seed     uint64
 	streams  uint64 // of random numbers, handed out so far
 	window   time.Duration
@@ -34,8 +35,8 @@ type world struct {
 }
 
 // Run runs a scenario. The result depends on the scenario and the seed alone.
-func Run(ctx context.Context, scenario *config.Scenario, seed uint64, log zerolog.Logger, taps ...Tap) (_ *Result, err error) {
-	w, err := newWorld(scenario, seed, log)
+func Run(ctx context.Context, s *scenario.Scenario, seed uint64, log zerolog.Logger, taps ...Tap) (_ *Result, err error) {
+	w, err := newWorld(s, seed, log)
 	defer func() { err = errors.Join(err, w.close()) }()
 	if err != nil {
 		return nil, err
@@ -50,8 +51,8 @@ func Run(ctx context.Context, scenario *config.Scenario, seed uint64, log zerolo
 }
 
 // newWorld returns a world that must be closed, even with an error.
-func newWorld(scenario *config.Scenario, seed uint64, log zerolog.Logger) (*world, error) {
-	w := &world{scenario: scenario, seed: seed, window: scenario.ReportDelay}
+func newWorld(s *scenario.Scenario, seed uint64, log zerolog.Logger) (*world, error) {
+	w := &world{scenario: s, seed: seed, window: s.ReportDelay}
 	for _, cfg := range w.scenario.Nodes {
 		n, err := openNode(cfg, log)
 		if err != nil {
@@ -86,7 +87,7 @@ func (w *world) random() *rand.Rand {
 	return rand.New(rand.NewPCG(w.seed, w.streams*0x9e3779b97f4a7c15))
 }
 
-func (w *world) newPipe(from config.SimPort, delay time.Duration) *pipe {
+func (w *world) newPipe(from scenario.Port, delay time.Duration) *pipe {
 	p, out := &pipe{delay: delay}, &w.nodes[from.Node].ports[from.Port]
 	out.pipes = append(out.pipes, p)
 	w.window = min(w.window, delay)
@@ -94,7 +95,7 @@ func (w *world) newPipe(from config.SimPort, delay time.Duration) *pipe {
 }
 
 // join makes one direction of a link.
-func (w *world) join(from, to config.SimPort, delay time.Duration) *pipe {
+func (w *world) join(from, to scenario.Port, delay time.Duration) *pipe {
 	p, n := w.newPipe(from, delay), w.nodes[to.Node]
 	p.port, n.inbound = to.Port, append(n.inbound, p)
 	return p
@@ -146,18 +147,18 @@ func (w *world) run(ctx context.Context) error {
 	return nil
 }
 
-func (w *world) happen(e *config.SimEvent) error {
+func (w *world) happen(e *scenario.Event) error {
 	switch e.Action {
-	case config.SimApply:
+	case scenario.Apply:
 		n := w.nodes[e.Node]
 		n.cfg = e.Config
 		return n.plane.Apply(e.Config)
-	case config.SimFail, config.SimRestore:
+	case scenario.Fail, scenario.Restore:
 		for _, p := range w.links[e.Link] {
-			p.setDown(e.Action == config.SimFail)
+			p.setDown(e.Action == scenario.Fail)
 		}
-	case config.SimSilence, config.SimResume:
-		w.nodes[e.Node].silent = e.Action == config.SimSilence
+	case scenario.Silence, scenario.Resume:
+		w.nodes[e.Node].silent = e.Action == scenario.Silence
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	_ "embed"
 	"errors"
 	"math"
 	"os"
@@ -12,55 +13,35 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
-// domain admits 50 calls of 80 kbit/s, as metered, and supports 62.5.
-const domain = `
-nodes:
-  - name: a
-    config:
-      pcn: {dscp: [EF]}
-      ports:
-        - {name: phones, side: outside, wire: east}
-        - {name: east, meter: {threshold: {rate: 4Mbit}, excess: {rate: 5Mbit}}}
-      ingress:
-        max_flows: 1024
-        implicit: {rate: 80kbit}
-        aggregates: {name: a-c, egress: c, prefixes: [198.51.100.0/24, "2001:db8:2::/64"]}
-  - name: c
-    config:
-      pcn: {dscp: [EF]}
-      ports: [{name: west, wire: phones}, {name: phones, side: outside}]
-      ingress: {max_flows: 8}
-      egress:
-        aggregates: {name: a-c, prefixes: [192.0.2.0/24, "2001:db8:1::/64"]}
-links: {from: a.east, to: c.west, delay: 5ms}
-`
+//go:embed scenario/testdata/domain.yaml
+var domain string
 
 var abbreviations = strings.NewReplacer(
 	"VOICE6", `port: a.phones, src: "2001:db8:1::/64", dst: "2001:db8:2::/64", size: 186`,
 	"VOICE", "port: a.phones, src: 192.0.2.0/24, dst: 198.51.100.0/24, size: 186")
 
-func write(t testing.TB, text string) string {
+func load(t testing.TB, text string) *scenario.Scenario {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "s.yaml")
 	if err := os.WriteFile(path, []byte(abbreviations.Replace(text)), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	return path
+	return loadFile(t, path)
 }
 
-func load(t testing.TB, text string) *config.Scenario {
+func loadFile(t testing.TB, path string) *scenario.Scenario {
 	t.Helper()
-	s, err := config.LoadScenario(write(t, text))
+	s, err := scenario.Load(path)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return s
 }
 
-func run(t testing.TB, s *config.Scenario, seed uint64) *Result {
+func run(t testing.TB, s *scenario.Scenario, seed uint64) *Result {
 	t.Helper()
 	r, err := Run(t.Context(), s, seed, zerolog.Nop())
 	if err != nil {
@@ -118,6 +99,15 @@ func TestTerminationSparesUrgentCalls(t *testing.T) {
 			within(t, "urgent calls ended", float64(r.Calls[0].Terminated), 0, 0)
 		})
 	}
+}
+
+func TestRerouteExample(t *testing.T) {
+	s := loadFile(t, "../../../examples/sim/reroute.yaml")
+	r := run(t, s, 1)
+	if len(r.Failures) != 1 || r.Failures[0].Link != "a.spare" || r.Failures[0].Recovery == nil {
+		t.Fatalf("failures: %+v", r.Failures)
+	}
+	within(t, "points over the ideal", r.Failures[0].Terminated-r.Failures[0].Ideal, -1, 2)
 }
 
 func TestOverloadWithoutTerminationNeverRecovers(t *testing.T) {
@@ -179,10 +169,7 @@ func TestOverAdmission(t *testing.T) {
 }
 
 func BenchmarkRun(b *testing.B) {
-	s, err := config.LoadScenario("../../../bench/scenarios/cl-termination.yaml")
-	if err != nil {
-		b.Fatal(err)
-	}
+	s := loadFile(b, "../../../bench/scenarios/cl-termination.yaml")
 	b.ReportAllocs()
 	packets := uint64(0)
 	for b.Loop() {

@@ -6,6 +6,7 @@ import (
 	"pcnd/internal/base/frame"
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // source makes traffic at one port, through its host. Nodes run a window one after another,
@@ -30,7 +31,7 @@ type host struct {
 	source source
 }
 
-func (w *world) attach(at config.SimPort, s source) *host {
+func (w *world) attach(at scenario.Port, s source) *host {
 	n := w.nodes[at.Node]
 	h := &host{node: n, port: at.Port, index: int32(len(n.hosts)), source: s}
 	n.hosts = append(n.hosts, h)
@@ -38,7 +39,7 @@ func (w *world) attach(at config.SimPort, s source) *host {
 }
 
 // listen gives r every frame that leaves by a port, after a delay, which must be above zero.
-func (w *world) listen(at config.SimPort, delay time.Duration, r receiver) {
+func (w *world) listen(at scenario.Port, delay time.Duration, r receiver) {
 	p, n := w.newPipe(at, delay), w.nodes[at.Node]
 	p.receiver, n.inbound = r, append(n.inbound, p)
 }

@@ -10,7 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"pcnd/internal/base/packet"
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // echo sends back whatever it receives.
@@ -45,7 +45,7 @@ func TestClosedLoopKeepsExactTime(t *testing.T) {
 		t.Fatal(err)
 	}
 	near := &echo{first: packet.Packet{Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"), TTL: 9}.Bytes()}
-	for at, e := range map[config.SimPort]*echo{{Node: 0, Port: 0}: near, {Node: 1, Port: 1}: {}} {
+	for at, e := range map[scenario.Port]*echo{{Node: 0, Port: 0}: near, {Node: 1, Port: 1}: {}} {
 		e.host = w.attach(at, e)
 		w.listen(at, 300*time.Microsecond, e)
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"pcnd/internal/config"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // SenderFigures describes a sender after the warm-up.
@@ -40,12 +40,12 @@ func (p *Progress) add(q Progress) {
 
 // tally measures a sender, which never reads it.
 type tally struct {
-	scenario *config.Scenario
+	scenario *scenario.Scenario
 	figures  SenderFigures
 	delays   map[int64]uint64 // packets, by microseconds
 }
 
-func newTally(s *config.Scenario) tally {
+func newTally(s *scenario.Scenario) tally {
 	return tally{s, SenderFigures{Samples: make([]Progress, s.Duration/s.Sample)}, map[int64]uint64{}}
 }
 
@@ -90,9 +90,9 @@ func (t *tally) quantile(share float64) float64 {
 }
 
 func (s *sender) figures() SenderFigures {
-	f, scenario := s.tally.figures, s.tally.scenario
+	f, run := s.tally.figures, s.tally.scenario
 	f.Name, f.Control, f.MeanDelay, f.P99Delay = s.Name, s.Control.String(), f.Delay(), s.tally.quantile(0.99)
-	if active := min(s.Stop, scenario.Duration) - max(s.Start, scenario.Warmup); active > 0 {
+	if active := min(s.Stop, run.Duration) - max(s.Start, run.Warmup); active > 0 {
 		f.Rate = 8 * float64(s.Size) * float64(f.Delivered) / active.Seconds()
 	}
 	return f

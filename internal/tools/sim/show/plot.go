@@ -7,8 +7,8 @@ import (
 	"math"
 	"strings"
 
-	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // The layout, in pixels.
@@ -50,7 +50,7 @@ func (c *canvas) line(x1, y1, x2, y2 float64, style string) {
 
 // Plot draws each metered link's load over time against its two rates, and each queue's
 // rates and delays, as SVG.
-func Plot(s *config.Scenario, r *sim.Result) []byte {
+func Plot(s *scenario.Scenario, r *sim.Result) []byte {
 	var c canvas
 	height := headHeight + panelHeight*(len(r.Links)+queuePanels*len(r.Queues))
 	fmt.Fprintf(&c, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="12" fill="#222">`+
@@ -80,7 +80,7 @@ type curve struct {
 }
 
 // chart draws one panel, in the unit that suits its highest value.
-func (c *canvas) chart(s *config.Scenario, index int, name string, unitOf func(float64) (float64, string), curves []curve) {
+func (c *canvas) chart(s *scenario.Scenario, index int, name string, unitOf func(float64) (float64, string), curves []curve) {
 	p := panel{canvas: c, scenario: s, top: float64(headHeight + index*panelHeight + axesTop), highest: 1}
 	for _, line := range curves {
 		for _, v := range line.values {
@@ -97,7 +97,7 @@ func (c *canvas) chart(s *config.Scenario, index int, name string, unitOf func(f
 
 type panel struct {
 	*canvas
-	scenario     *config.Scenario
+	scenario     *scenario.Scenario
 	top, highest float64
 }
 

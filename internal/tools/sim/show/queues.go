@@ -4,8 +4,8 @@ import (
 	"io"
 	"slices"
 
-	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // lanes are a port's four queues.
@@ -82,7 +82,7 @@ func queues(w io.Writer, runs []*sim.Result) {
 // queuePanels is how many a queue has: one for rates, and one for delays.
 const queuePanels = 2
 
-func plotQueue(c *canvas, s *config.Scenario, q *sim.QueueFigures, firstPanel int) {
+func plotQueue(c *canvas, s *scenario.Scenario, q *sim.QueueFigures, firstPanel int) {
 	over := func(value func(sim.QueueSample) float64) (values []float64) {
 		for _, sample := range q.Samples {
 			values = append(values, value(sample))

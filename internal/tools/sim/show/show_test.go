@@ -7,13 +7,13 @@ import (
 	"testing"
 	"time"
 
-	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 func TestPlotKeepsNamesAsText(t *testing.T) {
 	const name = `</text><b a="1">&%s`
-	s := &config.Scenario{Name: name, Duration: time.Hour, Sample: 100 * time.Millisecond, Events: []config.SimEvent{{Name: name}}}
+	s := &scenario.Scenario{Name: name, Duration: time.Hour, Sample: 100 * time.Millisecond, Events: []scenario.Event{{Name: name}}}
 	samples := slices.Repeat([]sim.Sample{{Load: 1e6, Admissible: 2e6}, {Load: 3e6, Admissible: 2e6}}, 18000)
 	svg := Plot(s, &sim.Result{Seed: 3, Links: []sim.LinkFigures{{Name: name, Samples: samples}}})
 	var got struct {
@@ -42,7 +42,7 @@ func TestTableSumsUpSeeds(t *testing.T) {
 	}
 	stuck := sim.Failure{Event: "cut", At: 2, Link: "b.east", SupportableRate: 1e6, Terminated: 10, Ideal: 30}
 	var out strings.Builder
-	if err := Table(&out, &config.Scenario{}, []*sim.Result{result(1, -1), result(2, -2, stuck), result(3, -3)}); err != nil {
+	if err := Table(&out, &scenario.Scenario{}, []*sim.Result{result(1, -1), result(2, -2, stuck), result(3, -3)}); err != nil {
 		t.Fatal(err)
 	}
 	got := strings.Join(strings.Fields(out.String()), " ")

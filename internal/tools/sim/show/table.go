@@ -11,12 +11,12 @@ import (
 	"strings"
 	"text/tabwriter"
 
-	"pcnd/internal/config"
 	"pcnd/internal/tools/sim"
+	"pcnd/internal/tools/sim/scenario"
 )
 
 // Table writes the figures of one or more runs of a scenario.
-func Table(w io.Writer, s *config.Scenario, runs []*sim.Result) error {
+func Table(w io.Writer, s *scenario.Scenario, runs []*sim.Result) error {
 	var text bytes.Buffer
 	fmt.Fprintf(&text, "%s: %s of virtual time, ", s.Name, s.Duration)
 	if len(runs) == 1 {

@@ -1,0 +1,122 @@
+package config
+
+import (
+	"slices"
+
+	"pcnd/internal/config/schema"
+	"pcnd/internal/config/tree"
+)
+
+// Payload is what lies under the bottom label.
+type Payload uint8
+
+// The payloads. PayloadUnknown is never looked into, and cannot be exposed.
+const (
+	PayloadUnknown Payload = iota
+	PayloadIP
+	PayloadEthernet
+)
+
+var popPayload = schema.Choice([]string{"ip", "ethernet", "mpls"}, func(i int) Payload {
+	return [...]Payload{PayloadIP, PayloadEthernet, PayloadUnknown}[i]
+})
+
+// InnerECN says whose ECN field lies under the last label of a PCN class.
+type InnerECN uint8
+
+// InnerAuto is InnerE2E towards an outside port, else InnerPCN.
+const (
+	InnerAuto InnerECN = iota
+	InnerPCN
+	InnerE2E
+)
+
+// Label is an incoming label's entry.
+type Label struct {
+	In          uint32
+	Swap        []uint32 // outermost first; implicit nulls removed; empty for a pop
+	Payload     Payload
+	ControlWord bool
+	NextHop     NextHop
+	TTL         TTLModel
+	Diffserv    DiffservModel
+	InnerECN    InnerECN
+	CopyECN     bool // a CM label sets CE in the IP header it exposes
+	LLSP        *Class
+}
+
+type labelSpec struct {
+	schema.Located
+	Label
+	hop  hopSpec
+	llsp *classSpec
+}
+
+var labelSchema = schema.Mapping(func(k *schema.Keys, l *labelSpec) {
+	k.Required("in", schema.Integer[uint32](firstUnreserved, MaxLabel).Into(&l.In), "the incoming label")
+	k.Optional("swap", labelStack.Into(&l.Swap), "labels that replace it, outermost first")
+	k.Optional("pop", popPayload.Into(&l.Payload), "removes it, and says what lies under the bottom label")
+	k.Optional("payload", schema.Enum(PayloadIP, "ip", "ethernet").Into(&l.Payload), "what lies under the bottom label of a swap")
+	k.Default("control_word", schema.Boolean.Into(&l.ControlWord), "false", "whether a control word precedes the Ethernet payload")
+	k.Optional("port", NameText.Into(&l.hop.port), "the port to leave by")
+	k.Optional("via", hostAddress.Into(&l.hop.via), "the next hop")
+	k.Optional("vlan", vlanID.Into(&l.hop.vlan), "the VLAN to leave on")
+	k.Optional("ttl", ttlModel.Into(&l.TTL), "overrides mpls.ttl")
+	k.Optional("diffserv", diffservModel.Into(&l.Diffserv), "overrides mpls.diffserv")
+	k.Optional("inner_ecn", schema.Enum(InnerPCN, "pcn", "e2e").Into(&l.InnerECN), "whose ECN field lies under a PCN class's last label")
+	k.Optional("copy_ecn", schema.Boolean.Into(&l.CopyECN), "overrides mpls.copy_ecn")
+	k.Optional("l_lsp", schema.PointerTo(classSchema).Into(&l.llsp), "the one class of an L-LSP")
+})
+
+func (r *resolver) labels() {
+	specs := r.spec.labels
+	seen := make(tree.Owners[uint32], len(specs))
+	r.c.HasLabels = r.spec.Has("labels")
+	r.c.Labels = slices.Grow(r.c.Labels, len(specs))
+	for i := range specs {
+		s := &specs[i]
+		if first := seen.Claim(s.In, s.Node); first != nil {
+			r.Refuse(s.At("in"), "label %d is also that of %s; keep only one", s.In, first.Mention())
+		}
+		r.c.Labels = append(r.c.Labels, r.label(s))
+	}
+}
+
+func (r *resolver) label(s *labelSpec) Label {
+	l := s.Label
+	l.Swap = dropImplicitNulls(l.Swap)
+	if !s.Has("ttl") {
+		l.TTL = r.c.MPLS.TTL
+	}
+	if !s.Has("diffserv") {
+		l.Diffserv = r.c.MPLS.Diffserv
+	}
+	if !s.Has("copy_ecn") {
+		l.CopyECN = r.c.MPLS.CopyECN
+	}
+	if s.Has("swap") && len(l.Swap) == 0 && !s.Has("payload") {
+		l.Payload = PayloadIP
+	}
+	l.NextHop = r.entryHop(s.Node, s.hop, len(l.Swap) > 0 || s.Has("pop") && l.Payload == PayloadUnknown)
+	l.LLSP = r.llsp(s.llsp, l.NextHop.Port)
+
+	frame := len(l.Swap) == 0 && l.Payload == PayloadEthernet
+	switch {
+	case s.Bad:
+	case s.Has("swap") && s.Has("pop"):
+		r.Refuse(s.At("pop"), "an entry cannot have both swap and pop; remove one")
+	case !s.Has("swap") && !s.Has("pop"):
+		r.Refuse(s.Node, "the entry does nothing; add swap or pop")
+	case s.Has("swap") && len(s.Swap) == 0:
+		r.Refuse(s.At("swap"), "is empty; list the outgoing labels, or use pop")
+	case s.Has("pop") && s.Has("payload"):
+		r.Refuse(s.At("payload"), "belongs to swap, since pop names the payload itself; remove it")
+	case l.ControlWord && l.Payload != PayloadEthernet:
+		r.Refuse(s.At("control_word"), "precedes an Ethernet payload only; write pop: ethernet or payload: ethernet, or remove it")
+	case frame && s.Has("pop") && s.Has("via"):
+		r.Refuse(s.At("via"), "pop: ethernet sends the inner frame as it is; remove via")
+	case frame && !s.Has("via") && r.routed(l.NextHop.Port):
+		r.Refuse(s.At("port"), "the inner Ethernet frame leaves as it is, so %s cannot be a routed port; name one without addresses", tree.Quote(s.hop.port))
+	}
+	return l
+}
