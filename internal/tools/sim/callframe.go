@@ -38,7 +38,7 @@ func (c *calls) address(p netip.Prefix) netip.Addr {
 	}
 }
 
-// A payload ends with this and its source's index, where no label or tunnel hides them.
+// A payload ends with this and its source's index.
 const signature = "sim"
 
 func sourceOf(frame []byte) (index int, ok bool) {
@@ -50,17 +50,9 @@ func sourceOf(frame []byte) (index int, ok bool) {
 }
 
 func (c *calls) buildFrame(key flow.Key) []byte {
-	const udpHeader = 8
-	ipHeader := 20
-	if key.Src.Addr().Is6() {
-		ipHeader = 40
-	}
-	payload := append(make([]byte, c.Size-ipHeader-udpHeader-len(signature)-1), signature...)
-	frame, err := packet.Packet{
-		SrcMAC: packet.MAC{0x02, 's', 'i', 'm', 0, 0}, DstMAC: packet.MAC(c.host.mac()),
-		Src: key.Src.Addr(), Dst: key.Dst.Addr(), SrcPort: key.Src.Port(), DstPort: key.Dst.Port(),
-		TOS: c.dscp << 2, TTL: 64, Payload: append(payload, byte(c.index)),
-	}.Build()
+	frame, err := c.host.buildFrame(packet.Packet{
+		Src: key.Src.Addr(), Dst: key.Dst.Addr(), SrcPort: key.Src.Port(), DstPort: key.Dst.Port(), TOS: c.dscp << 2,
+	}, c.Size, signature, c.index)
 	c.host.node.err = cmp.Or(c.host.node.err, err)
 	return frame
 }

@@ -31,7 +31,7 @@ type calls struct {
 	random *rand.Rand
 
 	table  []call
-	spare  []int32
+	free   []int32
 	byKey  map[flow.Key]int32 // those in progress
 	serial int
 
@@ -52,7 +52,7 @@ type call struct {
 	asking   *admission.Pending // a signalled call that waits for the answer
 }
 
-func newCalls(w *world, index int) *calls {
+func newCalls(w *simulation, index int) *calls {
 	c := &calls{Calls: &w.scenario.Calls[index], index: index, random: w.random(), byKey: map[flow.Key]int32{}}
 	c.figures = CallFigures{Name: c.Name, Initial: c.Initial, BlockedBy: map[string]int{}}
 	c.host, c.dscp = w.attach(c.At, c), w.scenario.Nodes[c.At.Node].PCN.DSCP[0]
@@ -76,11 +76,11 @@ func (c *calls) start() error {
 	for range c.Initial {
 		key := c.newKey()
 		if c.Implicit {
-			c.host.decisionPoint().Seen(wall(0), key)
+			c.host.decisionPoint().Seen(timeOf(0), key)
 			if _, ok := c.host.decisionPoint().Lookup(key); !ok {
 				return fmt.Errorf("the initial calls of %q do not fit the flow table; raise ingress.max_flows", c.Name)
 			}
-		} else if _, _, err := c.host.decisionPoint().Request(wall(0), c.request(key)); err != nil {
+		} else if _, _, err := c.host.decisionPoint().Request(timeOf(0), c.request(key)); err != nil {
 			return fmt.Errorf("an initial call of %q: %w", c.Name, err)
 		}
 		c.begin(0, c.newCall(0, key))
@@ -115,7 +115,7 @@ func (c *calls) arrive(now time.Duration) {
 func (c *calls) ask(now time.Duration, id int32) {
 	k, reason := &c.table[id], nodeSilent
 	if !c.host.node.silent {
-		_, _, err := c.host.decisionPoint().Ask(wall(now), k.asking)
+		_, _, err := c.host.decisionPoint().Ask(timeOf(now), k.asking)
 		refusal, refused := errors.AsType[*admission.Refusal](err)
 		switch {
 		case !refused:
@@ -130,7 +130,7 @@ func (c *calls) ask(now time.Duration, id int32) {
 		reason = string(refusal.Reason)
 	}
 	c.block(reason)
-	c.spare = append(c.spare, id)
+	c.free = append(c.free, id)
 }
 
 func (c *calls) admit(now time.Duration, k *call) {
@@ -147,8 +147,8 @@ func (c *calls) block(reason string) {
 
 func (c *calls) newCall(now time.Duration, key flow.Key) int32 {
 	id := int32(len(c.table))
-	if last := len(c.spare) - 1; last >= 0 {
-		id, c.spare = c.spare[last], c.spare[:last]
+	if last := len(c.free) - 1; last >= 0 {
+		id, c.free = c.free[last], c.free[:last]
 	} else {
 		c.table = append(c.table, call{})
 	}
@@ -195,7 +195,7 @@ func (c *calls) wake(now time.Duration, id int32) {
 		c.ask(now, id)
 		return
 	case k.over:
-		c.spare = append(c.spare, id)
+		c.free = append(c.free, id)
 		return
 	case now >= k.ends:
 		if k.unjudged {

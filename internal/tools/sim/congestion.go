@@ -8,7 +8,7 @@ import (
 // Windows are in packets, and may hold a fraction of one.
 const (
 	initialWindow = 10 // RFC 6928
-	leastWindow   = 2
+	minWindow     = 2
 
 	alphaGain = 1.0 / 16 // DCTCP's g
 	// A scalable flow with a shorter round trip acts as if it had this one (RFC 9332 C.2).
@@ -43,8 +43,8 @@ func (c *congestion) measure(rtt time.Duration) {
 	c.srtt += (rtt - c.srtt) / 8
 }
 
-// patience is the retransmission timeout, with Linux's floor of 200 ms on the margin.
-func (c *congestion) patience() time.Duration {
+// rto is the retransmission timeout, with Linux's floor of 200 ms on the margin.
+func (c *congestion) rto() time.Duration {
 	if c.srtt == 0 {
 		return time.Second
 	}
@@ -111,6 +111,6 @@ func (c *congestion) timeOut(now time.Duration) {
 }
 
 func (c *congestion) shrink(factor float64) {
-	c.cwnd = max(c.cwnd*factor, leastWindow)
+	c.cwnd = max(c.cwnd*factor, minWindow)
 	c.ssthresh = c.cwnd
 }

@@ -23,10 +23,10 @@ var (
 	domains = flag.Int("domains", 20, "how many domains are drawn at random")
 )
 
-// hold runs a scenario with each seed, and logs the figures that docs/sim.md gives.
-func hold(t *testing.T, s *scenario.Scenario, demands []demand) {
+// checkDemands runs a scenario with each seed, and logs the figures that docs/sim.md gives.
+func checkDemands(t *testing.T, s *scenario.Scenario, demands []demand) {
 	figures := map[string]Spread{}
-	note := func(name string, v float64) { figures[name] = append(figures[name], v) }
+	record := func(name string, v float64) { figures[name] = append(figures[name], v) }
 	for seed := range uint64(*seeds) {
 		t.Run(fmt.Sprint("seed ", seed+1), func(t *testing.T) {
 			r := run(t, s, seed+1)
@@ -35,11 +35,11 @@ func hold(t *testing.T, s *scenario.Scenario, demands []demand) {
 			}
 			if len(r.Failures) > 0 {
 				f := r.Failures[0]
-				note("points", f.Terminated-f.Ideal)
-				note("recovery", *cmp.Or(f.Recovery, new(math.Inf(1))))
+				record("points", f.Terminated-f.Ideal)
+				record("recovery", *cmp.Or(f.Recovery, new(math.Inf(1))))
 			} else if load := r.Links[0].OverAdmission; load != nil {
-				note("over-admission", load.Mean)
-				note("peak", load.Peak)
+				record("over-admission", load.Mean)
+				record("peak", load.Peak)
 			}
 		})
 	}
@@ -95,7 +95,7 @@ func TestDomainsAtDefaultSettings(t *testing.T) {
 			star{aggregates: 4, nodes: 4, urgentEvery: 4, admissible: 125, initial: 120, supportableAfter: 85, seconds: 7}, append(fall, endsAtMost(1, "urgent")),
 		},
 	} {
-		t.Run(name, func(t *testing.T) { hold(t, load(t, c.text()), c.demands) })
+		t.Run(name, func(t *testing.T) { checkDemands(t, load(t, c.text()), c.demands) })
 	}
 }
 
@@ -133,25 +133,25 @@ calls:
 func TestOnlyTheCongestedLinkSuffers(t *testing.T) {
 	t.Run("fall", func(t *testing.T) {
 		text := fork + "events: {at: 2s, set: {port: a.north, threshold: 3Mbit, excess: 3.8Mbit}}"
-		hold(t, load(t, text), append(fall, spares("sound"), admits("south")))
+		checkDemands(t, load(t, text), append(fall, spares("sound"), admits("south")))
 	})
 	t.Run("fall beside a short dip", func(t *testing.T) {
 		text := fork + `events:
   - {at: 2s, set: {port: a.north, threshold: 3Mbit, excess: 3.8Mbit}}
   - {at: 2.27s, set: {port: a.south, threshold: 3Mbit, excess: 3.8Mbit}}
   - {at: 2.4s, set: {port: a.south, threshold: 17Mbit, excess: 21Mbit}}`
-		hold(t, load(t, text), []demand{spares("south")})
+		checkDemands(t, load(t, text), []demand{spares("south")})
 	})
 	t.Run("fall beside a full link, Single Marking", func(t *testing.T) {
 		text := strings.NewReplacer("dscp: EF", "dscp: EF, marking: excess", "threshold: {rate: 8.6Mbit}, ", "",
 			"threshold: {rate: 17Mbit}, excess: {rate: 21Mbit}", "excess: {rate: 12.9Mbit}", ", arrivals: 4, length: 10s", "",
 			"10.3.0.0/24, initial: 40", "10.3.0.0/24, initial: 120", "10.2.1.0/24, initial: 40", "10.3.1.0/24, initial: 1").Replace(fork)
 		text += "events: {at: 2s, set: {port: a.north, excess: 1.9Mbit}}"
-		hold(t, load(t, text), append(fall, spares("sound")))
+		checkDemands(t, load(t, text), append(fall, spares("sound")))
 	})
 	t.Run("crowd", func(t *testing.T) {
 		text := fork + "  - {name: crowd, port: a.phones, src: 10.1.0.0/24, dst: 10.2.0.0/24, arrivals: 500, start: 1s}"
-		hold(t, load(t, text), []demand{spares(""), admits("south"), fills})
+		checkDemands(t, load(t, text), []demand{spares(""), admits("south"), fills})
 	})
 }
 
@@ -171,7 +171,7 @@ func TestSharedDomains(t *testing.T) {
 			s := loadFile(t, path)
 			for prefix, d := range demands {
 				if strings.HasPrefix(filepath.Base(path), prefix) {
-					hold(t, s, d)
+					checkDemands(t, s, d)
 					return
 				}
 			}

@@ -19,15 +19,19 @@ const maxBatch = 512
 
 // node is a dataplane with all that is about to happen to it.
 type node struct {
-	cfg    *config.Config
+	name   string
 	plane  *offline.Node
 	ports  []port
 	silent bool
 	now    time.Duration
 	err    error // the first from plane
 
+	marking    config.Marking
+	u          float64 // Single Marking's factor
+	aggregates []config.IngressAggregate
+
 	inbound []*pipe
-	mail    []mail // in order of arrival
+	reports []reportInFlight // in order of arrival
 	hosts   []*host
 	timers  timers
 
@@ -35,26 +39,31 @@ type node struct {
 	sent  []byte        // of the hosts' frames in batch
 	emit  func(frame.Frame) error
 
-	noticed uint64                  // the decision point's latest event that was passed on
-	notify  []func(admission.Event) // to these
+	lastEvent uint64                  // the decision point's latest event that was passed on
+	notify    []func(admission.Event) // to these
 }
 
-// port is where frames go that leave a node.
 type port struct {
-	pipes []*pipe
-	gauge *gauge
-	taps  []func(frame.Frame)
+	name          string
+	mac           config.MAC
+	meter         config.Meter
+	queueOverhead int
+
+	// These are given the frames that leave.
+	link    *pipe
+	sampler *linkSampler
+	taps    []func(frame.Frame)
 }
 
-// mail is a report on its way.
-type mail struct {
+type reportInFlight struct {
 	arrives time.Duration
 	report  admission.Report
 	failed  func()
 }
 
 func openNode(cfg *config.Config, log zerolog.Logger) (n *node, err error) {
-	n = &node{cfg: cfg, ports: make([]port, len(cfg.Ports))}
+	n = &node{name: cfg.Node, ports: make([]port, len(cfg.Ports))}
+	n.configure(cfg)
 	n.emit = n.transmit
 	log = log.With().Str("node", cfg.Node).Logger().Hook(zerolog.HookFunc(func(e *zerolog.Event, _ zerolog.Level, _ string) {
 		e.Float64("virtual_seconds", n.now.Seconds())
@@ -63,30 +72,40 @@ func openNode(cfg *config.Config, log zerolog.Logger) (n *node, err error) {
 	return n, err
 }
 
-// start sets the clock and starts the sources. What they begin with was admitted before the run.
-func (n *node) start() error {
+// configure keeps the settings that the simulator itself reads.
+func (n *node) configure(cfg *config.Config) {
+	n.marking, n.u, n.aggregates = cfg.PCN.Marking, cfg.Decision.U, cfg.Ingress.Aggregates
+	for i, p := range cfg.Ports {
+		out := &n.ports[i]
+		out.name, out.meter, out.queueOverhead = p.Name, p.Meter, cmp.Or(p.Queue, &config.Queue{}).Overhead
+		out.mac = cmp.Or(p.MAC, config.MAC{0x02, 'p', 'c', 'n', 0, byte(i)}) // as an offline node has it
+	}
+}
+
+// start sets the clock and starts the generators. What they begin with was admitted before the run.
+func (n *node) start(cfg *config.Config) error {
 	if err := n.plane.Advance(0, n.emit); err != nil || len(n.hosts) == 0 {
 		return err
 	}
-	open := *n.cfg
+	open := *cfg
 	open.Decision.Admission = false
 	if err := n.plane.Apply(&open); err != nil {
 		return err
 	}
 	for _, h := range n.hosts {
-		if err := h.source.start(); err != nil {
+		if err := h.generator.start(); err != nil {
 			return err
 		}
 	}
-	return errors.Join(n.err, n.plane.Apply(n.cfg))
+	return errors.Join(n.err, n.plane.Apply(cfg))
 }
 
-func (n *node) expect(m mail) {
-	i := len(n.mail)
-	for i > 0 && n.mail[i-1].arrives > m.arrives {
+func (n *node) queueReport(m reportInFlight) {
+	i := len(n.reports)
+	for i > 0 && n.reports[i-1].arrives > m.arrives {
 		i--
 	}
-	n.mail = slices.Insert(n.mail, i, m)
+	n.reports = slices.Insert(n.reports, i, m)
 }
 
 // runUntil runs all that happens before end, in order of time.
@@ -99,7 +118,7 @@ func (n *node) runUntil(end time.Duration) error {
 				from, at = p, next
 			}
 		}
-		if len(n.mail) > 0 && n.mail[0].arrives <= min(at, end-1) {
+		if len(n.reports) > 0 && n.reports[0].arrives <= min(at, end-1) {
 			n.deliver()
 			continue
 		}
@@ -123,44 +142,44 @@ func (n *node) runUntil(end time.Duration) error {
 func (n *node) step(from *pipe) {
 	if from == nil {
 		t := n.timers.pop()
-		n.hosts[t.host].source.wake(n.now, t.id)
+		n.hosts[t.host].generator.wake(n.now, t.id)
 		return
 	}
 	switch data := from.take(); {
 	case from.receiver != nil:
 		from.receiver.receive(n.now, data)
 	case !n.silent:
-		travelled(data, from.delay)
+		addLinkDelay(data, from.delay)
 		n.batch = append(n.batch, frame.Frame{Port: from.port, Time: int64(n.now), Data: data})
 	}
 }
 
 func (n *node) deliver() {
-	m := n.mail[0]
-	n.mail, n.now = slices.Delete(n.mail, 0, 1), max(n.now, m.arrives)
+	m := n.reports[0]
+	n.reports, n.now = slices.Delete(n.reports, 0, 1), max(n.now, m.arrives)
 	n.flush()
-	if n.silent || n.plane.Admission().Report(wall(n.now), m.report) != nil {
+	if n.silent || n.plane.Admission().Report(timeOf(n.now), m.report) != nil {
 		m.failed()
 	}
-	n.notice()
+	n.forwardEvents()
 }
 
 // flush brings the dataplane up to now.
 func (n *node) flush() {
 	n.err = cmp.Or(n.err, n.plane.Process(n.batch, n.emit), n.plane.Advance(int64(n.now), n.emit))
 	n.batch, n.sent = n.batch[:0], n.sent[:0]
-	n.notice()
+	n.forwardEvents()
 }
 
-// notice tells the sources which flows have lost their admission.
-func (n *node) notice() {
-	for log := n.plane.Admission().Events(); n.noticed < log.Last(); {
-		events, _ := log.After(n.noticed, 1024)
+// forwardEvents tells the generators which flows have lost their admission.
+func (n *node) forwardEvents() {
+	for log := n.plane.Admission().Events(); n.lastEvent < log.Last(); {
+		events, _ := log.After(n.lastEvent, 1024)
 		for _, e := range events {
 			for _, notify := range n.notify {
 				notify(e)
 			}
-			n.noticed = e.Sequence
+			n.lastEvent = e.Sequence
 		}
 	}
 }
@@ -170,14 +189,14 @@ func (n *node) transmit(f frame.Frame) error {
 		return nil
 	}
 	out := &n.ports[f.Port]
-	if out.gauge != nil {
-		out.gauge.see(f)
+	if out.sampler != nil {
+		out.sampler.see(f)
 	}
 	for _, see := range out.taps {
 		see(f)
 	}
-	for _, p := range out.pipes {
-		p.put(time.Duration(f.Time), f.Data)
+	if out.link != nil {
+		out.link.put(time.Duration(f.Time), f.Data)
 	}
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 
 const never = time.Duration(math.MaxInt64)
 
-// pipe delays frames on their way to a node's port, or to a source. It reuses its memory.
+// pipe delays frames on their way to a node's port, or to a generator. It reuses its memory.
 type pipe struct {
 	delay    time.Duration
 	port     int

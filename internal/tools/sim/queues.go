@@ -14,7 +14,7 @@ type Tap struct {
 	See  func(frame.Frame)
 }
 
-func (w *world) tap(t Tap) {
+func (w *simulation) tap(t Tap) {
 	out := &w.nodes[t.Port.Node].ports[t.Port.Port]
 	out.taps = append(out.taps, t.See)
 }
@@ -46,28 +46,18 @@ type QueueSample struct {
 	Control, PCN, L4S, Classic LaneFigures
 }
 
-// queueGauge follows a port that has a queue.
-type queueGauge struct {
+// queueSampler follows a port that has a queue.
+type queueSampler struct {
 	at         scenario.Port
 	warm, last stats.Queue
 	samples    []QueueSample
 }
 
-func (w *world) placeQueueGauges() {
-	for i, n := range w.nodes {
-		for j, p := range n.cfg.Ports {
-			if p.Queue != nil {
-				w.queues = append(w.queues, &queueGauge{at: scenario.Port{Node: i, Port: j}})
-			}
-		}
-	}
-}
-
-func (w *world) sampleQueues() {
+func (w *simulation) sampleQueues() {
 	step := w.scenario.Sample
 	for _, g := range w.queues {
 		n, from := w.nodes[g.at.Node], time.Duration(len(g.samples))*step
-		now := *n.plane.Stats().Ports[n.cfg.Ports[g.at.Port].Name].Queue
+		now := *n.plane.Stats().Ports[n.ports[g.at.Port].name].Queue
 		g.samples, g.last = append(g.samples, w.queueBetween(g.at, &g.last, &now, from, from+step)), now
 		if from < w.scenario.Warmup {
 			g.warm = now
@@ -76,8 +66,8 @@ func (w *world) sampleQueues() {
 }
 
 // queueBetween compares the counters of two times.
-func (w *world) queueBetween(at scenario.Port, was, now *stats.Queue, from, to time.Duration) QueueSample {
-	overhead := uint64(w.nodes[at.Node].cfg.Ports[at.Port].Queue.Overhead)
+func (w *simulation) queueBetween(at scenario.Port, was, now *stats.Queue, from, to time.Duration) QueueSample {
+	overhead := uint64(w.nodes[at.Node].ports[at.Port].queueOverhead)
 	dropped := func(l *stats.Lane) uint64 { return l.Arrived - l.Presented + l.DroppedECN + l.DroppedNotECN }
 	lane := func(was, now *stats.Lane) LaneFigures {
 		packets := now.Forwarded.Packets - was.Forwarded.Packets
@@ -94,7 +84,7 @@ func (w *world) queueBetween(at scenario.Port, was, now *stats.Queue, from, to t
 }
 
 // meanRate weighs each rate that events gave a shaper by how long it held.
-func (w *world) meanRate(at scenario.Port, from, to time.Duration) float64 {
+func (w *simulation) meanRate(at scenario.Port, from, to time.Duration) float64 {
 	rate := float64(w.scenario.Nodes[at.Node].Ports[at.Port].Queue.Rate)
 	mean := rate
 	for _, e := range w.scenario.Events {
@@ -106,11 +96,8 @@ func (w *world) meanRate(at scenario.Port, from, to time.Duration) float64 {
 	return mean
 }
 
-func (w *world) queueResults() (senders []SenderFigures, queues []QueueFigures) {
-	senders, queues = []SenderFigures{}, []QueueFigures{}
-	for _, s := range w.senders {
-		senders = append(senders, s.figures())
-	}
+func (w *simulation) queueFigures() []QueueFigures {
+	queues := []QueueFigures{}
 	step := w.scenario.Sample
 	from, to := (w.scenario.Warmup + step - 1).Truncate(step), w.scenario.Duration.Truncate(step)
 	for _, g := range w.queues {
@@ -122,5 +109,5 @@ func (w *world) queueResults() (senders []SenderFigures, queues []QueueFigures) 
 		}
 		queues = append(queues, f)
 	}
-	return senders, queues
+	return queues
 }

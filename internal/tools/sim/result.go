@@ -71,28 +71,30 @@ type NodeFigures struct {
 	FailedReports uint64            `json:"failed_reports"`
 }
 
-func (w *world) result() *Result {
-	r := &Result{Seed: w.seed, Calls: []CallFigures{}, Links: []LinkFigures{}, Failures: []Failure{}}
+func (w *simulation) result() *Result {
+	r := &Result{Seed: w.seed, Calls: []CallFigures{}, Links: []LinkFigures{}, Failures: []Failure{}, Senders: []SenderFigures{}, Queues: w.queueFigures()}
 	for _, c := range w.calls {
 		figures := c.figures
 		// Calls that are still to be judged are left out.
 		figures.Offered = figures.Admitted + figures.Blocked
 		r.Calls = append(r.Calls, figures)
 	}
-	r.Senders, r.Queues = w.queueResults()
+	for _, s := range w.senders {
+		r.Senders = append(r.Senders, s.figures())
+	}
 	s := w.scenario
 	steady := s.Duration
 	for i, e := range s.Events {
 		if e.At > s.Warmup {
 			steady = min(steady, e.At)
 		}
-		for _, g := range w.gauges {
+		for _, g := range w.samplers {
 			if f, ok := w.failure(i, g); ok {
 				r.Failures = append(r.Failures, f)
 			}
 		}
 	}
-	for _, g := range w.gauges {
+	for _, g := range w.samplers {
 		samples, _ := w.between(g, s.Warmup, steady)
 		r.Links = append(r.Links, LinkFigures{g.name, overAdmission(samples), g.samples})
 	}
@@ -103,7 +105,7 @@ func (w *world) result() *Result {
 }
 
 // between returns the samples that lie wholly within two times, and when the first begins.
-func (w *world) between(g *gauge, from, to time.Duration) ([]Sample, time.Duration) {
+func (w *simulation) between(g *linkSampler, from, to time.Duration) ([]Sample, time.Duration) {
 	step := w.scenario.Sample
 	end := int(to / step)
 	first := min(int((from+step-1)/step), end)
@@ -125,7 +127,7 @@ func overAdmission(samples []Sample) *OverAdmission {
 // onset is how long after an event an overload is blamed on it.
 const onset = time.Second
 
-func (w *world) failure(event int, g *gauge) (Failure, bool) {
+func (w *simulation) failure(event int, g *linkSampler) (Failure, bool) {
 	s := w.scenario
 	from, to := s.Events[event].At, s.Duration
 	if event+1 < len(s.Events) {
@@ -136,7 +138,7 @@ func (w *world) failure(event int, g *gauge) (Failure, bool) {
 		return Failure{}, false
 	}
 	f := Failure{Event: s.Events[event].Name, At: from.Seconds(), Link: g.name, SupportableRate: samples[0].Supportable}
-	overhead := w.nodes[g.at.Node].cfg.Ports[g.at.Port].Meter.Overhead
+	overhead := w.nodes[g.at.Node].ports[g.at.Port].meter.Overhead
 	ended, untouched := 0.0, from+onset
 	for i, c := range w.calls {
 		for _, at := range c.terminated {
@@ -165,7 +167,7 @@ func (w *world) failure(event int, g *gauge) (Failure, bool) {
 
 func (n *node) figures() NodeFigures {
 	s := n.plane.Stats()
-	f := NodeFigures{Name: n.cfg.Node, Drops: s.Drops, Alarms: s.Alarms}
+	f := NodeFigures{Name: n.name, Drops: s.Drops, Alarms: s.Alarms}
 	for _, p := range s.Ports {
 		f.RxPackets += p.RxPackets
 	}

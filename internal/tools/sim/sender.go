@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	reordering  = 3       // a packet is lost once one sent this many later is acknowledged
-	mostFlight  = 1 << 16 // the receiver's window, in packets: it bounds a flow that meets no queue
-	mostBackoff = 6       // doublings of the timeout
+	reordering = 3       // a packet is lost once one sent this many later is acknowledged
+	maxFlight  = 1 << 16 // the receiver's window, in packets: it bounds a flow that meets no queue
+	maxBackoff = 6       // doublings of the timeout
 )
 
 // A sender's timers.
@@ -30,33 +30,32 @@ type sender struct {
 	random *rand.Rand
 	frame  []byte
 	acks   *pipe
-	tally  tally
+	stats  senderStats
 
 	congestion
-	flight   []flying // from the oldest packet whose fate is unknown
-	first    uint64   // the number of flight[0]
+	flight   []sentPacket // from the oldest packet whose fate is unknown
+	first    uint64       // the number of flight[0]
 	unacked  int
 	next     time.Duration // the earliest time for a packet
 	waking   bool          // sendTimer is set
 	deadline time.Duration // for an acknowledgement
-	alarm    time.Duration // when lossTimer is next due
+	lossDue  time.Duration // when lossTimer is next due
 	backoff  int
 }
 
-type flying struct {
+type sentPacket struct {
 	sent  time.Duration
 	acked bool
 }
 
-func (w *world) placeSenders() {
+func (w *simulation) addSenders() {
 	for i := range w.scenario.Senders {
 		spec := &w.scenario.Senders[i]
 		s := &sender{
-			Sender: spec, index: i, random: w.random(), tally: newTally(w.scenario),
-			congestion: newCongestion(spec.Control == scenario.Scalable), alarm: never,
+			Sender: spec, index: i, random: w.random(), stats: newSenderStats(w.scenario),
+			congestion: newCongestion(spec.Control == scenario.Scalable), lossDue: never,
 		}
-		s.host, s.acks = w.attach(s.At, s), &pipe{delay: s.RTT, receiver: s}
-		s.host.node.inbound, w.window = append(s.host.node.inbound, s.acks), min(w.window, s.RTT)
+		s.host, s.acks = w.attach(s.At, s), w.addPipe(s.At.Node, &pipe{delay: s.RTT, receiver: s})
 		w.tap(Tap{s.To, s.arrive})
 		w.senders = append(w.senders, s)
 	}
@@ -74,14 +73,14 @@ func (s *sender) wake(now time.Duration, id int32) {
 	switch {
 	case id == sendTimer:
 		s.waking = false
-	case now != s.alarm: // an earlier timer replaced it
+	case now != s.lossDue: // an earlier timer replaced it
 		return
 	default:
-		if s.alarm = never; s.unacked > 0 && now >= s.deadline {
-			s.tally.timeOut(now, s.unacked)
+		if s.lossDue = never; s.unacked > 0 && now >= s.deadline {
+			s.stats.timeOut(now, s.unacked)
 			s.timeOut(now)
 			s.first, s.flight, s.unacked = s.first+uint64(len(s.flight)), nil, 0
-			s.backoff = min(s.backoff+1, mostBackoff)
+			s.backoff = min(s.backoff+1, maxBackoff)
 		}
 	}
 	s.send(now)
@@ -89,21 +88,21 @@ func (s *sender) wake(now time.Duration, id int32) {
 
 // send sends what the window and the pacing allow, and sets the timers.
 func (s *sender) send(now time.Duration) {
-	for now < s.Stop && !s.waking && float64(s.unacked) < min(s.cwnd, mostFlight) {
+	for now < s.Stop && !s.waking && float64(s.unacked) < min(s.cwnd, maxFlight) {
 		if s.waking = now < s.next; s.waking {
 			s.host.wakeAt(s.next, sendTimer)
 			break
 		}
 		if s.unacked == 0 {
-			s.deadline = now + s.patience()<<s.backoff
+			s.deadline = now + s.rto()<<s.backoff
 		}
 		trailer(s.frame[len(s.frame)-trailerLen:]).set(s.first+uint64(len(s.flight)), now)
 		s.host.send(s.frame)
-		s.flight, s.unacked, s.next = append(s.flight, flying{sent: now}), s.unacked+1, now+s.gap()
+		s.flight, s.unacked, s.next = append(s.flight, sentPacket{sent: now}), s.unacked+1, now+s.gap()
 	}
-	if s.unacked > 0 && s.deadline < s.alarm {
-		s.alarm = max(s.deadline, now)
-		s.host.wakeAt(s.alarm, lossTimer)
+	if s.unacked > 0 && s.deadline < s.lossDue {
+		s.lossDue = max(s.deadline, now)
+		s.host.wakeAt(s.lossDue, lossTimer)
 	}
 }
 
@@ -114,7 +113,7 @@ func (s *sender) arrive(f frame.Frame) {
 		return
 	}
 	now, marked := time.Duration(f.Time), s.isCE(f.Data)
-	s.tally.deliver(now, now-t.unqueued(), marked)
+	s.stats.deliver(now, now-t.unqueued(), marked)
 	var ack [9]byte
 	if binary.BigEndian.PutUint64(ack[:], t.number()); marked {
 		ack[8] = ce
@@ -133,10 +132,10 @@ func (s *sender) receive(now time.Duration, ack []byte) {
 	for ; len(s.flight) > 0 && (s.flight[0].acked || s.first+reordering <= number); s.first, s.flight = s.first+1, s.flight[1:] {
 		if oldest := s.flight[0]; !oldest.acked {
 			s.unacked--
-			s.tally.lose(now, 1)
+			s.stats.lose(now, 1)
 			s.lose(now, oldest.sent)
 		}
 	}
-	s.backoff, s.deadline = 0, now+s.patience()
+	s.backoff, s.deadline = 0, now+s.rto()
 	s.send(now)
 }

@@ -88,9 +88,9 @@ events:
 }
 
 func TestQuantileIsExact(t *testing.T) {
-	tally := newTally(&scenario.Scenario{Duration: time.Second, Sample: time.Second})
+	senderStats := newSenderStats(&scenario.Scenario{Duration: time.Second, Sample: time.Second})
 	for i := range 200 {
-		tally.deliver(0, time.Duration(i+1)*time.Microsecond, false)
+		senderStats.deliver(0, time.Duration(i+1)*time.Microsecond, false)
 	}
-	within(t, "p99", tally.quantile(0.99), 198e-6, 198e-6)
+	within(t, "p99", senderStats.quantile(0.99), 198e-6, 198e-6)
 }

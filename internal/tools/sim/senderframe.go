@@ -8,8 +8,8 @@ import (
 	"pcnd/internal/tools/sim/scenario"
 )
 
-// A sender's payload ends with two fields, a signature and its index, where no label or tunnel
-// hides them. Each field is followed by its complement, so the UDP checksum never changes.
+// A sender's payload ends with two fields, a signature and its index.
+// Each field is followed by its complement, so the UDP checksum never changes.
 const (
 	fieldLen        = 16
 	senderSignature = "ack"
@@ -48,27 +48,20 @@ func (t trailer) set(number uint64, unqueued time.Duration) {
 	}
 }
 
-// travelled tells a sender's frame that it has crossed a link.
-func travelled(frame []byte, delay time.Duration) {
+// addLinkDelay tells a sender's frame that it has crossed a link.
+func addLinkDelay(frame []byte, delay time.Duration) {
 	if t, ok := trailerOf(frame); ok {
 		t.set(t.number(), t.unqueued()+delay)
 	}
 }
 
 func (s *sender) buildFrame() ([]byte, error) {
-	headers := 20 + 8
-	if s.Src.Is6() {
-		headers = 40 + 8
-	}
-	payload := append(make([]byte, s.Size-headers-len(senderSignature)-1), senderSignature...)
-	payload = append(payload, byte(s.index))
-	trailer(payload[len(payload)-trailerLen:]).set(0, 0)
-	return packet.Packet{
-		SrcMAC: packet.MAC{0x02, 's', 'i', 'm', 0, 0}, DstMAC: packet.MAC(s.host.mac()),
-		Src: s.Src, Dst: s.Dst, SrcPort: uint16(firstPort + s.index), DstPort: 9,
+	fields := make(trailer, 2*fieldLen)
+	fields.set(0, 0)
+	return s.host.buildFrame(packet.Packet{
+		Src: s.Src, Dst: s.Dst, SrcPort: uint16(firstPort + s.index), DstPort: 9, DF: true, Payload: fields,
 		TOS: [...]uint8{scenario.Scalable: ect1, scenario.Reno: notECT, scenario.RenoECN: ect0}[s.Control],
-		TTL: 64, DF: true, Payload: payload,
-	}.Build()
+	}, s.Size, senderSignature, s.index)
 }
 
 // isCE reads the packet's own IP header, whatever stands before it.

@@ -20,8 +20,8 @@ import (
 	"pcnd/internal/tools/sim/scenario"
 )
 
-// world is one run of a scenario.
-type world struct {
+// simulation is one run of a scenario.
+type simulation struct {
 	scenario *scenario.Scenario
 	seed     uint64
 	streams  uint64 // of random numbers, handed out so far
@@ -29,14 +29,14 @@ type world struct {
 	nodes    []*node
 	links    [][2]*pipe
 	calls    []*calls
-	gauges   []*gauge
+	samplers []*linkSampler
 	senders  []*sender
-	queues   []*queueGauge
+	queues   []*queueSampler
 }
 
 // Run runs a scenario. The result depends on the scenario and the seed alone.
 func Run(ctx context.Context, s *scenario.Scenario, seed uint64, log zerolog.Logger, taps ...Tap) (_ *Result, err error) {
-	w, err := newWorld(s, seed, log)
+	w, err := newSimulation(s, seed, log)
 	defer func() { err = errors.Join(err, w.close()) }()
 	if err != nil {
 		return nil, err
@@ -50,79 +50,77 @@ func Run(ctx context.Context, s *scenario.Scenario, seed uint64, log zerolog.Log
 	return w.result(), nil
 }
 
-// newWorld returns a world that must be closed, even with an error.
-func newWorld(s *scenario.Scenario, seed uint64, log zerolog.Logger) (*world, error) {
-	w := &world{scenario: s, seed: seed, window: s.ReportDelay}
-	for _, cfg := range w.scenario.Nodes {
+// newSimulation returns a simulation that must be closed, even with an error.
+func newSimulation(s *scenario.Scenario, seed uint64, log zerolog.Logger) (*simulation, error) {
+	w := &simulation{scenario: s, seed: seed, window: s.ReportDelay}
+	for _, cfg := range s.Nodes {
 		n, err := openNode(cfg, log)
 		if err != nil {
 			return w, fmt.Errorf("node %q: %w", cfg.Node, err)
 		}
-		n.plane.OnReport(func(_ string, r admission.Report, failed func()) { w.post(n, r, failed) })
+		n.plane.OnReport(func(_ string, r admission.Report, failed func()) { w.sendReport(n, r, failed) })
 		n.plane.Admission().Seed(seed, uint64(len(w.nodes)))
 		w.nodes = append(w.nodes, n)
 	}
 	for _, l := range w.scenario.Links {
 		w.links = append(w.links, [2]*pipe{w.join(l.Ends[0], l.Ends[1], l.Delay), w.join(l.Ends[1], l.Ends[0], l.Delay)})
 	}
-	w.placeGauges()
-	w.placeQueueGauges()
-	w.placeSenders()
+	w.addSamplers()
+	w.addSenders()
 	for i := range w.scenario.Calls {
 		w.calls = append(w.calls, newCalls(w, i))
 	}
 	return w, nil
 }
 
-func (w *world) close() (err error) {
+func (w *simulation) close() (err error) {
 	for _, n := range w.nodes {
 		err = errors.Join(err, n.plane.Close())
 	}
 	return err
 }
 
-// random returns a stream of its own, so that what one source draws does not disturb another.
-func (w *world) random() *rand.Rand {
+// random returns a stream of its own, so that what one generator draws does not disturb another.
+func (w *simulation) random() *rand.Rand {
 	w.streams++
 	return rand.New(rand.NewPCG(w.seed, w.streams*0x9e3779b97f4a7c15))
 }
 
-func (w *world) newPipe(from scenario.Port, delay time.Duration) *pipe {
-	p, out := &pipe{delay: delay}, &w.nodes[from.Node].ports[from.Port]
-	out.pipes = append(out.pipes, p)
-	w.window = min(w.window, delay)
-	return p
-}
-
 // join makes one direction of a link.
-func (w *world) join(from, to scenario.Port, delay time.Duration) *pipe {
-	p, n := w.newPipe(from, delay), w.nodes[to.Node]
-	p.port, n.inbound = to.Port, append(n.inbound, p)
+func (w *simulation) join(from, to scenario.Port, delay time.Duration) *pipe {
+	p := w.addPipe(to.Node, &pipe{delay: delay, port: to.Port})
+	w.nodes[from.Node].ports[from.Port].link = p
 	return p
 }
 
-// post sends a report to the node that has its aggregate, in place of report_to.
-func (w *world) post(from *node, r admission.Report, failed func()) {
+// addPipe has a node take what arrives by a pipe, whose delay must be above zero.
+func (w *simulation) addPipe(node int, p *pipe) *pipe {
+	w.nodes[node].inbound, w.window = append(w.nodes[node].inbound, p), min(w.window, p.delay)
+	return p
+}
+
+// sendReport sends a report to the node that has its aggregate, in place of report_to.
+func (w *simulation) sendReport(from *node, r admission.Report, failed func()) {
 	has := func(a config.IngressAggregate) bool { return a.Name == r.Aggregate && a.Egress == r.Egress }
-	i := slices.IndexFunc(w.nodes, func(n *node) bool { return slices.ContainsFunc(n.cfg.Ingress.Aggregates, has) })
+	i := slices.IndexFunc(w.nodes, func(n *node) bool { return slices.ContainsFunc(n.aggregates, has) })
 	if i < 0 || from.silent {
 		failed()
 		return
 	}
-	w.nodes[i].expect(mail{time.Duration(r.Time.UnixNano()) + w.scenario.ReportDelay, r, failed})
+	w.nodes[i].queueReport(reportInFlight{time.Duration(r.Time.UnixNano()) + w.scenario.ReportDelay, r, failed})
 }
 
-func (w *world) run(ctx context.Context) error {
-	for _, n := range w.nodes {
-		if err := n.start(); err != nil {
-			return fmt.Errorf("node %q: %w", n.cfg.Node, err)
+func (w *simulation) run(ctx context.Context) error {
+	for i, n := range w.nodes {
+		if err := n.start(w.scenario.Nodes[i]); err != nil {
+			return fmt.Errorf("node %q: %w", n.name, err)
 		}
 	}
 	s := w.scenario
 	events, sample := s.Events, s.Sample
 	for now := time.Duration(0); now < s.Duration; {
 		for ; len(events) > 0 && events[0].At <= now; events = events[1:] {
-			if err := w.happen(&events[0]); err != nil {
+			if err := w.apply(&events[0]); err != nil {
 				return fmt.Errorf("event %q at %s: %w", events[0].Name, now, err)
 			}
 		}
@@ -132,7 +130,7 @@ func (w *world) run(ctx context.Context) error {
 		}
 		for _, n := range w.nodes {
 			if err := n.runUntil(end); err != nil {
-				return fmt.Errorf("node %q at %s: %w", n.cfg.Node, now, err)
+				return fmt.Errorf("node %q at %s: %w", n.name, now, err)
 			}
 		}
 		if now = end; now == sample {
@@ -147,11 +145,11 @@ func (w *world) run(ctx context.Context) error {
 	return nil
 }
 
-func (w *world) happen(e *scenario.Event) error {
+func (w *simulation) apply(e *scenario.Event) error {
 	switch e.Action {
 	case scenario.Apply:
 		n := w.nodes[e.Node]
-		n.cfg = e.Config
+		n.configure(e.Config)
 		return n.plane.Apply(e.Config)
 	case scenario.Fail, scenario.Restore:
 		for _, p := range w.links[e.Link] {

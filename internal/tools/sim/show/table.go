@@ -30,7 +30,7 @@ func Table(w io.Writer, s *scenario.Scenario, runs []*sim.Result) error {
 	failures(t, runs)
 	senders(t, runs)
 	queues(t, runs)
-	trouble(t, runs)
+	dropsAndAlarms(t, runs)
 	if err := t.Flush(); err != nil {
 		return err
 	}
@@ -165,8 +165,8 @@ func failures(w io.Writer, runs []*sim.Result) {
 	}
 }
 
-// trouble lists drops and alarms, which are how a mistake in a scenario shows.
-func trouble(w io.Writer, runs []*sim.Result) {
+// dropsAndAlarms lists drops and alarms, which are how a mistake in a scenario shows.
+func dropsAndAlarms(w io.Writer, runs []*sim.Result) {
 	headed := false
 	for i, first := range runs[0].Nodes {
 		drops, alarms := map[string]uint64{}, map[string]uint64{}

@@ -9,6 +9,7 @@ import (
 	"github.com/rs/zerolog"
 	"pgregory.net/rapid"
 
+	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/tools/sim/scenario"
 )
@@ -35,7 +36,7 @@ func (e *echo) receive(now time.Duration, frame []byte) {
 }
 
 func TestClosedLoopKeepsExactTime(t *testing.T) {
-	w, err := newWorld(load(t, domain+"duration: 35ms\nsample: 35ms"), 1, zerolog.Nop())
+	w, err := newSimulation(load(t, domain+"duration: 35ms\nsample: 35ms"), 1, zerolog.Nop())
 	defer func() {
 		if err := w.close(); err != nil {
 			t.Error(err)
@@ -47,7 +48,8 @@ func TestClosedLoopKeepsExactTime(t *testing.T) {
 	near := &echo{first: packet.Packet{Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"), TTL: 9}.Bytes()}
 	for at, e := range map[scenario.Port]*echo{{Node: 0, Port: 0}: near, {Node: 1, Port: 1}: {}} {
 		e.host = w.attach(at, e)
-		w.listen(at, 300*time.Microsecond, e)
+		p := w.addPipe(at.Node, &pipe{delay: 300 * time.Microsecond, receiver: e})
+		w.tap(Tap{at, func(f frame.Frame) { p.put(time.Duration(f.Time), f.Data) }})
 	}
 	if err := w.run(t.Context()); err != nil {
 		t.Fatal(err)

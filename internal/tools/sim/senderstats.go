@@ -38,18 +38,18 @@ func (p *Progress) add(q Progress) {
 	*p = Progress{p.Delivered + q.Delivered, p.Marked + q.Marked, p.Lost + q.Lost, p.Waited + q.Waited}
 }
 
-// tally measures a sender, which never reads it.
-type tally struct {
+// senderStats measures a sender, which never reads it.
+type senderStats struct {
 	scenario *scenario.Scenario
 	figures  SenderFigures
 	delays   map[int64]uint64 // packets, by microseconds
 }
 
-func newTally(s *scenario.Scenario) tally {
-	return tally{s, SenderFigures{Samples: make([]Progress, s.Duration/s.Sample)}, map[int64]uint64{}}
+func newSenderStats(s *scenario.Scenario) senderStats {
+	return senderStats{s, SenderFigures{Samples: make([]Progress, s.Duration/s.Sample)}, map[int64]uint64{}}
 }
 
-func (t *tally) add(now time.Duration, p Progress) {
+func (t *senderStats) add(now time.Duration, p Progress) {
 	if i := int(now / t.scenario.Sample); i < len(t.figures.Samples) {
 		t.figures.Samples[i].add(p)
 	}
@@ -58,7 +58,7 @@ func (t *tally) add(now time.Duration, p Progress) {
 	}
 }
 
-func (t *tally) deliver(now, delay time.Duration, marked bool) {
+func (t *senderStats) deliver(now, delay time.Duration, marked bool) {
 	p := Progress{Delivered: 1, Waited: delay.Seconds()}
 	if marked {
 		p.Marked = 1
@@ -69,16 +69,18 @@ func (t *tally) deliver(now, delay time.Duration, marked bool) {
 	}
 }
 
-func (t *tally) lose(now time.Duration, packets int) { t.add(now, Progress{Lost: uint64(packets)}) }
+func (t *senderStats) lose(now time.Duration, packets int) {
+	t.add(now, Progress{Lost: uint64(packets)})
+}
 
-func (t *tally) timeOut(now time.Duration, packets int) {
+func (t *senderStats) timeOut(now time.Duration, packets int) {
 	if t.lose(now, packets); now >= t.scenario.Warmup {
 		t.figures.Timeouts++
 	}
 }
 
 // quantile returns the least delay, in seconds, that a share of the packets did not exceed.
-func (t *tally) quantile(share float64) float64 {
+func (t *senderStats) quantile(share float64) float64 {
 	left := uint64(math.Ceil(share * float64(t.figures.Delivered)))
 	for _, micros := range slices.Sorted(maps.Keys(t.delays)) {
 		if t.delays[micros] >= left {
@@ -90,8 +92,8 @@ func (t *tally) quantile(share float64) float64 {
 }
 
 func (s *sender) figures() SenderFigures {
-	f, run := s.tally.figures, s.tally.scenario
-	f.Name, f.Control, f.MeanDelay, f.P99Delay = s.Name, s.Control.String(), f.Delay(), s.tally.quantile(0.99)
+	f, run := s.stats.figures, s.stats.scenario
+	f.Name, f.Control, f.MeanDelay, f.P99Delay = s.Name, s.Control.String(), f.Delay(), s.stats.quantile(0.99)
 	if active := min(s.Stop, run.Duration) - max(s.Start, run.Warmup); active > 0 {
 		f.Rate = 8 * float64(s.Size) * float64(f.Delivered) / active.Seconds()
 	}

@@ -17,79 +17,82 @@ type Sample struct {
 	Supportable float64
 }
 
-// gauge follows a port that has a meter at some time in the run.
-type gauge struct {
-	at      scenario.Port
-	name    string
-	last    stats.PCN
-	samples []Sample
-	sources []crossing // by index in the scenario's calls
-	spans   []time.Duration
+// linkSampler follows a port that has a meter at some time in the run.
+type linkSampler struct {
+	at         scenario.Port
+	name       string
+	last       stats.PCN
+	samples    []Sample
+	sources    []callTraffic // by index in the scenario's calls
+	eventTimes []time.Duration
 }
 
-// crossing is what a gauge has seen of one source of calls.
-type crossing struct {
+// callTraffic is what a sampler has seen of one source of calls.
+type callTraffic struct {
 	size int    // of its frames here
 	in   []bool // by the number of events so far: whether any came by
 }
 
-func (w *world) placeGauges() {
+func (w *simulation) addSamplers() {
 	s := w.scenario
 	var times []time.Duration
 	for _, e := range s.Events {
 		times = append(times, e.At)
 	}
 	for i, n := range w.nodes {
-		for j := range n.cfg.Ports {
+		for j, p := range s.Nodes[i].Ports {
+			at := scenario.Port{Node: i, Port: j}
+			if p.Queue != nil {
+				w.queues = append(w.queues, &queueSampler{at: at})
+			}
 			metered := func(cfg *config.Config) bool {
 				return cfg.Ports[j].Meter.Threshold.Rate != 0 || cfg.Ports[j].Meter.Excess.Rate != 0
 			}
 			later := func(e scenario.Event) bool { return e.Config != nil && e.Node == i && metered(e.Config) }
-			if !metered(n.cfg) && !slices.ContainsFunc(s.Events, later) {
+			if !metered(s.Nodes[i]) && !slices.ContainsFunc(s.Events, later) {
 				continue
 			}
-			g := &gauge{at: scenario.Port{Node: i, Port: j}, spans: times, sources: make([]crossing, len(s.Calls))}
-			g.name = s.PortName(g.at)
+			g := &linkSampler{at: at, name: s.PortName(at), eventTimes: times, sources: make([]callTraffic, len(s.Calls))}
 			for k := range g.sources {
 				g.sources[k].in = make([]bool, len(times)+1)
 			}
-			n.ports[j].gauge, w.gauges = g, append(w.gauges, g)
+			n.ports[j].sampler, w.samplers = g, append(w.samplers, g)
 		}
 	}
 }
 
-func (g *gauge) see(f frame.Frame) {
+func (g *linkSampler) see(f frame.Frame) {
 	if source, ok := sourceOf(f.Data); ok && source < len(g.sources) {
-		for len(g.spans) > 0 && g.spans[0] <= time.Duration(f.Time) {
-			g.spans = g.spans[1:]
+		for len(g.eventTimes) > 0 && g.eventTimes[0] <= time.Duration(f.Time) {
+			g.eventTimes = g.eventTimes[1:]
 		}
 		c := &g.sources[source]
-		c.size, c.in[len(c.in)-1-len(g.spans)] = len(f.Data), true
+		c.size, c.in[len(c.in)-1-len(g.eventTimes)] = len(f.Data), true
 	}
 }
 
 // sample reads the nodes' own counters, so that load is exactly what the meters were given.
-func (w *world) sample() {
+func (w *simulation) sample() {
 	var counters stats.Node
 	read := -1
-	for _, g := range w.gauges {
+	for _, g := range w.samplers {
 		n := w.nodes[g.at.Node]
 		if read != g.at.Node {
 			counters, read = n.plane.Stats(), g.at.Node
 		}
-		p := &n.cfg.Ports[g.at.Port]
-		now := counters.Ports[p.Name].PCN
+		p := &n.ports[g.at.Port]
+		now := counters.Ports[p.name].PCN
 		s := Sample{
-			Load:       8 * float64(meteredBytes(now, p.Meter.Overhead)-meteredBytes(g.last, p.Meter.Overhead)) / w.scenario.Sample.Seconds(),
-			Admissible: float64(p.Meter.Threshold.Rate), Supportable: float64(p.Meter.Excess.Rate),
+			Load:       8 * float64(meteredBytes(now, p.meter.Overhead)-meteredBytes(g.last, p.meter.Overhead)) / w.scenario.Sample.Seconds(),
+			Admissible: float64(p.meter.Threshold.Rate), Supportable: float64(p.meter.Excess.Rate),
 		}
-		switch n.cfg.PCN.Marking {
+		switch n.marking {
 		case config.MarkExcess:
 			s.Admissible, s.Supportable = s.Supportable, s.Supportable*w.u()
 		case config.MarkThreshold:
 			s.Supportable = 0
 		}
-		if slices.ContainsFunc(n.ports[g.at.Port].pipes, func(p *pipe) bool { return p.down }) {
+		if p.link != nil && p.link.down {
 			s.Load = 0
 		}
 		g.last, g.samples = now, append(g.samples, s)
@@ -104,7 +107,7 @@ func meteredBytes(c stats.PCN, overhead int) (sum uint64) {
 }
 
 // u is Single Marking's factor, which is one for the whole domain (RFC 6662 3.3.2).
-func (w *world) u() float64 {
-	i := slices.IndexFunc(w.nodes, func(n *node) bool { return len(n.cfg.Ingress.Aggregates) > 0 })
-	return w.nodes[max(i, 0)].cfg.Decision.U
+func (w *simulation) u() float64 {
+	i := slices.IndexFunc(w.nodes, func(n *node) bool { return len(n.aggregates) > 0 })
+	return w.nodes[max(i, 0)].u
 }
