@@ -124,7 +124,7 @@ func total(r *Result, names string, of func(CallFigures) int) (sum float64) {
 	return sum
 }
 
-// endsAtMost limits the calls that end of the generators with some text in their names.
+// endsAtMost limits the calls that end of the sources with some text in their names.
 func endsAtMost(calls float64, names string) demand {
 	return func(t *testing.T, r *Result) {
 		t.Helper()

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"pcnd/internal/base/frame"
-	"pcnd/internal/base/packet"
 	"pcnd/internal/control/admission"
 	"pcnd/internal/tools/sim/scenario"
 )
@@ -16,11 +15,6 @@ type generator interface {
 	start() error
 	// wake is called for each timer set with host.wakeAt.
 	wake(now time.Duration, id int32)
-}
-
-// receiver is the side of a generator that takes packets. The frame is valid during the call.
-type receiver interface {
-	receive(now time.Duration, frame []byte)
 }
 
 // host is a generator's attachment to a port.
@@ -57,19 +51,6 @@ func (h *host) send(data []byte) {
 func (h *host) decisionPoint() *admission.Controller {
 	h.node.flush()
 	return h.node.plane.Admission()
-}
-
-// buildFrame completes a UDP packet of size IP bytes, whose payload ends with a signature and an index.
-// There no label or tunnel hides them.
-func (h *host) buildFrame(p packet.Packet, size int, signature string, index int) ([]byte, error) {
-	headers := 20 + 8
-	if p.Src.Is6() {
-		headers = 40 + 8
-	}
-	p.Payload = append(append(p.Payload, signature...), byte(index))
-	p.Payload = append(make([]byte, size-headers-len(p.Payload)), p.Payload...)
-	p.SrcMAC, p.DstMAC, p.TTL = packet.MAC{0x02, 's', 'i', 'm', 0, 0}, packet.MAC(h.node.ports[h.port].mac), 64
-	return p.Build()
 }
 
 // timeOf converts virtual time to the decision point's.

@@ -48,7 +48,7 @@ func TestClosedLoopKeepsExactTime(t *testing.T) {
 	near := &echo{first: packet.Packet{Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"), TTL: 9}.Bytes()}
 	for at, e := range map[scenario.Port]*echo{{Node: 0, Port: 0}: near, {Node: 1, Port: 1}: {}} {
 		e.host = w.attach(at, e)
-		p := w.addPipe(at.Node, &pipe{delay: 300 * time.Microsecond, receiver: e})
+		p := w.addPipe(at.Node, &pipe{delay: 300 * time.Microsecond, receive: e.receive})
 		w.tap(Tap{at, func(f frame.Frame) { p.put(time.Duration(f.Time), f.Data) }})
 	}
 	if err := w.run(t.Context()); err != nil {

@@ -19,12 +19,12 @@ type Sample struct {
 
 // linkSampler follows a port that has a meter at some time in the run.
 type linkSampler struct {
-	at         scenario.Port
-	name       string
-	last       stats.PCN
-	samples    []Sample
-	sources    []callTraffic // by index in the scenario's calls
-	eventTimes []time.Duration
+	at      scenario.Port
+	name    string
+	last    stats.PCN
+	samples []Sample
+	sources []callTraffic    // by index in the scenario's calls
+	events  []scenario.Event // yet to come
 }
 
 // callTraffic is what a sampler has seen of one source of calls.
@@ -35,12 +35,8 @@ type callTraffic struct {
 
 func (w *simulation) addSamplers() {
 	s := w.scenario
-	var times []time.Duration
-	for _, e := range s.Events {
-		times = append(times, e.At)
-	}
-	for i, n := range w.nodes {
-		for j, p := range s.Nodes[i].Ports {
+	for i, cfg := range s.Nodes {
+		for j, p := range cfg.Ports {
 			at := scenario.Port{Node: i, Port: j}
 			if p.Queue != nil {
 				w.queues = append(w.queues, &queueSampler{at: at})
@@ -49,25 +45,26 @@ func (w *simulation) addSamplers() {
 				return cfg.Ports[j].Meter.Threshold.Rate != 0 || cfg.Ports[j].Meter.Excess.Rate != 0
 			}
 			later := func(e scenario.Event) bool { return e.Config != nil && e.Node == i && metered(e.Config) }
-			if !metered(s.Nodes[i]) && !slices.ContainsFunc(s.Events, later) {
+			if !metered(cfg) && !slices.ContainsFunc(s.Events, later) {
 				continue
 			}
-			g := &linkSampler{at: at, name: s.PortName(at), eventTimes: times, sources: make([]callTraffic, len(s.Calls))}
+			g := &linkSampler{at: at, name: s.PortName(at), events: s.Events, sources: make([]callTraffic, len(s.Calls))}
 			for k := range g.sources {
-				g.sources[k].in = make([]bool, len(times)+1)
+				g.sources[k].in = make([]bool, len(s.Events)+1)
 			}
-			n.ports[j].sampler, w.samplers = g, append(w.samplers, g)
+			w.samplers = append(w.samplers, g)
+			w.tap(Tap{at, g.see})
 		}
 	}
 }
 
 func (g *linkSampler) see(f frame.Frame) {
 	if source, ok := sourceOf(f.Data); ok && source < len(g.sources) {
-		for len(g.eventTimes) > 0 && g.eventTimes[0] <= time.Duration(f.Time) {
-			g.eventTimes = g.eventTimes[1:]
+		for len(g.events) > 0 && g.events[0].At <= time.Duration(f.Time) {
+			g.events = g.events[1:]
 		}
 		c := &g.sources[source]
-		c.size, c.in[len(c.in)-1-len(g.eventTimes)] = len(f.Data), true
+		c.size, c.in[len(c.in)-1-len(g.events)] = len(f.Data), true
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -50,9 +51,8 @@ type port struct {
 	queueOverhead int
 
 	// These are given the frames that leave.
-	link    *pipe
-	sampler *linkSampler
-	taps    []func(frame.Frame)
+	link *pipe
+	taps []func(frame.Frame)
 }
 
 type reportInFlight struct {
@@ -101,10 +101,7 @@ func (n *node) start(cfg *config.Config) error {
 }
 
 func (n *node) queueReport(m reportInFlight) {
-	i := len(n.reports)
-	for i > 0 && n.reports[i-1].arrives > m.arrives {
-		i--
-	}
+	i := sort.Search(len(n.reports), func(i int) bool { return n.reports[i].arrives > m.arrives })
 	n.reports = slices.Insert(n.reports, i, m)
 }
 
@@ -146,8 +143,8 @@ func (n *node) step(from *pipe) {
 		return
 	}
 	switch data := from.take(); {
-	case from.receiver != nil:
-		from.receiver.receive(n.now, data)
+	case from.receive != nil:
+		from.receive(n.now, data)
 	case !n.silent:
 		addLinkDelay(data, from.delay)
 		n.batch = append(n.batch, frame.Frame{Port: from.port, Time: int64(n.now), Data: data})
@@ -189,9 +186,6 @@ func (n *node) transmit(f frame.Frame) error {
 		return nil
 	}
 	out := &n.ports[f.Port]
-	if out.sampler != nil {
-		out.sampler.see(f)
-	}
 	for _, see := range out.taps {
 		see(f)
 	}

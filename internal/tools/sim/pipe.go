@@ -9,10 +9,10 @@ const never = time.Duration(math.MaxInt64)
 
 // pipe delays frames on their way to a node's port, or to a generator. It reuses its memory.
 type pipe struct {
-	delay    time.Duration
-	port     int
-	receiver receiver // if not nil, it takes the frames instead of the port
-	down     bool
+	delay   time.Duration
+	port    int
+	receive func(now time.Duration, frame []byte) // if not nil, it borrows each frame instead of the port
+	down    bool
 
 	frames []inFlight
 	bytes  []byte

@@ -15,20 +15,25 @@ type Tap struct {
 }
 
 func (w *simulation) tap(t Tap) {
-	out := &w.nodes[t.Port.Node].ports[t.Port.Port]
+	out := w.port(t.Port)
 	out.taps = append(out.taps, t.See)
 }
 
 // QueueFigures describes a port's queue, over the whole samples after the warm-up.
 type QueueFigures struct {
-	Name        string        `json:"name"`
-	AQM         string        `json:"aqm"`
-	Utilisation float64       `json:"utilisation_percent"`
-	Control     LaneFigures   `json:"control"`
-	PCN         LaneFigures   `json:"pcn"`
-	L4S         LaneFigures   `json:"l4s"`
-	Classic     LaneFigures   `json:"classic"`
-	Samples     []QueueSample `json:"-"` // of the whole run
+	Name        string  `json:"name"`
+	AQM         string  `json:"aqm"`
+	Utilisation float64 `json:"utilisation_percent"`
+	Lanes
+	Samples []QueueSample `json:"-"` // of the whole run
+}
+
+// Lanes are a port's four queues.
+type Lanes struct {
+	Control LaneFigures `json:"control"`
+	PCN     LaneFigures `json:"pcn"`
+	L4S     LaneFigures `json:"l4s"`
+	Classic LaneFigures `json:"classic"`
 }
 
 // LaneFigures describes one of a port's four queues in some interval.
@@ -42,8 +47,8 @@ type LaneFigures struct {
 
 // QueueSample is a queue during one interval.
 type QueueSample struct {
-	Rate                       float64 // the shaper's mean
-	Control, PCN, L4S, Classic LaneFigures
+	Rate float64 // the shaper's mean
+	Lanes
 }
 
 // queueSampler follows a port that has a queue.
@@ -67,7 +72,7 @@ func (w *simulation) sampleQueues() {
 
 // queueBetween compares the counters of two times.
 func (w *simulation) queueBetween(at scenario.Port, was, now *stats.Queue, from, to time.Duration) QueueSample {
-	overhead := uint64(w.nodes[at.Node].ports[at.Port].queueOverhead)
+	overhead := uint64(w.port(at).queueOverhead)
 	dropped := func(l *stats.Lane) uint64 { return l.Arrived - l.Presented + l.DroppedECN + l.DroppedNotECN }
 	lane := func(was, now *stats.Lane) LaneFigures {
 		packets := now.Forwarded.Packets - was.Forwarded.Packets
@@ -77,10 +82,9 @@ func (w *simulation) queueBetween(at scenario.Port, was, now *stats.Queue, from,
 			MeanDelay: (now.Delay.SumSeconds - was.Delay.SumSeconds) / float64(max(packets, 1)),
 		}
 	}
-	return QueueSample{
-		w.meanRate(at, from, to),
+	return QueueSample{w.meanRate(at, from, to), Lanes{
 		lane(&was.Control, &now.Control), lane(&was.PCN, &now.PCN), lane(&was.L4S, &now.L4S), lane(&was.Classic, &now.Classic),
-	}
+	}}
 }
 
 // meanRate weighs each rate that events gave a shaper by how long it held.
@@ -104,7 +108,7 @@ func (w *simulation) queueFigures() []QueueFigures {
 		f := QueueFigures{Name: w.scenario.PortName(g.at), AQM: g.last.AQM, Samples: g.samples}
 		if from < to {
 			all := w.queueBetween(g.at, &g.warm, &g.last, from, to)
-			f.Control, f.PCN, f.L4S, f.Classic = all.Control, all.PCN, all.L4S, all.Classic
+			f.Lanes = all.Lanes
 			f.Utilisation = 100 * (f.Control.Rate + f.PCN.Rate + f.L4S.Rate + f.Classic.Rate) / all.Rate
 		}
 		queues = append(queues, f)

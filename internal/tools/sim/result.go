@@ -138,7 +138,7 @@ func (w *simulation) failure(event int, g *linkSampler) (Failure, bool) {
 		return Failure{}, false
 	}
 	f := Failure{Event: s.Events[event].Name, At: from.Seconds(), Link: g.name, SupportableRate: samples[0].Supportable}
-	overhead := w.nodes[g.at.Node].ports[g.at.Port].meter.Overhead
+	overhead := w.port(g.at).meter.Overhead
 	ended, untouched := 0.0, from+onset
 	for i, c := range w.calls {
 		for _, at := range c.terminated {

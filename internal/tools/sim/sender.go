@@ -55,7 +55,7 @@ func (w *simulation) addSenders() {
 			Sender: spec, index: i, random: w.random(), stats: newSenderStats(w.scenario),
 			congestion: newCongestion(spec.Control == scenario.Scalable), lossDue: never,
 		}
-		s.host, s.acks = w.attach(s.At, s), w.addPipe(s.At.Node, &pipe{delay: s.RTT, receiver: s})
+		s.host, s.acks = w.attach(s.At, s), w.addPipe(s.At.Node, &pipe{delay: s.RTT, receive: s.receive})
 		w.tap(Tap{s.To, s.arrive})
 		w.senders = append(w.senders, s)
 	}

@@ -88,9 +88,9 @@ events:
 }
 
 func TestQuantileIsExact(t *testing.T) {
-	senderStats := newSenderStats(&scenario.Scenario{Duration: time.Second, Sample: time.Second})
+	s := newSenderStats(&scenario.Scenario{Duration: time.Second, Sample: time.Second})
 	for i := range 200 {
-		senderStats.deliver(0, time.Duration(i+1)*time.Microsecond, false)
+		s.deliver(0, time.Duration(i+1)*time.Microsecond, false)
 	}
-	within(t, "p99", senderStats.quantile(0.99), 198e-6, 198e-6)
+	within(t, "p99", s.quantile(0.99), 198e-6, 198e-6)
 }

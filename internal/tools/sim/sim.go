@@ -27,7 +27,6 @@ type simulation struct {
 	streams  uint64 // of random numbers, handed out so far
 	window   time.Duration
 	nodes    []*node
-	links    [][2]*pipe
 	calls    []*calls
 	samplers []*linkSampler
 	senders  []*sender
@@ -63,7 +62,10 @@ func newSimulation(s *scenario.Scenario, seed uint64, log zerolog.Logger) (*simu
 		w.nodes = append(w.nodes, n)
 	}
 	for _, l := range w.scenario.Links {
-		w.links = append(w.links, [2]*pipe{w.join(l.Ends[0], l.Ends[1], l.Delay), w.join(l.Ends[1], l.Ends[0], l.Delay)})
+		for i, from := range l.Ends {
+			to := l.Ends[1-i]
+			w.port(from).link = w.addPipe(to.Node, &pipe{delay: l.Delay, port: to.Port})
+		}
 	}
 	w.addSamplers()
 	w.addSenders()
@@ -86,12 +88,7 @@ func (w *simulation) random() *rand.Rand {
 	return rand.New(rand.NewPCG(w.seed, w.streams*0x9e3779b97f4a7c15))
 }
 
-// join makes one direction of a link.
-func (w *simulation) join(from, to scenario.Port, delay time.Duration) *pipe {
-	p := w.addPipe(to.Node, &pipe{delay: delay, port: to.Port})
-	w.nodes[from.Node].ports[from.Port].link = p
-	return p
-}
+func (w *simulation) port(at scenario.Port) *port { return &w.nodes[at.Node].ports[at.Port] }
 
 // addPipe has a node take what arrives by a pipe, whose delay must be above zero.
 func (w *simulation) addPipe(node int, p *pipe) *pipe {
@@ -152,8 +149,8 @@ func (w *simulation) apply(e *scenario.Event) error {
 		n.configure(e.Config)
 		return n.plane.Apply(e.Config)
 	case scenario.Fail, scenario.Restore:
-		for _, p := range w.links[e.Link] {
-			p.setDown(e.Action == scenario.Fail)
+		for _, end := range w.scenario.Links[e.Link].Ends {
+			w.port(end).link.setDown(e.Action == scenario.Fail)
 		}
 	case scenario.Silence, scenario.Resume:
 		w.nodes[e.Node].silent = e.Action == scenario.Silence

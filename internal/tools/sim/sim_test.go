@@ -102,8 +102,7 @@ func TestTerminationSparesUrgentCalls(t *testing.T) {
 }
 
 func TestRerouteExample(t *testing.T) {
-	s := loadFile(t, "../../../examples/sim/reroute.yaml")
-	r := run(t, s, 1)
+	r := run(t, loadFile(t, "../../../examples/sim/reroute.yaml"), 1)
 	if len(r.Failures) != 1 || r.Failures[0].Link != "a.spare" || r.Failures[0].Recovery == nil {
 		t.Fatalf("failures: %+v", r.Failures)
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/xml"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 
 	"pcnd/internal/tools/sim"
@@ -21,16 +22,6 @@ const (
 	axesHeight  = 210
 	eventRows   = 4
 )
-
-// series is one line of each panel. Dashes tell the lines apart without colour.
-var series = []struct {
-	name, style string
-	value       func(sim.Sample) float64
-}{
-	{"PCN load", `stroke="#0b62a4" stroke-width="1.4"`, func(s sim.Sample) float64 { return s.Load }},
-	{"admissible", `stroke="#c77700" stroke-width="1.4" stroke-dasharray="3 3"`, func(s sim.Sample) float64 { return s.Admissible }},
-	{"supportable", `stroke="#b3261e" stroke-width="1.4" stroke-dasharray="9 4"`, func(s sim.Sample) float64 { return s.Supportable }},
-}
 
 type canvas struct{ bytes.Buffer }
 
@@ -57,14 +48,12 @@ func Plot(s *scenario.Scenario, r *sim.Result) []byte {
 		"\n<title>%s</title>\n<rect width=\"100%%\" height=\"100%%\" fill=\"#fff\"/>\n", width, height, escape(s.Name))
 	c.text(left, 28, `font-size="16" font-weight="bold"`, fmt.Sprintf("%s (seed %d)", s.Name, r.Seed))
 	for i, link := range r.Links {
-		curves := make([]curve, len(series))
-		for j, line := range series {
-			curves[j] = curve{name: line.name, style: line.style}
-			for _, sample := range link.Samples {
-				curves[j].values = append(curves[j].values, line.value(sample))
-			}
-		}
-		c.chart(s, i, link.Name, scaleOf, curves)
+		// Dashes tell the lines apart without colour.
+		c.chart(s, i, link.Name, scaleOf, []curve{
+			{"PCN load", `stroke="#0b62a4" stroke-width="1.4"`, valuesOf(link.Samples, func(s sim.Sample) float64 { return s.Load })},
+			{"admissible", `stroke="#c77700" stroke-width="1.4" stroke-dasharray="3 3"`, valuesOf(link.Samples, func(s sim.Sample) float64 { return s.Admissible })},
+			{"supportable", `stroke="#b3261e" stroke-width="1.4" stroke-dasharray="9 4"`, valuesOf(link.Samples, func(s sim.Sample) float64 { return s.Supportable })},
+		})
 	}
 	for i := range r.Queues {
 		plotQueue(&c, s, &r.Queues[i], len(r.Links)+queuePanels*i)
@@ -147,10 +136,7 @@ func (p *panel) trace(samples []float64, style string) {
 	each, step, drawn := len(samples)/(right-left)+1, p.scenario.Sample.Seconds(), false
 	for i := 0; i < len(samples); i += each {
 		group := samples[i:min(i+each, len(samples))]
-		lo, hi := math.Inf(1), 0.0
-		for _, s := range group {
-			lo, hi = min(lo, s), max(hi, s)
-		}
+		lo, hi := slices.Min(group), max(slices.Max(group), 0)
 		if i == 0 {
 			fmt.Fprintf(&path, "M%d %.1f", left, p.y(hi))
 		}

@@ -2,7 +2,7 @@
 package show
 
 import (
-	"bytes"
+	"bufio"
 	"cmp"
 	"fmt"
 	"io"
@@ -17,33 +17,33 @@ import (
 
 // Table writes the figures of one or more runs of a scenario.
 func Table(w io.Writer, s *scenario.Scenario, runs []*sim.Result) error {
-	var text bytes.Buffer
-	fmt.Fprintf(&text, "%s: %s of virtual time, ", s.Name, s.Duration)
+	out := bufio.NewWriter(w)
+	fmt.Fprintf(out, "%s: %s of virtual time, ", s.Name, s.Duration)
 	if len(runs) == 1 {
-		fmt.Fprintf(&text, "seed %d\n", runs[0].Seed)
+		fmt.Fprintf(out, "seed %d\n", runs[0].Seed)
 	} else {
-		fmt.Fprintf(&text, "seeds %d to %d (mean ± standard deviation between seeds)\n", runs[0].Seed, runs[len(runs)-1].Seed)
+		fmt.Fprintf(out, "seeds %d to %d (mean ± standard deviation between seeds)\n", runs[0].Seed, runs[len(runs)-1].Seed)
 	}
-	t := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	t := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	calls(t, runs)
 	links(t, runs)
 	failures(t, runs)
 	senders(t, runs)
 	queues(t, runs)
 	dropsAndAlarms(t, runs)
-	if err := t.Flush(); err != nil {
-		return err
+	return cmp.Or(t.Flush(), out.Flush())
+}
+
+func valuesOf[T, V any](items []T, value func(T) V) (values []V) {
+	for _, item := range items {
+		values = append(values, value(item))
 	}
-	_, err := text.WriteTo(w)
-	return err
+	return values
 }
 
 // cell formats one figure of several runs. The format must start with "%" or "%+".
 func cell[T any](format, unit string, items []T, figure func(T) float64) string {
-	var values sim.Spread
-	for _, item := range items {
-		values = append(values, figure(item))
-	}
+	values := sim.Spread(valuesOf(items, figure))
 	text := fmt.Sprintf(format, values.Mean()) + unit
 	if len(values) > 1 {
 		text += " ±" + fmt.Sprintf(strings.Replace(format, "+", "", 1), values.Deviation())
@@ -51,7 +51,14 @@ func cell[T any](format, unit string, items []T, figure func(T) float64) string 
 	return text
 }
 
-func row(w io.Writer, cells ...string) { fmt.Fprintln(w, strings.Join(cells, "\t")) }
+// table returns a function that writes a row. The first comes with a blank line and the heads.
+func table(w io.Writer, heads ...string) (row func(cells ...string)) {
+	head := "\n" + strings.Join(heads, "\t") + "\n"
+	return func(cells ...string) {
+		fmt.Fprintln(w, head+strings.Join(cells, "\t"))
+		head = ""
+	}
+}
 
 // counts lists a map as "a 1, b 2".
 func counts[N int | uint64](m map[string]N) string {
@@ -81,10 +88,8 @@ func rate(r float64) string {
 }
 
 func calls(w io.Writer, runs []*sim.Result) {
+	row := table(w, "CALLS", "INITIAL", "OFFERED", "ADMITTED", "BLOCKED", "TERMINATED", "MEAN WAIT", "BLOCKED BY")
 	for i, first := range runs[0].Calls {
-		if i == 0 {
-			row(w, "\nCALLS", "INITIAL", "OFFERED", "ADMITTED", "BLOCKED", "TERMINATED", "MEAN WAIT", "BLOCKED BY")
-		}
 		reasons := map[string]bool{}
 		for _, r := range runs {
 			for reason := range r.Calls[i].BlockedBy {
@@ -98,7 +103,7 @@ func calls(w io.Writer, runs []*sim.Result) {
 		for _, reason := range slices.Sorted(maps.Keys(reasons)) {
 			by = append(by, reason+" "+count(func(c *sim.CallFigures) int { return c.BlockedBy[reason] }))
 		}
-		row(w, first.Name, fmt.Sprint(first.Initial),
+		row(first.Name, fmt.Sprint(first.Initial),
 			count(func(c *sim.CallFigures) int { return c.Offered }),
 			count(func(c *sim.CallFigures) int { return c.Admitted }),
 			count(func(c *sim.CallFigures) int { return c.Blocked }),
@@ -109,19 +114,15 @@ func calls(w io.Writer, runs []*sim.Result) {
 }
 
 func links(w io.Writer, runs []*sim.Result) {
-	headed := false
+	row := table(w, "LINK", "ADMISSIBLE", "OVER-ADMISSION", "DEVIATION", "PART ABOVE", "PEAK")
 	for i, first := range runs[0].Links {
 		if first.OverAdmission == nil {
 			continue
 		}
-		if !headed {
-			row(w, "\nLINK", "ADMISSIBLE", "OVER-ADMISSION", "DEVIATION", "PART ABOVE", "PEAK")
-			headed = true
-		}
 		percent := func(format string, of func(*sim.OverAdmission) float64) string {
 			return cell(format, "%", runs, func(r *sim.Result) float64 { return of(r.Links[i].OverAdmission) })
 		}
-		row(w, first.Name, rate(first.OverAdmission.AdmissibleRate),
+		row(first.Name, rate(first.OverAdmission.AdmissibleRate),
 			percent("%+.2f", func(o *sim.OverAdmission) float64 { return o.Mean }),
 			percent("%.2f", func(o *sim.OverAdmission) float64 { return o.Deviation }),
 			percent("%.2f", func(o *sim.OverAdmission) float64 { return o.Above }),
@@ -130,6 +131,7 @@ func links(w io.Writer, runs []*sim.Result) {
 }
 
 func failures(w io.Writer, runs []*sim.Result) {
+	row := table(w, "FAILURE", "LINK", "SUPPORTABLE", "CALLS ENDED", "TERMINATED", "IDEAL", "POINTS OVER", "RECOVERY")
 	// An event may overload a link under some seeds only.
 	var groups [][]sim.Failure
 	for _, r := range runs {
@@ -142,10 +144,7 @@ func failures(w io.Writer, runs []*sim.Result) {
 		}
 	}
 	slices.SortStableFunc(groups, func(a, b []sim.Failure) int { return cmp.Compare(a[0].At, b[0].At) })
-	for i, g := range groups {
-		if i == 0 {
-			row(w, "\nFAILURE", "LINK", "SUPPORTABLE", "CALLS ENDED", "TERMINATED", "IDEAL", "POINTS OVER", "RECOVERY")
-		}
+	for _, g := range groups {
 		name := fmt.Sprintf("%g s: %s", g[0].At, g[0].Event)
 		if len(g) < len(runs) {
 			name += fmt.Sprintf(" (%d of %d seeds)", len(g), len(runs))
@@ -156,7 +155,7 @@ func failures(w io.Writer, runs []*sim.Result) {
 		} else if len(stuck) < len(g) {
 			recovery = fmt.Sprintf("never in %d of %d", len(stuck), len(g))
 		}
-		row(w, name, g[0].Link, rate(g[0].SupportableRate),
+		row(name, g[0].Link, rate(g[0].SupportableRate),
 			cell("%.0f", "", g, func(f sim.Failure) float64 { return float64(f.TerminatedCalls) }),
 			cell("%.2f", "%", g, func(f sim.Failure) float64 { return f.Terminated }),
 			cell("%.2f", "%", g, func(f sim.Failure) float64 { return f.Ideal }),
@@ -165,9 +164,9 @@ func failures(w io.Writer, runs []*sim.Result) {
 	}
 }
 
-// dropsAndAlarms lists drops and alarms, which are how a mistake in a scenario shows.
+// dropsAndAlarms is where a mistake in a scenario shows.
 func dropsAndAlarms(w io.Writer, runs []*sim.Result) {
-	headed := false
+	row := table(w, "NODE", "DROPS, ALL SEEDS", "ALARMS, ALL SEEDS")
 	for i, first := range runs[0].Nodes {
 		drops, alarms := map[string]uint64{}, map[string]uint64{}
 		for _, r := range runs {
@@ -183,10 +182,6 @@ func dropsAndAlarms(w io.Writer, runs []*sim.Result) {
 		if counts(drops)+counts(alarms) == "" {
 			continue
 		}
-		if !headed {
-			row(w, "\nNODE", "DROPS, ALL SEEDS", "ALARMS, ALL SEEDS")
-			headed = true
-		}
-		row(w, first.Name, cmp.Or(counts(drops), "-"), cmp.Or(counts(alarms), "-"))
+		row(first.Name, cmp.Or(counts(drops), "-"), cmp.Or(counts(alarms), "-"))
 	}
 }
