@@ -45,7 +45,7 @@ func completeSetting(cmd *cobra.Command, args []string, typed string) ([]string,
 // completePorts offers the daemon's ports, or nothing if it does not answer.
 func completePorts(cmd *cobra.Command, _ []string, _ string) ([]string, cobra.ShellCompDirective) {
 	var status api.Status
-	if socket, err := findSocket(cmd.Flag("socket").Value.String(), cmd.Flag("config").Value.String()); err == nil {
+	if socket, err := findSocket(cmd); err == nil {
 		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
 		defer cancel()
 		status, _ = api.NewClient(socket).Status(ctx)

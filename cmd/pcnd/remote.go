@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -45,35 +44,29 @@ func remote[T any](
 
 // connected gives a command the flags that find a daemon, and has it call run.
 func connected(cmd *cobra.Command, run func(c *api.Client, args []string, asJSON bool) error) *cobra.Command {
-	var socket, configFile string
-	var asJSON bool
-	cmd.Flags().StringVar(&socket, "socket", "", "the daemon's socket, at `PATH`")
-	cmd.Flags().StringVarP(&configFile, "config", "c", "", "take the socket from this configuration `FILE`")
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the answer as JSON")
+	cmd.Flags().String("socket", "", "the daemon's socket, at `PATH`")
+	cmd.Flags().StringP("config", "c", "", "take the socket from this configuration `FILE`")
+	asJSON := cmd.Flags().Bool("json", false, "print the answer as JSON")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
-		path, err := findSocket(socket, configFile)
+		path, err := findSocket(cmd)
 		if err != nil {
 			return err
 		}
-		return run(api.NewClient(path), args, asJSON)
+		return run(api.NewClient(path), args, *asJSON)
 	}
 	return cmd
 }
 
 // findSocket chooses as 'pcnd run' does, so the same flags and variables reach the same daemon.
-func findSocket(socket, configFile string) (string, error) {
-	switch {
-	case socket != "":
-	case configFile != "":
-		cfg, err := config.Load(configFile)
-		if err != nil {
+func findSocket(cmd *cobra.Command) (socket string, err error) {
+	var cfg *config.Config
+	flag := cmd.Flag("socket")
+	if file := cmd.Flag("config").Value.String(); file != "" && flag.Value.String() == "" {
+		if cfg, err = config.Load(file); err != nil {
 			return "", usageError{fmt.Errorf("cannot take the socket from an invalid configuration:\n%w", err)}
 		}
-		socket = chosenSocket(cfg)
-	default:
-		socket = os.Getenv("PCND_API_SOCKET")
 	}
-	if socket != "" {
+	if socket = config.Socket(flag, cfg); socket != "" {
 		return socket, nil
 	}
 	socket = config.DefaultSocket()
@@ -94,12 +87,4 @@ func describeChange(c api.RateChange) string {
 		return stats.Rate(bps)
 	}
 	return fmt.Sprintf("%s %s: %s -> %s", c.Port, c.Meter, rate(c.From), rate(c.To))
-}
-
-// chosenSocket returns the socket that cfg asks for, or "" if it leaves the default.
-func chosenSocket(cfg *config.Config) string {
-	if !cfg.API.SocketSet {
-		return ""
-	}
-	return cfg.API.Socket
 }

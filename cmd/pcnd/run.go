@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,13 +16,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"pcnd/internal/base/stats"
+	"pcnd/internal/config"
 	"pcnd/internal/daemon"
 )
 
 type runFlags struct {
-	config, stats, socket string
-	duration              time.Duration
-	monitor               netip.AddrPort
+	config, stats string
+	duration      time.Duration
+	monitor       netip.AddrPort
 }
 
 func newRunCommand(a *app) *cobra.Command {
@@ -39,7 +39,7 @@ func newRunCommand(a *app) *cobra.Command {
 	requireConfig(cmd, &f.config)
 	cmd.Flags().DurationVar(&f.duration, "duration", 0, "stop after this `time`, such as 3s")
 	cmd.Flags().StringVar(&f.stats, "stats", "", "write the final counters to `FILE` as JSON, in place of printing them")
-	cmd.Flags().StringVar(&f.socket, "socket", "", "serve the API on `PATH`, whatever api.socket says")
+	cmd.Flags().String("socket", "", "serve the API on `PATH`, whatever api.socket says")
 	cmd.Flags().Func("monitor", "serve the live page, metrics and probes on `ADDR`, whatever monitor.listen says", f.setMonitor)
 	return cmd
 }
@@ -83,7 +83,7 @@ func (f *runFlags) run(cmd *cobra.Command, a *app) error {
 		return err
 	}
 	return daemon.Run(ctx, daemon.Options{
-		Config: cfg, ConfigFile: file, Credentials: credentials, Socket: cmp.Or(f.socket, chosenSocket(cfg)),
+		Config: cfg, ConfigFile: file, Credentials: credentials, Socket: config.Socket(cmd.Flag("socket"), cfg),
 		Monitor: f.monitor, Duration: f.duration, Reload: hangup, Version: version, Log: a.log,
 		Report: func(n stats.Node) error { return f.report(cmd.OutOrStdout(), n) },
 	})
@@ -119,9 +119,9 @@ func (f *runFlags) report(out io.Writer, n stats.Node) error {
 // untilSignal returns a context that SIGTERM or SIGINT ends. Should stopping
 // hang, a later signal kills; not at once, as timeout(1) sends two together.
 func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
-	const patience = 3 * time.Second
+	const grace = 3 * time.Second
 	caught, restore := signal.NotifyContext(parent, syscall.SIGTERM, syscall.SIGINT)
 	ctx, cancel := context.WithCancel(caught)
-	context.AfterFunc(ctx, func() { time.AfterFunc(patience, restore) })
+	context.AfterFunc(ctx, func() { time.AfterFunc(grace, restore) })
 	return ctx, cancel
 }

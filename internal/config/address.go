@@ -56,12 +56,8 @@ type links struct {
 	subnets map[netip.Prefix]subnet
 	lengths []int // of the subnets, ascending
 	own     tree.Owners[scoped]
-	vlans   [][]uint16 // by port
-	partial bool       // an address was refused, so a next hop may wrongly seem off-link
-}
-
-func newLinks(ports int) links {
-	return links{subnets: map[netip.Prefix]subnet{}, own: tree.Owners[scoped]{}, vlans: make([][]uint16, ports)}
+	vlans   [MaxPorts][]uint16 // by port
+	partial bool               // an address was refused, so a next hop may wrongly seem off-link
 }
 
 // find returns the longest connected subnet that holds a and whose link is wanted.

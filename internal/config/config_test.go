@@ -253,9 +253,10 @@ func TestEnvironment(t *testing.T) {
 	wantLines(t, c.Warnings, "PCND_DPDK_BRUST: names no key*PCND_DPDK_BURST")
 
 	t.Setenv("PCND_DPDK_BURST", "300")
+	t.Setenv("PCND_DPDK_WORKERS", "2-5")
 	t.Setenv("PCND_PORTS_2_MTU", "1500")
 	_, err := Parse("t.yaml", []byte(wire))
-	wantProblems(t, err, "PCND_PORTS_2_MTU: the file has no such list item", "PCND_DPDK_BURST: dpdk.burst: *1 to 256")
+	wantProblems(t, err, "PCND_PORTS_2_MTU: the file has no such list item", "PCND_DPDK_BURST: dpdk.burst: *1 to 256", "PCND_DPDK_WORKERS: *several values")
 }
 
 func TestRequireDevices(t *testing.T) {
@@ -265,9 +266,7 @@ func TestRequireDevices(t *testing.T) {
 
 func TestCheckLive(t *testing.T) {
 	c := mustParse(t, wire)
-	if err := c.CheckLive(mustParse(t, pcnOn+"ports: [{name: west, side: outside, addresses: 10.0.0.1/8}, {name: east, meter: {excess: {rate: 1M}}}]")); err != nil {
-		t.Error(err)
-	}
+	succeeds(t, c.CheckLive(mustParse(t, pcnOn+"ports: [{name: west, side: outside, addresses: 10.0.0.1/8}, {name: east, meter: {excess: {rate: 1M}}}]")))
 	wantProblems(t, c.CheckLive(mustParse(t, "ports: [{name: east}, {name: west}]")), `ports: changing it from ["west" "east"] to ["east" "west"] needs a restart`)
 	wantProblems(t, c.CheckLive(mustParse(t, `
 dpdk: {workers: 1, hugepages: off, burst: 8, simd: avx2, idle: sleep, eal_args: -v}

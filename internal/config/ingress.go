@@ -163,8 +163,7 @@ func (r *resolver) standingFlows() {
 	seen, kinds := tree.Owners[Filter]{}, map[FilterKind]bool{}
 	for _, f := range r.spec.ingress.flows {
 		r.c.Ingress.Flows = append(r.c.Ingress.Flows, f.Filter)
-		match := f.Filter
-		match.Rate = 0
+		f.Rate = 0 // no part of what it matches
 		switch {
 		case f.Bad:
 		case f.Src.IsValid() && f.Dst.IsValid() && f.Src.Addr().Is4() != f.Dst.Addr().Is4():
@@ -174,7 +173,7 @@ func (r *resolver) standingFlows() {
 		case once(kinds, f.Kind()) && len(kinds) == MaxFilterKinds+1:
 			r.Refuse(f.Node, "the flows use more than %d combinations of fields and prefix lengths; make them more alike", MaxFilterKinds)
 		default:
-			unique(r, seen, match, f.Node)
+			unique(r, seen, f.Filter, f.Node)
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"slices"
@@ -106,8 +107,8 @@ func (c *Config) CheckLive(next *Config) error {
 		compare(tree.Place{Key: now[0]}, was[i][1], now[1])
 	}
 	for j := range next.Ports {
-		i := slices.Index(c.portNames(), next.Ports[j].Name)
-		if i < 0 {
+		i, ok := c.PortIndex(next.Ports[j].Name)
+		if !ok {
 			continue
 		}
 		was := c.Ports[i].fixed()
@@ -128,10 +129,7 @@ func (p *Port) fixed() [][2]string {
 		}
 		return value
 	}
-	var packets int
-	if p.Queue != nil {
-		packets = p.Queue.Packets
-	}
+	packets := cmp.Or(p.Queue, &Queue{}).Packets
 	return [][2]string{
 		{"queue", show(p.Queue != nil, "set")},
 		{"queue.packets", show(packets != 0, fmt.Sprint(packets))},

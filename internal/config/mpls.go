@@ -105,10 +105,8 @@ var domainSchema = schema.Mapping(func(k *schema.Keys, d *domainSpec) {
 
 // classOf returns the class that carries a DSCP.
 func (d *Domain) classOf(dscp uint8) *Class {
-	for i := range d.Classes {
-		if slices.Contains(d.Classes[i].DSCP, dscp) {
-			return &d.Classes[i]
-		}
+	if i := slices.IndexFunc(d.Classes, func(c Class) bool { return slices.Contains(c.DSCP, dscp) }); i >= 0 {
+		return &d.Classes[i]
 	}
 	return &d.Classes[len(d.Classes)-1]
 }

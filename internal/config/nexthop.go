@@ -40,8 +40,8 @@ func (r *resolver) nextHop(n *tree.Node, h hopSpec, viaKey string) (NextHop, boo
 	if n.Bad && (n.Invalid("port") || n.Invalid(viaKey) || n.Invalid("vlan")) {
 		return hop, false
 	}
+	var ok bool
 	if h.port != "" {
-		var ok bool
 		if hop.Port, ok = r.portNamed(n.At("port"), h.port); !ok {
 			return hop, false
 		}
@@ -60,7 +60,6 @@ func (r *resolver) nextHop(n *tree.Node, h hopSpec, viaKey string) (NextHop, boo
 		}
 		return hop, false
 	}
-	var ok bool
 	if h.via.IsValid() && !linkLocal(h.via) {
 		ok = r.findLink(n, &hop, viaKey)
 	} else {

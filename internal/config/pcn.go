@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 
 	"pcnd/internal/config/schema"
@@ -47,10 +48,7 @@ var pcnSchema = schema.Mapping(func(k *schema.Keys, p *pcnSpec) {
 
 // unsureOfPCN reports whether a key of the pcn section was unreadable, or may have been misspelt.
 func (r *resolver) unsureOfPCN(key string) bool {
-	if pcn := r.spec.pcn; pcn.Node != nil {
-		return pcn.At(key).Bad
-	}
-	return r.spec.Bad
+	return cmp.Or(r.spec.pcn.At(key), r.spec.Node).Bad
 }
 
 // DSCPSet holds DSCP n in bit n.

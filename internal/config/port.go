@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
@@ -76,7 +77,7 @@ func (r *resolver) ports() {
 	}
 	r.c.Ports = make([]Port, len(specs))
 	r.c.origin.ports = make([]portOrigin, len(specs))
-	r.links = newLinks(len(specs))
+	r.links = links{subnets: map[netip.Prefix]subnet{}, own: tree.Owners[scoped]{}}
 	names, devices := tree.Owners[string]{}, tree.Owners[string]{}
 	for i := range specs {
 		s, p := &specs[i], &r.c.Ports[i]
@@ -161,18 +162,13 @@ func (r *resolver) portNamed(at *tree.Node, name string) (int, bool) {
 
 // PortIndex finds a port by its name.
 func (c *Config) PortIndex(name string) (int, bool) {
-	for i := range c.Ports {
-		if c.Ports[i].Name == name {
-			return i, true
-		}
-	}
-	return NoPort, false
+	i := slices.IndexFunc(c.Ports, func(p Port) bool { return p.Name == name })
+	return i, i != NoPort
 }
 
-func (c *Config) portNames() []string {
-	names := make([]string, len(c.Ports))
+func (c *Config) portNames() (names []string) {
 	for i := range c.Ports {
-		names[i] = c.Ports[i].Name
+		names = append(names, c.Ports[i].Name)
 	}
 	return names
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"io"
 	"math/big"
 	"path/filepath"
@@ -15,15 +16,14 @@ import (
 func JSONSchema() ([]byte, error) { return Schema.JSONSchema("pcnd configuration") }
 
 // WriteYAML writes a file that loads as c, with the defaults filled in.
-func (c *Config) WriteYAML(w io.Writer) error { return c.sections().WriteYAML(w, "ports") }
+func (c *Config) WriteYAML(w io.Writer) error { return c.print(w, schema.YAML("ports")) }
 
 // WriteJSON is WriteYAML in JSON.
-func (c *Config) WriteJSON(w io.Writer) error { return c.sections().WriteJSON(w) }
+func (c *Config) WriteJSON(w io.Writer) error { return c.print(w, schema.JSON()) }
 
-// sections gives the running settings.
-func (c *Config) sections() schema.Sections {
+func (c *Config) print(w io.Writer, format schema.Format) error {
 	port := 0
-	return Schema.Unpack(c.origin.packed, func(key string, n *tree.Node, item bool) bool {
+	return Schema.Print(w, c.origin.packed, format, func(key string, n *tree.Node, item bool) bool {
 		if key == "ports" && item {
 			c.refreshPort(port, n)
 			port++
@@ -90,10 +90,7 @@ func (o bucketOrigin) refresh(port *tree.Node, meter string, b Bucket) {
 			}
 		}
 	}
-	depth := o.depth
-	if depth == (amount{}) {
-		depth = defaultDepth
-	}
+	depth := cmp.Or(o.depth, defaultDepth)
 	fill("depth", depth.seconds, b.Depth)
 	if b.Trigger != 0 {
 		if depth.seconds != nil {

@@ -38,8 +38,7 @@ func TestQueueRefusals(t *testing.T) {
 		"rate: 1M, packets: 15":               "queue.packets",
 		"rate: 1M, l4s: false, l4s_dscp: CS5": "no L queue",
 	} {
-		_, err := Parse("t.yaml", []byte(queued(keys)))
-		wantProblems(t, err, want)
+		wantRefused(t, "t.yaml", queued(keys), want)
 	}
 }
 

@@ -123,8 +123,7 @@ func (r *resolver) warnOfPenultimatePops() {
 		return
 	}
 	for i := range r.c.Labels {
-		l := &r.c.Labels[i]
-		if len(l.Swap) == 0 && l.NextHop.Via.IsValid() && !r.c.Ports[l.NextHop.Port].Outside && l.InnerECN == InnerE2E {
+		if l := &r.c.Labels[i]; len(l.Swap) == 0 && l.NextHop.Via.IsValid() && !r.c.Ports[l.NextHop.Port].Outside && l.InnerECN == InnerE2E {
 			r.Warn(r.spec.labels[i].At("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
 		}
 	}

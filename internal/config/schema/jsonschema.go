@@ -49,9 +49,7 @@ func ofType(name string) *jsonSchema { return &jsonSchema{Type: tree.AsJSON(nil,
 func anyOf(choices ...*jsonSchema) *jsonSchema { return &jsonSchema{AnyOf: choices} }
 
 func matching(pattern string) *jsonSchema {
-	s := ofType("string")
-	s.Pattern = pattern
-	return s
+	return &jsonSchema{Type: tree.AsJSON(nil, "string"), Pattern: pattern}
 }
 
 func (d definitions) mapping(path string, s *Schema) *jsonSchema {

@@ -45,99 +45,83 @@ func (s *Schema) Pack(root *tree.Node) Packed {
 	return bytes.Clone(packed.Bytes())
 }
 
-// Sections visits each top-level value or, after an empty list, its items.
-type Sections func(visit func(key string, n *tree.Node, item bool) error) error
+// Format appends a top-level value or, after an empty list, one of its items. A nil node ends the file.
+type Format func(b []byte, key string, n *tree.Node, item bool) []byte
 
-// Unpack gives the values of p in their usual spelling, with their defaults. Each is first shown to
-// amend, which may change it, and reports whether to keep it if the file lacks it.
-func (s *Schema) Unpack(p Packed, amend func(key string, n *tree.Node, item bool) bool) Sections {
-	return func(visit func(string, *tree.Node, bool) error) error {
-		for r, last := bufio.NewReader(flate.NewReader(bytes.NewReader(p))), ""; ; {
-			line, err := r.ReadString('\n')
-			if errors.Is(err, io.EOF) {
-				return nil
-			} else if err != nil {
+// Print writes p in its usual spelling, with the defaults filled in. Each value is first shown to
+// amend, which may change it, and reports whether to print it even if the file lacks it.
+func (s *Schema) Print(w io.Writer, p Packed, format Format, amend func(key string, n *tree.Node, item bool) bool) error {
+	in, out := bufio.NewReader(flate.NewReader(bytes.NewReader(p))), bufio.NewWriter(w)
+	for last := ""; ; {
+		line, err := in.ReadString('\n')
+		if errors.Is(err, io.EOF) {
+			_, _ = out.Write(format(nil, "", nil, false)) // Flush reports it
+			return out.Flush()
+		} else if err != nil {
+			return err
+		}
+		key, value, _ := strings.Cut(line, " ")
+		n, err := tree.ParseJSON([]byte(value))
+		if err != nil {
+			return err
+		}
+		of, item, absent := s.Keys[s.index(key)].Schema, key == last, n.Kind == tree.Null
+		if last = key; item {
+			of = of.Item
+		}
+		if always := amend(key, n, item); absent && (!always || of.Kind == tree.List) {
+			continue
+		}
+		if n = of.complete(n); n.Kind != tree.Map || len(n.Children) > 0 {
+			if _, err := out.Write(format(out.AvailableBuffer(), key, n, item)); err != nil {
 				return err
-			}
-			key, value, _ := strings.Cut(line, " ")
-			n, err := tree.ParseJSON([]byte(value))
-			if err != nil {
-				return err
-			}
-			of, item, absent := s.Keys[s.index(key)].Schema, key == last, n.Kind == tree.Null
-			if last = key; item {
-				of = of.Item
-			}
-			if keep := amend(key, n, item); absent && (!keep || of.Kind == tree.List) {
-				continue
-			}
-			if n = of.complete(n); n.Kind != tree.Map || len(n.Children) > 0 {
-				if err := visit(key, n, item); err != nil {
-					return err
-				}
 			}
 		}
 	}
 }
 
-// WriteYAML writes one item a line, but each item of the list named tall as a block.
-func (sections Sections) WriteYAML(w io.Writer, tall string) error {
-	out := bufio.NewWriter(w)
-	var text []byte
-	inList := false // a list's key is written, and none of its items
-	err := sections(func(key string, n *tree.Node, item bool) error {
-		if text = text[:0]; inList && item {
-			text = append(text, '\n')
-		} else if inList {
-			text = append(text, " []\n"...)
+// YAML writes one item a line, but each item of the list named blocks as a block.
+func YAML(blocks string) Format {
+	opened := false // a list's key is written, and none of its items
+	return func(b []byte, key string, n *tree.Node, item bool) []byte {
+		if opened && item {
+			b = append(b, '\n')
+		} else if opened {
+			b = append(b, " []\n"...)
 		}
-		switch inList = n.Kind == tree.List; {
-		case inList:
-			text = append(text, key+":"...)
-		case item && key == tall:
-			text = tree.AppendBlock(text, n, "  - ", "    ")
+		switch opened = n != nil && n.Kind == tree.List; {
+		case n == nil:
+			return b
+		case opened:
+			return append(b, key+":"...)
+		case item && key == blocks:
+			return tree.AppendBlock(b, n, "  - ", "    ")
 		case item:
-			text = append(tree.AppendFlow(append(text, "  - "...), n, tree.AsYAML), '\n')
-		default:
-			text = tree.AppendPair(text, key, n, "", "")
+			return append(tree.AppendFlow(append(b, "  - "...), n, tree.AsYAML), '\n')
 		}
-		_, err := out.Write(text)
-		return err
-	})
-	if err != nil {
-		return err
+		return tree.AppendPair(b, key, n, "", "")
 	}
-	if inList {
-		_, _ = out.WriteString(" []\n") // Flush reports it
-	}
-	return out.Flush()
 }
 
-// WriteJSON writes one top-level value or item a line.
-func (sections Sections) WriteJSON(w io.Writer) error {
-	out := bufio.NewWriter(w)
-	var text []byte
+// JSON writes one top-level value or item a line.
+func JSON() Format {
 	beforeKey, beforeItem, closer := "{", "", ""
-	err := sections(func(key string, n *tree.Node, item bool) error {
-		if item {
-			text = tree.AppendFlow(append(text[:0], beforeItem+"\n    "...), n, tree.AsJSON)
+	return func(b []byte, key string, n *tree.Node, item bool) []byte {
+		switch {
+		case n == nil:
+			return append(b, closer+"\n}\n"...)
+		case item:
+			b = append(b, beforeItem+"\n    "...)
 			beforeItem, closer = ",", "\n  ]"
-		} else {
-			text = append(text[:0], closer+beforeKey+"\n  \""+key+"\": "...)
+		default:
+			b = append(b, closer+beforeKey+"\n  \""+key+"\": "...)
 			if beforeKey, beforeItem, closer = ",", "", ""; n.Kind == tree.List {
-				text, closer = append(text, '['), "]"
-			} else {
-				text = tree.AppendFlow(text, n, tree.AsJSON)
+				closer = "]"
+				return append(b, '[')
 			}
 		}
-		_, err := out.Write(text)
-		return err
-	})
-	if err != nil {
-		return err
+		return tree.AppendFlow(b, n, tree.AsJSON)
 	}
-	_, _ = out.WriteString(closer + "\n}\n") // Flush reports it
-	return out.Flush()
 }
 
 // complete returns a valid value in its usual spelling, with its keys in order and their defaults.
@@ -171,14 +155,14 @@ func (s *Schema) complete(n *tree.Node) *tree.Node {
 }
 
 func (s *Schema) spell(text string) (string, tree.Kind) {
-	switch {
-	case s.Type == booleanType:
+	switch s.Type {
+	case booleanType:
 		return strconv.FormatBool(*Boolean.Read(new(tree.Report), &tree.Node{Kind: tree.Scalar, Text: text})), tree.Literal
-	case s.Type == integerType:
+	case integerType:
 		if n, ok := parseInt(text); ok {
 			return strconv.Itoa(n), tree.Literal
 		}
-	case s.Type == decimalType:
+	case decimalType:
 		if v, err := strconv.ParseFloat(text, 64); err == nil {
 			return strconv.FormatFloat(v, 'f', -1, 64), tree.Literal
 		}

@@ -1,7 +1,6 @@
 package schema
 
 import (
-	"slices"
 	"strings"
 	"sync"
 
@@ -58,11 +57,11 @@ func Mapping[T any](declare func(*Keys, *T)) Reader[T] {
 	return Reader[T]{s, func(r *binder, n *tree.Node, into *T) {
 		mu.Lock()
 		defer mu.Unlock()
+		defer func() { *into, value = value, defaults }()
 		if l, ok := any(&value).(interface{ located() *Located }); ok {
 			l.located().Node = n
 		}
 		s.readKeys(r, n)
-		*into, value = value, defaults
 	}, defaults}
 }
 
@@ -72,7 +71,8 @@ func (s *Schema) readKeys(r *binder, n *tree.Node) {
 		return
 	}
 	r.within = append(r.within, openMapping{s, n})
-	var seen, excused uint64 // a bit for each key
+	var first [64]*tree.Node // by key
+	var excused uint64       // a bit for each key
 	for _, child := range n.Children {
 		i := s.index(child.Key)
 		switch {
@@ -81,8 +81,9 @@ func (s *Schema) readKeys(r *binder, n *tree.Node) {
 				excused |= 1 << meant
 			}
 			continue
-		case seen>>i&1 == 1:
-			repeatedKey(r, child)
+		case first[i] != nil:
+			r.Unreadable(child, "repeated key, first on line %d; keep only one", first[i].Line)
+			continue
 		case child.Kind != tree.Null:
 			s.Keys[i].read(r, child)
 		case child.Text == "" && s.Keys[i].Kind == tree.Scalar:
@@ -91,7 +92,7 @@ func (s *Schema) readKeys(r *binder, n *tree.Node) {
 		case child.Text == "" && len(s.Keys[i].requiredKeys()) > 0:
 			r.Warn(child, "is empty, so it has no effect; indent %s under it, or remove it", s.Keys[i].requiredKeys()[0])
 		}
-		seen |= 1 << i
+		first[i] = child
 	}
 	r.within = r.within[:len(r.within)-1]
 	for i := range s.Keys {
@@ -99,14 +100,6 @@ func (s *Schema) readKeys(r *binder, n *tree.Node) {
 			r.Unreadable(n, "%s is missing; add it: %s", k.Name, k.Doc)
 		}
 	}
-}
-
-func repeatedKey(r *binder, n *tree.Node) {
-	first := n
-	if !r.Errors.Full() {
-		first = n.Parent.Children[slices.IndexFunc(n.Parent.Children, func(child *tree.Node) bool { return child.Key == n.Key })]
-	}
-	r.Unreadable(n, "repeated key, first on line %d; keep only one", first.Line)
 }
 
 // ListOf reads a list of up to most items (0 for any number). One item needs no brackets.
@@ -129,7 +122,7 @@ func ListOf[V any](item Reader[V], most int) Reader[[]V] {
 		for i, child := range items {
 			if item.several(child) {
 				r.Unreadable(child, "%s is several values; list each in [brackets], with commas between", tree.Quote(child.Text))
-				item.read(&binder{Report: new(tree.Report)}, child, &(*into)[i]) // only so that a mapping knows its node
+				(*into)[i] = *item.Read(&tree.Report{Variable: r.Variable}, child) // only so that a mapping knows its node
 				continue
 			}
 			item.read(r, child, &(*into)[i])
@@ -138,12 +131,7 @@ func ListOf[V any](item Reader[V], most int) Reader[[]V] {
 }
 
 // PointerTo reads a mapping that few entries have, so that it takes no room in the others.
-func PointerTo[V any](as Reader[V]) Reader[*V] {
-	return Reader[*V]{Schema: as.Schema, read: func(r *binder, n *tree.Node, into **V) {
-		*into = new(V)
-		as.read(r, n, *into)
-	}}
-}
+func PointerTo[V any](as Reader[V]) Reader[*V] { return Convert(as, func(v V) *V { return &v }) }
 
 // Shorthand lets a scalar stand for a mapping that has only its first key.
 func Shorthand[V any](as Reader[V]) Reader[V] {

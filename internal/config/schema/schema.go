@@ -4,6 +4,7 @@ package schema
 
 import (
 	"fmt"
+	"slices"
 
 	"pcnd/internal/config/tree"
 )
@@ -65,10 +66,9 @@ func (k *Keys) Default(name string, f Field, text, doc string) {
 }
 
 // Names lists the keys of a mapping.
-func (s *Schema) Names() []string {
-	names := make([]string, len(s.Keys))
-	for i, k := range s.Keys {
-		names[i] = k.Name
+func (s *Schema) Names() (names []string) {
+	for _, k := range s.Keys {
+		names = append(names, k.Name)
 	}
 	return names
 }
@@ -83,10 +83,5 @@ func (s *Schema) requiredKeys() (names []string) {
 }
 
 func (s *Schema) index(name string) int {
-	for i := range s.Keys {
-		if s.Keys[i].Name == name {
-			return i
-		}
-	}
-	return -1
+	return slices.IndexFunc(s.Keys, func(k Key) bool { return k.Name == name })
 }

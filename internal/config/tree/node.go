@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -81,12 +82,7 @@ func (n *Node) Invalid(key string) bool {
 }
 
 // At returns where to report a key: its value, or else the mapping that lacks it.
-func (n *Node) At(key string) *Node {
-	if child := n.Get(key); child != nil {
-		return child
-	}
-	return n
-}
+func (n *Node) At(key string) *Node { return cmp.Or(n.Get(key), n) }
 
 // Items returns a list's items; anything else stands for a list of one.
 func (n *Node) Items() []*Node {

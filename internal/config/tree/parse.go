@@ -22,13 +22,20 @@ const (
 	maxAliased  = 4_000_000 // values that YAML aliases may add
 )
 
-// Load reads a file as Parse does.
-func Load(path string) (*Node, error) {
-	data, err := readFile(path)
+// ReadFile stops just past the size limit, since a pipe or device may never end. Any error is an *Error.
+func ReadFile(path string) ([]byte, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
+		return nil, fileError(path, errTooLarge)
+	}
+	f, err := os.Open(filepath.Clean(path))
 	if err != nil {
 		return nil, fileError(path, err)
 	}
-	return Parse(path, data)
+	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	if err = errors.Join(err, f.Close()); err != nil {
+		return nil, fileError(path, err)
+	}
+	return data, nil
 }
 
 // Parse reads the format that the extension of name gives, and YAML by default. Any error is an *Error.
@@ -66,19 +73,6 @@ func fileError(path string, err error) error {
 	}
 	e.Add(Place{File: path}, "cannot be read: %v; name a readable file", err)
 	return e
-}
-
-// readFile stops just past the size limit, since a pipe or device may never end.
-func readFile(path string) ([]byte, error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
-		return nil, errTooLarge
-	}
-	f, err := os.Open(filepath.Clean(path))
-	if err != nil {
-		return nil, err
-	}
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
-	return data, errors.Join(err, f.Close())
 }
 
 // builder makes nodes, within the limits on a file.

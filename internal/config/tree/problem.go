@@ -1,10 +1,10 @@
 package tree
 
 import (
-	"cmp"
 	"fmt"
 	"path/filepath"
 	"slices"
+	"sort"
 	"strconv"
 	"strings"
 	"unicode"
@@ -43,8 +43,8 @@ func (p Problem) String() string {
 
 // Problems is a bounded list of problems.
 type Problems struct {
-	List    []Problem
-	Omitted int // further ones, past the first thousand
+	List    []Problem // by line
+	Omitted int       // further ones, past the first thousand
 }
 
 // Full reports whether further problems are only counted.
@@ -56,16 +56,12 @@ func (p *Problems) Add(at Place, format string, args ...any) {
 		p.Omitted++
 		return
 	}
-	p.List = append(p.List, Problem{at, fmt.Sprintf(format, args...)})
+	i := sort.Search(len(p.List), func(i int) bool { return p.List[i].Line > at.Line })
+	p.List = slices.Insert(p.List, i, Problem{at, fmt.Sprintf(format, args...)})
 }
 
-func (p *Problems) sort() {
-	slices.SortStableFunc(p.List, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
-}
-
-// Lines lists the problems in the order of the file, and counts the omitted ones as noun.
+// Lines lists the problems, and counts the omitted ones as noun.
 func (p *Problems) Lines(noun string) (lines []string) {
-	p.sort()
 	for _, problem := range p.List {
 		lines = append(lines, problem.String())
 	}
@@ -80,7 +76,6 @@ func (p *Problems) Err() error {
 	if len(p.List) == 0 {
 		return nil
 	}
-	p.sort()
 	return &Error{Problems: *p}
 }
 

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"regexp"
 	"strings"
@@ -69,8 +70,5 @@ func invalidAt(format string, data []byte, offset int, cause, remedy string, hin
 	start := max(bytes.LastIndexByte(data[:offset], '\n')+1, offset-before)
 	line, _, _ := bytes.Cut(data[start:min(len(data), offset+before)], []byte("\n"))
 	text := strings.ToValidUTF8(string(line), "")
-	if better := remedyFor(text, hints...); better != "" {
-		remedy = better
-	}
-	return invalid(format, (&lineCounter{data: data}).at(offset), cause, text, remedy)
+	return invalid(format, (&lineCounter{data: data}).at(offset), cause, text, cmp.Or(remedyFor(text, hints...), remedy))
 }

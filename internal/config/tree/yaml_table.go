@@ -84,12 +84,9 @@ func (s *tableScanner) skipEntry() {
 }
 
 func (s *tableScanner) skipSpaces() int {
-	n := 0
-	for n < len(s.line) && s.line[n] == ' ' {
-		n++
-	}
-	s.line = s.line[n:]
-	return n
+	before := len(s.line)
+	s.line = strings.TrimLeft(s.line, " ")
+	return before - len(s.line)
 }
 
 func (s *tableScanner) take(c byte) bool {

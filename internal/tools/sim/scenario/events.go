@@ -54,15 +54,15 @@ var eventSchema = schema.Mapping(func(k *schema.Keys, e *eventSpec) {
 
 type ratesSpec struct {
 	schema.Located
-	port                     string
-	threshold, excess, queue uint64
+	port  string
+	rates [3]uint64 // by config.RateNames
 }
 
 var ratesSchema = schema.Mapping(func(k *schema.Keys, r *ratesSpec) {
 	k.Required("port", text.Into(&r.port), "the port, as node.port")
-	k.Optional("threshold", config.BitRate.Into(&r.threshold), "the threshold meter's rate")
-	k.Optional("excess", config.BitRate.Into(&r.excess), "the excess meter's rate")
-	k.Optional("queue", config.BitRate.Into(&r.queue), "the shaper's rate")
+	for i, name := range config.RateNames {
+		k.Optional(name, config.BitRate.Into(&r.rates[i]), "the new rate of that meter or queue")
+	}
 })
 
 func (r *resolver) events() {
@@ -121,21 +121,17 @@ func (r *resolver) setRates(spec *ratesSpec, running []*config.Config) Event {
 	if !ok {
 		return Event{}
 	}
-	if spec.threshold == 0 && spec.excess == 0 && spec.queue == 0 {
+	if spec.rates == [3]uint64{} {
 		r.Refuse(spec.Node, "changes nothing; add threshold, excess or queue")
 	}
 	e := Event{Name: "set " + spec.port, Node: p.Node, Config: running[p.Node]}
-	set := func(meter string, rate uint64) {
-		if rate == 0 {
-			return
+	for i, meter := range config.RateNames {
+		if rate := spec.rates[i]; rate != 0 {
+			next, err := e.Config.WithRate(r.s.Nodes[p.Node].Ports[p.Port].Name, meter, rate)
+			r.refuseFor(spec.At(meter), err)
+			e.Name, e.Config = e.Name+" "+meter+" "+config.FormatRate(rate), cmp.Or(next, e.Config)
 		}
-		next, err := e.Config.WithRate(r.s.Nodes[p.Node].Ports[p.Port].Name, meter, rate)
-		r.refuseFor(spec.At(meter), err)
-		e.Name, e.Config = e.Name+" "+meter+" "+config.FormatRate(rate), cmp.Or(next, e.Config)
 	}
-	set("threshold", spec.threshold)
-	set("excess", spec.excess)
-	set("queue", spec.queue)
 	return e
 }
 

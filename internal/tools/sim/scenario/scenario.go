@@ -64,11 +64,11 @@ var scenarioSchema = schema.Mapping(func(k *schema.Keys, s *scenarioSpec) {
 
 // Load reads a scenario and its nodes' configs. PCND_ variables apply to neither,
 // so that a run can be repeated anywhere. Any error is a *config.Error.
-func Load(path string) (*Scenario, error) { return load(tree.Load, path) }
+func Load(path string) (*Scenario, error) { return load(tree.ReadFile, path) }
 
-type treeLoader func(path string) (*tree.Node, error)
+type fileReader func(path string) ([]byte, error)
 
-func load(files treeLoader, path string) (*Scenario, error) {
+func load(files fileReader, path string) (*Scenario, error) {
 	rep := &tree.Report{File: path}
 	spec, err := read(files, rep, scenarioSchema)
 	if err != nil {
@@ -93,18 +93,21 @@ func load(files treeLoader, path string) (*Scenario, error) {
 }
 
 // read binds the file of r to a schema.
-func read[T any](files treeLoader, r *tree.Report, as schema.Reader[T]) (*T, error) {
-	root, err := files(r.File)
+func read[T any](files fileReader, r *tree.Report, as schema.Reader[T]) (*T, error) {
+	data, err := files(r.File)
 	if err != nil {
 		return nil, err
 	}
-	spec := as.Read(r, root)
-	return spec, r.Errors.Err()
+	root, err := tree.Parse(r.File, data)
+	if err != nil {
+		return nil, err
+	}
+	return as.Read(r, root), r.Errors.Err()
 }
 
 type resolver struct {
 	*tree.Report
-	files treeLoader
+	files fileReader
 	spec  *scenarioSpec
 	s     *Scenario
 

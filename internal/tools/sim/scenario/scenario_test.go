@@ -21,11 +21,11 @@ var (
 
 // parse loads a scenario that can name one other file. Those of this machine are not for a fuzzer to open.
 func parse(text, file, content string) (*Scenario, error) {
-	return load(func(path string) (*tree.Node, error) {
+	return load(func(path string) ([]byte, error) {
 		if data, ok := map[string]string{"t.yaml": text, file: content}[path]; ok {
-			return tree.Parse(path, []byte(data))
+			return []byte(data), nil
 		}
-		return tree.Load("testdata/absent.yaml")
+		return tree.ReadFile("testdata/absent.yaml")
 	}, "t.yaml")
 }
 
@@ -57,6 +57,7 @@ func TestScenarioIgnoresTheEnvironment(t *testing.T) {
 func TestBadScenarios(t *testing.T) {
 	good := domain + "duration: 9s\n" // what follows is on line 22
 	voice := good + "calls: {port: a.phones, src: 192.0.2.0/24, dst: 198.51.100.0/24, size: 186"
+	sender := bottleneck + "senders: [{control: reno, port: a.west, to: b.east, "
 	for text, want := range map[string]string{
 		"":                  "expected a mapping",
 		"nodes: [":          "not valid YAML",
@@ -88,27 +89,18 @@ func TestBadScenarios(t *testing.T) {
 		good + "events: {at: 1s, fail: a.phones}":                                "has no link",
 		good + "events: {at: 1s, set: {port: a.east}}":                           "changes nothing",
 		good + "events: {at: 1s, reload: {name: c, config: {ports: {name: p}}}}": "needs a restart",
+
+		bottleneck + "senders: [{control: bbr, port: a.west, to: b.east}]":   "reno-ecn",
+		bottleneck + "senders: [{control: reno, port: a.west, to: b.north}]": "b.north",
+		bottleneck + "events: [{at: 1s, set: {port: a.east, queue: 1Mbit}}]": "has no queue",
+		sender + "src: 10.0.0.0/8}]":                                         "not prefixes",
+		sender + "src: '2001:db8::1'}]":                                      "different families",
+		sender + "start: 20s}]":                                              "not before the end",
+		sender + "start: 2s, stop: 1s}]":                                     "not after start",
 	} {
 		_, err := parse(text, "", "")
 		if refused, ok := errors.AsType[*config.Error](err); !ok || !strings.Contains(refused.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
-		}
-	}
-}
-
-func TestBadSenders(t *testing.T) {
-	const sender = "senders: [{control: reno, port: a.west, to: b.east, "
-	for text, want := range map[string]string{
-		"senders: [{control: bbr, port: a.west, to: b.east}]":   "reno-ecn",
-		"senders: [{control: reno, port: a.west, to: b.north}]": "b.north",
-		"events: [{at: 1s, set: {port: a.east, queue: 1Mbit}}]": "has no queue",
-		sender + "src: 10.0.0.0/8}]":                            "not prefixes",
-		sender + "src: '2001:db8::1'}]":                         "different families",
-		sender + "start: 20s}]":                                 "not before the end",
-		sender + "start: 2s, stop: 1s}]":                        "not after start",
-	} {
-		if _, err := parse(bottleneck+text, "", ""); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%s: got %v, want %q", text, err, want)
 		}
 	}
 }
