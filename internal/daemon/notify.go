@@ -38,13 +38,11 @@ func pingWatchdog(ctx context.Context, log zerolog.Logger, read func() stats.Nod
 	if timeout <= 0 {
 		return
 	}
-	tick := time.NewTicker(max(timeout/4, time.Millisecond)) // so that one late round is not fatal
-	defer tick.Stop()
-	for {
+	for tick := time.Tick(max(timeout/4, time.Millisecond)); ; { // so that one late round is not fatal
 		select {
 		case <-ctx.Done():
 			return
-		case <-tick.C:
+		case <-tick:
 		}
 		if !slices.ContainsFunc(read().Workers, func(w stats.Worker) bool { return w.Stalled }) {
 			notify(log, systemd.SdNotifyWatchdog)

@@ -4,7 +4,6 @@ package api
 
 import (
 	"context"
-	"errors"
 	"net/netip"
 	"time"
 
@@ -84,6 +83,3 @@ type RefusedError struct{ Err error }
 
 func (e *RefusedError) Error() string { return e.Err.Error() }
 func (e *RefusedError) Unwrap() error { return e.Err }
-
-// ErrStopping is the answer to a change that arrives while the daemon stops.
-var ErrStopping = errors.New("the daemon is stopping")

@@ -63,37 +63,6 @@ func (s *Service) resume(after string) (sequence uint64, restarted bool, err err
 	return sequence, false, nil
 }
 
-// stream is one reader's place in the log of events.
-type stream struct {
-	w        deadlineWriter
-	run      string
-	sequence uint64
-	lines    bytes.Buffer // yet to be written
-}
-
-func (s *stream) add(e Event) {
-	e.ID = s.run + "-" + strconv.FormatUint(s.sequence, 10)
-	_ = json.NewEncoder(&s.lines).Encode(e) // fails only for a year past 9999
-}
-
-func (s *stream) addKind(kind string) { s.add(Event{Kind: kind, Time: time.Now()}) }
-
-func (s *stream) addFlowEvent(e admission.Event) {
-	if missed := e.Sequence - 1 - s.sequence; missed > 0 {
-		s.sequence += missed
-		s.add(Event{Kind: EventMissed, Time: time.Now(), Missed: missed})
-	}
-	s.sequence = e.Sequence
-	s.add(Event{Kind: e.Kind, Time: e.Time, EndedFlow: &EndedFlow{e.Key, e.Aggregate, e.Priority}})
-}
-
-// flush reports whether the reader is still there.
-func (s *stream) flush() bool {
-	_, err := s.w.Write(s.lines.Bytes())
-	s.lines.Reset()
-	return err == nil
-}
-
 func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
 	q, err := query(r, "after")
 	if err != nil {
@@ -107,27 +76,36 @@ func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
 	if r.Method == http.MethodHead {
 		return nil
 	}
-	out := &stream{w: deadlineWriter{w}, run: s.Run, sequence: sequence}
+	var lines bytes.Buffer // yet to be written
+	add := func(e Event) {
+		e.ID = s.Run + "-" + strconv.FormatUint(sequence, 10)
+		_ = json.NewEncoder(&lines).Encode(e) // fails only for a year past 9999
+	}
 	// This comes first, as a reader that resumed from any line of this run would never learn it.
 	if restarted {
-		out.addKind(EventRestarted)
+		add(Event{Kind: EventRestarted, Time: time.Now()})
 	}
-	out.addKind(EventListening)
-	for stopping := false; ; {
-		events, added := s.Admission.Events().After(out.sequence, eventBatch)
+	add(Event{Kind: EventListening, Time: time.Now()})
+	for stopping := false; ; lines.Reset() {
+		events, added := s.Admission.Events().After(sequence, eventBatch)
 		for _, e := range events {
-			out.addFlowEvent(e)
+			if missed := e.Sequence - 1 - sequence; missed > 0 {
+				sequence += missed
+				add(Event{Kind: EventMissed, Time: time.Now(), Missed: missed})
+			}
+			sequence = e.Sequence
+			add(Event{Kind: e.Kind, Time: e.Time, EndedFlow: &EndedFlow{e.Key, e.Aggregate, e.Priority}})
 		}
-		if !out.flush() {
+		more := len(events) == eventBatch
+		last := stopping && !more
+		if last {
+			add(Event{Kind: EventStopping, Time: time.Now()})
+		}
+		if _, err := (deadlineWriter{w}).Write(lines.Bytes()); err != nil || last {
 			return nil
 		}
-		if len(events) == eventBatch {
+		if more {
 			continue
-		}
-		if stopping {
-			out.addKind(EventStopping)
-			out.flush()
-			return nil
 		}
 		select {
 		case <-added:

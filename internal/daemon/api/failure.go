@@ -46,7 +46,11 @@ var answers = map[admission.Reason]struct {
 	Stopping:                {status: http.StatusServiceUnavailable},
 }
 
-var errBadBody = errors.New("bad request body")
+var (
+	// ErrStopping is the answer to a change that arrives while the daemon stops.
+	ErrStopping = refuse(Stopping, "the daemon is stopping")
+	errBadBody  = refuse(admission.Invalid, "bad request body")
+)
 
 func refuse(reason admission.Reason, format string, args ...any) error {
 	return &admission.Refusal{Reason: reason, Message: fmt.Sprintf(format, args...)}
@@ -54,13 +58,8 @@ func refuse(reason admission.Reason, format string, args ...any) error {
 
 func failureOf(err error) Failure {
 	f := Failure{Error: err.Error()}
-	switch refusal, ok := errors.AsType[*admission.Refusal](err); {
-	case ok:
+	if refusal, ok := errors.AsType[*admission.Refusal](err); ok {
 		f.Reason = refusal.Reason
-	case errors.Is(err, errBadBody):
-		f.Reason = admission.Invalid
-	case errors.Is(err, ErrStopping):
-		f.Reason = Stopping
 	}
 	return f
 }

@@ -139,9 +139,7 @@ func (s *Service) listFlows(r *http.Request) (page Flows, err error) {
 		return page, refuse(admission.Invalid, "cursor must be the value of next in the page before")
 	}
 	flows, next := s.Admission.List(cursor, limit, q.Get("state"), q.Get("aggregate"))
-	if page.Flows = flows; flows == nil {
-		page.Flows = []admission.Flow{}
-	}
+	page.Flows = append([]admission.Flow{}, flows...) // a list, even when empty
 	if next != 0 {
 		page.Next = strconv.Itoa(next)
 	}

@@ -50,7 +50,7 @@ type Service struct {
 // Serve answers requests on a unix socket in the background. The function that it
 // returns gives those under way a moment to finish, then closes l and every connection.
 func (s *Service) Serve(l net.Listener) (stop func()) {
-	return s.serve(limitListener(l, maxConnections, maxConnections), s.routes())
+	return startServer(limitListener(l, maxConnections, maxConnections), s.routes(), s.Log)
 }
 
 // ServeReadOnly is Serve for pages that need no credentials. On loopback it refuses foreign host names.
@@ -67,7 +67,7 @@ func ServeReadOnly(l net.Listener, pages http.Handler, log zerolog.Logger) (stop
 		}
 		return sameOrigin(r)
 	}
-	return (&Service{Log: log}).serve(limitListener(l, maxReaders, maxPeerReaders), guard(check, pages))
+	return startServer(limitListener(l, maxReaders, maxPeerReaders), guard(check, pages), log)
 }
 
 // ServeTCP is Serve for a listener that others can reach, and so is guarded by the credentials.
@@ -76,12 +76,12 @@ func (s *Service) ServeTCP(l net.Listener, c *Credentials) (stop func()) {
 	if c.certificates != nil {
 		l = tls.NewListener(l, c.serverTLS())
 	}
-	return s.serve(l, onlyReportsAsCS6(guard(c.check, s.routes())))
+	return startServer(l, onlyReportsAsCS6(guard(c.check, s.routes())), s.Log)
 }
 
-func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {
+func startServer(l net.Listener, handler http.Handler, log zerolog.Logger) (stop func()) {
 	// Anyone can fail a handshake, as often as they like.
-	sampled := s.Log.Sample(lograte.Lines(1)).With().Str(zerolog.LevelFieldName, "warn").Logger()
+	sampled := log.Sample(lograte.Lines(1)).With().Str(zerolog.LevelFieldName, "warn").Logger()
 	server := &http.Server{
 		Handler:        handler,
 		MaxHeaderBytes: maxHeader,
@@ -91,20 +91,19 @@ func (s *Service) serve(l net.Listener, handler http.Handler) (stop func()) {
 		ConnContext:    withPeer,
 		ErrorLog:       stdlog.New(sampled, "", 0),
 	}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
+	var serving sync.WaitGroup
+	serving.Go(func() {
 		if err := server.Serve(l); !errors.Is(err, http.ErrServerClosed) {
-			s.Log.Error().Err(err).Msg("the API has stopped; forwarding goes on")
+			log.Error().Err(err).Msg("the API has stopped; forwarding goes on")
 		}
-	}()
+	})
 	return func() {
 		ctx, cancel := context.WithTimeout(context.Background(), drainTimeout)
 		defer cancel()
 		if server.Shutdown(ctx) != nil {
 			_ = server.Close() // it only reports on the listener, which is closed already
 		}
-		<-done
+		serving.Wait()
 	}
 }
 

@@ -22,47 +22,39 @@ const maxSocketPath = 107
 // socket is a listener together with the lock that makes its path ours.
 type socket struct {
 	net.Listener
-	lock *os.File
-	once sync.Once
+	close func() error // runs once
 }
+
+func (s socket) Close() error { return s.close() }
 
 // Listen makes a unix socket at path that only this user can reach, replacing
 // one that a dead daemon left. Closing the listener removes it.
-func Listen(path string) (net.Listener, error) {
-	l, err := listen(path)
-	if err != nil {
-		return nil, fmt.Errorf("cannot listen on %s: %w", path, err)
-	}
-	return l, nil
-}
-
-func listen(path string) (net.Listener, error) {
-	path, err := socketAddress(path)
+func Listen(path string) (_ net.Listener, err error) {
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("cannot listen on %s: %w", path, err)
+		}
+	}()
+	address, err := socketAddress(path)
 	if err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+	if err := os.MkdirAll(filepath.Dir(address), 0o700); err != nil {
 		return nil, err
 	}
-	lock, err := takeLock(path + ".lock")
+	lock, err := takeLock(address + ".lock")
 	if err != nil {
 		return nil, err
 	}
 	var l net.Listener
 	// The lock alone cannot tell: its file may have been deleted, or the listener not be pcnd.
-	if err = unixsock.RemoveStale("unix", path); err == nil {
-		l, err = (&net.ListenConfig{Control: ownerOnly}).Listen(context.Background(), "unix", path)
+	if err = unixsock.RemoveStale("unix", address); err == nil {
+		l, err = (&net.ListenConfig{Control: ownerOnly}).Listen(context.Background(), "unix", address)
 	}
 	if err != nil {
 		return nil, errors.Join(err, dropLock(lock))
 	}
-	return &socket{Listener: l, lock: lock}, nil
-}
-
-func (s *socket) Close() error {
-	var err error
-	s.once.Do(func() { err = errors.Join(s.Listener.Close(), dropLock(s.lock)) })
-	return err
+	return socket{l, sync.OnceValue(func() error { return errors.Join(l.Close(), dropLock(lock)) })}, nil
 }
 
 func socketAddress(path string) (string, error) {
@@ -90,23 +82,20 @@ func takeLock(path string) (*os.File, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
-			if errors.Is(err, unix.EWOULDBLOCK) {
-				err = unixsock.ErrTaken
-			}
-			return nil, errors.Join(err, f.Close())
-		}
 		held, err := f.Stat()
+		if err == nil {
+			err = unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		}
+		if errors.Is(err, unix.EWOULDBLOCK) {
+			err = unixsock.ErrTaken
+		}
 		if err != nil {
 			return nil, errors.Join(err, f.Close())
 		}
 		if named, err := os.Lstat(path); err == nil && os.SameFile(held, named) {
 			return f, nil
 		}
-		// The last owner removed the file between our open and our lock.
-		if err := f.Close(); err != nil {
-			return nil, err
-		}
+		_ = f.Close() // the last owner removed the file between our open and our lock
 	}
 }
 
