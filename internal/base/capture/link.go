@@ -1,8 +1,6 @@
 package capture
 
-import (
-	"math/bits"
-)
+import "math/bits"
 
 // OpaqueType is the EtherType in front of a record that has no Ethernet
 // equivalent: IEEE 802's Local Experimental EtherType 1.
@@ -11,21 +9,23 @@ const OpaqueType = 0x88b5
 // linkType is a LINKTYPE_ value.
 type linkType uint16
 
-const (
-	linkNull       linkType = 0
-	linkEthernet   linkType = 1
-	linkPPP        linkType = 9
-	linkRawOld     linkType = 12 // DLT_RAW, as old writers left it in files
-	linkRawOpenBSD linkType = 14
-	linkPPPSerial  linkType = 50
-	linkRaw        linkType = 101
-	linkCiscoHDLC  linkType = 104
-	linkLoop       linkType = 108
-	linkCooked     linkType = 113
-	linkIPv4       linkType = 228
-	linkIPv6       linkType = 229
-	linkCooked2    linkType = 276
-)
+const linkEthernet linkType = 1
+
+// decoders has the other link types that are read.
+var decoders = map[linkType]func([]byte) linkHeader{
+	0:   decodeLoopback, // NULL
+	9:   decodePPP,
+	12:  decodeRawIP, // DLT_RAW, as old writers left it in files
+	14:  decodeRawIP, // the same on OpenBSD
+	50:  decodePPP,   // PPP_HDLC
+	101: decodeRawIP,
+	104: decodeCiscoHDLC,
+	108: decodeLoopback,
+	113: decodeCooked,
+	228: decodeRawIP, // IPV4
+	229: decodeRawIP, // IPV6
+	276: decodeCooked2,
+}
 
 const (
 	typeIPv4          = 0x0800
@@ -52,29 +52,10 @@ type linkHeader struct {
 	broadcast bool
 }
 
-func decoderFor(link linkType) func([]byte) linkHeader {
-	switch link {
-	case linkNull, linkLoop:
-		return decodeLoopback
-	case linkPPP, linkPPPSerial:
-		return decodePPP
-	case linkRaw, linkRawOld, linkRawOpenBSD, linkIPv4, linkIPv6:
-		return decodeRawIP
-	case linkCiscoHDLC:
-		return decodeCiscoHDLC
-	case linkCooked:
-		return decodeCooked
-	case linkCooked2:
-		return decodeCooked2
-	default:
-		return nil
-	}
-}
-
 // toEthernet replaces the link header of data. Where it cannot, the whole record follows OpaqueType.
 func (r *Reader) toEthernet(link linkType, data []byte, missing int64) []byte {
 	var h linkHeader
-	if decode := decoderFor(link); decode != nil {
+	if decode := decoders[link]; decode != nil {
 		h = decode(data)
 	} else if r.unread++; r.unread == 1 {
 		r.counts.UnreadLink = link.String()

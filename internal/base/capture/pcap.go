@@ -59,7 +59,7 @@ func (r *Reader) readPcapHeader(magic uint32) error {
 	if field&pcapHasFCS != 0 {
 		format.fcs = int(field>>28) * 2
 	}
-	if format.link != linkEthernet && decoderFor(format.link) == nil {
+	if format.link != linkEthernet && decoders[format.link] == nil {
 		return unsupported(format.link.String())
 	}
 	r.pcap = format
