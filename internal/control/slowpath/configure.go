@@ -143,9 +143,6 @@ func (p *Path) Announce(now time.Duration) {
 		return
 	}
 	p.unannounced = false
-	if p.announced == nil {
-		p.announced = map[Neighbour]config.MAC{}
-	}
 	for _, i := range p.addresses.interfaces {
 		for _, prefix := range i.prefixes {
 			own := i.neighbour(prefix.Addr())

@@ -128,10 +128,6 @@ func (p *Path) handleNA(i *iface, m ndMessage) {
 	}
 }
 
-func (p *Path) sendNS(i *iface, to config.MAC, src, dst, target netip.Addr) bool {
-	return p.sendND(i, to, ndMessage{kind: typeNS, src: src, dst: dst, target: target})
-}
-
 func (p *Path) advertise(i *iface, to config.MAC, dst, target netip.Addr, flags uint8) bool {
 	return p.sendND(i, to, ndMessage{kind: typeNA, flags: flags | flagRouter | flagOverride, src: target, dst: dst, target: target})
 }

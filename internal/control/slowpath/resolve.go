@@ -172,7 +172,7 @@ func (p *Path) solicit(e *entry) {
 		dst = solicitedNode(e.Addr)
 		mac = multicastMAC(dst)
 	}
-	p.count(&p.counters.Solicitations, p.sendNS(i, mac, src, dst, e.Addr))
+	p.count(&p.counters.Solicitations, p.sendND(i, mac, ndMessage{kind: typeNS, src: src, dst: dst, target: e.Addr}))
 }
 
 func (p *Path) stopSoliciting(e *entry) {

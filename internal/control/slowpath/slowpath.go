@@ -83,7 +83,7 @@ type Path struct {
 
 // New returns a Path that knows no port until Configure.
 func New(dp Dataplane, log zerolog.Logger) *Path {
-	return &Path{dp: dp, log: log, table: table{entries: map[Neighbour]*entry{}}}
+	return &Path{dp: dp, log: log, table: table{entries: map[Neighbour]*entry{}}, announced: map[Neighbour]config.MAC{}}
 }
 
 // Handle deals with one punted packet.

@@ -70,14 +70,10 @@ func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
 	if err := f.keepDamaged(c); err != nil {
 		return 0, err
 	}
-	out := bufio.NewWriterSize(to, 1<<16)
-	if _, err := out.Write(header()); err != nil {
-		return 0, err
-	}
+	out := bufio.NewWriterSize(to, 1<<16) // it keeps its first error for Flush
+	_, _ = out.Write(header())
 	for _, r := range c.live {
-		if _, err := out.Write(r[:]); err != nil {
-			return 0, err
-		}
+		_, _ = out.Write(r[:])
 	}
 	return headerLen + int64(len(c.live))*recordLen, errors.Join(out.Flush(), f.fsync(to))
 }
@@ -113,9 +109,7 @@ func (f *File) swap(next *os.File, from int64) error {
 		return err
 	}
 	f.file, f.size, f.reserved, f.unsynced, f.syncErr, f.rewrite = next, size, 0, true, nil, false
-	if err := f.reserve(); err != nil {
-		f.raiseAlarm(err)
-	}
+	f.alarmOn(f.reserve())
 	return nil
 }
 

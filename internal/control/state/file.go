@@ -50,7 +50,7 @@ func (f *File) Add(flow Flow) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if err := errors.Join(f.syncErr, f.reserve()); err != nil {
-		f.raiseAlarm(err)
+		f.alarmOn(err)
 		return err
 	}
 	err := f.write(flow)
@@ -65,9 +65,7 @@ func (f *File) Add(flow Flow) error {
 func (f *File) Update(flow Flow) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if err := f.reserve(); err != nil {
-		f.raiseAlarm(err) // and go on, as this is what the headroom is for
-	}
+	f.alarmOn(f.reserve()) // and go on, as this is what the headroom is for
 	return f.write(flow)
 }
 
@@ -78,7 +76,7 @@ func (f *File) write(flow Flow) error {
 		_, err = f.file.WriteAt(r[:], f.size)
 	}
 	if err != nil {
-		f.raiseAlarm(err)
+		f.alarmOn(err)
 		return err
 	}
 	f.size, f.unsynced = f.size+recordLen, true
@@ -117,8 +115,9 @@ func (f *File) reserve() error {
 	}
 }
 
-func (f *File) raiseAlarm(err error) {
-	if !f.alarmed {
+// alarmOn raises the alarm, unless err is nil.
+func (f *File) alarmOn(err error) {
+	if err != nil && !f.alarmed {
 		f.alarmed = true
 		f.log.Error().Str("alarm", "state_file").Err(err).
 			Msg("cannot write the state file, so new flows are refused; free some space, or check the disk. Admitted flows go on")
@@ -143,7 +142,7 @@ func (f *File) onSyncError(err error) {
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		f.syncErr, f.rewrite = err, true
-		f.raiseAlarm(err)
+		f.alarmOn(err)
 	}
 }
 

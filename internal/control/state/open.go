@@ -56,9 +56,7 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 	if err := f.repair(c); err != nil {
 		return nil, err
 	}
-	if err := f.reserve(); err != nil {
-		f.raiseAlarm(err) // a full disk is no reason not to forward
-	}
+	f.alarmOn(f.reserve()) // a full disk is no reason not to forward
 	flows = make([]Flow, 0, len(c.live))
 	for _, r := range c.live {
 		flows = append(flows, r.decode())

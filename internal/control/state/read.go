@@ -73,8 +73,6 @@ func readRecords(file io.ReaderAt, size int64, now time.Time) (contents, error) 
 		default:
 			delete(c.live, [atStanding]byte(next))
 		}
-		if _, err := in.Discard(step); err != nil {
-			return c, err
-		}
+		_, _ = in.Discard(step) // what was peeked is there
 	}
 }
