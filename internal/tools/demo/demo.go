@@ -13,6 +13,7 @@ import (
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/dpdk/driver"
 )
 
@@ -39,7 +40,8 @@ type script interface {
 	calls(r *row) []int
 	// deliver is given each frame that has crossed the metered link.
 	deliver(frame []byte) error
-	format(v *view, r *row) string
+	// action is the last column: what the edge does.
+	action(r *row) string
 	summary(v *view)
 }
 
@@ -64,27 +66,30 @@ func run(ctx context.Context, o Options, build func(*network, *player)) (err err
 	if err != nil {
 		return err
 	}
-	p := player{
-		capture: capture.NewWriter(file, capture.IsNg(file.Name())),
-		view:    &view{out: o.Out, live: o.Live, colour: o.Colour}, generator: newGenerator(),
-	}
+	p := player{capture: capture.NewWriter(file, capture.IsNg(file.Name())), view: &view{Options: o}, generator: newGenerator()}
 	n := newNetwork(o.Log)
 	defer func() { err = errors.Join(err, n.close()) }()
 	if build(n, &p); n.err != nil {
 		return errors.Join(n.err, discard(file))
 	}
 
-	stop := n.servePage(p.view, o.Version)
+	stop := n.servePage(p.view)
 	defer stop()
 	p.script.intro(p.view)
 	if err := errors.Join(p.play(ctx, rowLength(o)), p.capture.Flush(), file.Close()); err != nil {
 		return err
 	}
 	if p.paused > o.Duration/20 {
-		p.view.stalled(p.paused)
+		p.view.printf("\nThis machine was busy: the calls stood still for %.1f s, left out of the table.\n", p.paused.Seconds())
 	}
 	p.script.summary(p.view)
-	p.view.summary(p.sent, p.received, file.Name())
+	p.view.printf(`
+%s packets went in and %s came out. To see them:
+
+  wireshark -r %s -Y 'ip.dsfield.ecn == 3'
+
+That display filter shows ETM; 1 is ThM and 2 is NM.
+`, stats.Group(p.sent), stats.Group(p.received), shellWord(file.Name()))
 	return p.view.err
 }
 
@@ -121,11 +126,11 @@ func (p *player) step(ctx context.Context, r *row, length time.Duration) error {
 		}
 		r.end, r.length = r.end+interval, r.length+interval
 		if r.length%(5*interval) == 0 {
-			p.view.progress(p.script.format(p.view, r))
+			p.view.progress(p.view.format(r, p.script.action(r)))
 		}
 	}
 	if r.length > 0 {
-		p.view.finish(p.script.format(p.view, r))
+		p.view.finish(p.view.format(r, p.script.action(r)))
 	}
 	return nil
 }

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"pcnd/internal/base/stats"
 	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk/driver"
 )
@@ -53,7 +52,7 @@ type domain struct {
 
 	active        []int
 	arrived       int
-	lastEvent     uint64 // the last event
+	lastEvent     uint64
 	row, total    outcomes
 	priorityEnded int
 }
@@ -85,13 +84,13 @@ func Domain(ctx context.Context, o Options) error {
 }
 
 func (d *domain) intro(v *view) {
-	v.print(fmt.Sprintf(`Voice calls cross a PCN domain of three DPDK workers (%s) on virtual ports.
+	v.printf(`Voice calls cross a PCN domain of three DPDK workers (%s) on virtual ports.
 
   phones -> ingress ---> core ===> egress -> phones
                ^        marks        |
                +------ reports ------+
-`, d.core.Stats().SIMD))
-	v.legend(stats.Rate(admissible), stats.Rate(supportable), "the ingress")
+`, d.core.Stats().SIMD)
+	v.legend(admissible, supportable, "the ingress")
 }
 
 func (d *domain) begin(v *view, index int) error {
@@ -144,19 +143,19 @@ func (d *domain) deliver(frame []byte) error {
 	}
 }
 
-func (d *domain) format(v *view, r *row) string {
+func (d *domain) action(*row) string {
 	var did []string
 	for i, n := range []int{d.row.ended, d.row.admitted, d.row.blocked} {
 		if n > 0 {
 			did = append(did, fmt.Sprint([]string{"ends ", "admits ", "blocks "}[i], n))
 		}
 	}
-	return v.format(r, strings.Join(did, ", "))
+	return strings.Join(did, ", ")
 }
 
 func (d *domain) summary(v *view) {
-	v.print(fmt.Sprintf(`
+	v.printf(`
 Of %d calls, %d were admitted and %d blocked. The fall in capacity ended %d,
 so that the rest had room. One call in %d had priority; %d of those were ended.
-`, d.arrived, d.total.admitted, d.total.blocked, d.total.ended, priorityEvery, d.priorityEnded))
+`, d.arrived, d.total.admitted, d.total.blocked, d.total.ended, priorityEvery, d.priorityEnded)
 }

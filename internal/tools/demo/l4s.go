@@ -51,14 +51,13 @@ func L4S(ctx context.Context, o Options) error {
 	if err := file.Close(); err != nil {
 		return err
 	}
-	v := &view{out: o.Out, live: o.Live, colour: o.Colour}
+	v := &view{Options: o}
 	v.l4sIntro()
-	tick := time.NewTicker(o.Duration / rows)
-	defer tick.Stop()
+	tick := time.Tick(o.Duration / rows)
 	for i := 0; i < rows && ctx.Err() == nil && v.err == nil; i++ {
 		select {
 		case <-ctx.Done():
-		case <-tick.C:
+		case <-tick:
 			v.l4sRow(i, r.Senders)
 		}
 	}
@@ -98,20 +97,18 @@ func (v *view) l4sIntro() {
 	const columns = " | %5s %5s %4s %4s %5s %6s"
 	pairs := fmt.Sprintf(" | %11s %9s %5s %6s", "delay, ms", "Mbit/s", "marks", "lost")
 	flows := fmt.Sprintf(columns, "L", "C", "L", "C", "L", "L/C")
-	v.print(fmt.Sprintf(`Two flows share a link of %s, with a buffer of %s and a base round
-trip of %s: first behind a FIFO, and beside that behind a DualQ. Modelled
+	v.printf(`Two flows share a link of %s, with a buffer of %d ms and a base round
+trip of %d ms: first behind a FIFO, and beside that behind a DualQ. Modelled
 senders drive the real DPDK stages, in virtual time.
 
   L  a scalable flow, like Prague: it sends ECT(1), and eases off at each mark
   C  a Classic flow, like Reno: it has no ECN, and halves its rate at a loss
 
-`, stats.Rate(l4sRate), milliseconds(l4sBuffer), milliseconds(l4sRTT)))
+`, stats.Rate(l4sRate), l4sBuffer.Milliseconds(), l4sRTT.Milliseconds())
 	for _, line := range []string{fmt.Sprintf("%4s | %-34s | %s", "", "FIFO", "DualQ"), "    " + pairs + pairs, "time" + flows + flows} {
-		v.print(v.paint("1", line) + "\n")
+		v.printf("%s\n", v.paint("1", line))
 	}
 }
-
-func milliseconds(d time.Duration) string { return fmt.Sprintf("%d ms", d.Milliseconds()) }
 
 func (v *view) l4sRow(index int, senders []sim.SenderFigures) {
 	delay := func(p sim.Progress) string {
@@ -129,12 +126,12 @@ func (v *view) l4sRow(index int, senders []sim.SenderFigures) {
 		l, c := senders[0].Samples[index], senders[1].Samples[index]
 		line += fmt.Sprintf(" | %s %s %4.1f %4.1f %5d %6s", delay(l), delay(c), mbit(l), mbit(c), l.Marked, fmt.Sprint(l.Lost, "/", c.Lost))
 	}
-	v.print(line + "\n")
+	v.printf("%s\n", line)
 }
 
 func (v *view) l4sSummary(r *sim.Result, captured uint64, path string) {
 	fifoL, fifoC, l, c := r.Senders[0], r.Senders[1], r.Senders[2], r.Senders[3]
-	v.print(fmt.Sprintf(`
+	v.printf(`
 After the first %.0f s, L waited %.1f ms on average in the FIFO and lost %d packets;
 in the DualQ it waited %.2f ms (99%% within %.2f ms) and lost %d. C's wait went
 from %.1f to %.1f ms, and the link's use from %.1f%% to %.1f%%.
@@ -145,5 +142,5 @@ from %.1f to %.1f ms, and the link's use from %.1f%% to %.1f%%.
 
 That display filter shows CE, the marks; 1 is ECT(1) and 0 is Not-ECT.
 `, l4sWarmup.Seconds(), 1e3*fifoL.MeanDelay, fifoL.Lost, 1e3*l.MeanDelay, 1e3*l.P99Delay, l.Lost,
-		1e3*fifoC.MeanDelay, 1e3*c.MeanDelay, r.Queues[0].Utilisation, r.Queues[1].Utilisation, stats.Group(captured), shellWord(path)))
+		1e3*fifoC.MeanDelay, 1e3*c.MeanDelay, r.Queues[0].Utilisation, r.Queues[1].Utilisation, stats.Group(captured), shellWord(path))
 }

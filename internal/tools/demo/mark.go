@@ -3,8 +3,6 @@ package demo
 import (
 	"context"
 	"fmt"
-
-	"pcnd/internal/base/stats"
 )
 
 // The link's rates in bits per second. They are low so that the capture stays small.
@@ -32,10 +30,10 @@ func Mark(ctx context.Context, o Options) error {
 }
 
 func (m marking) intro(v *view) {
-	v.print(fmt.Sprintf(`Voice calls cross one link, through a DPDK worker (%s) on virtual ports.
+	v.printf(`Voice calls cross one link, through a DPDK worker (%s) on virtual ports.
 PCN marks their packets before the link fills, so that the edges act in time.
-`, m.node.Stats().SIMD))
-	v.legend(stats.Rate(thresholdRate), stats.Rate(excessRate), "an edge would")
+`, m.node.Stats().SIMD)
+	v.legend(thresholdRate, excessRate, "an edge would")
 }
 
 func (m marking) begin(v *view, index int) error {
@@ -56,14 +54,14 @@ func (marking) calls(r *row) (calls []int) {
 func (marking) deliver([]byte) error { return nil }
 func (marking) summary(*view)        {}
 
-// format reads the marks roughly as a Controlled Load edge does (RFC 6661 §3.3).
-func (marking) format(v *view, r *row) string {
+// action reads the marks roughly as a Controlled Load edge does (RFC 6661 §3.3).
+func (marking) action(r *row) string {
 	switch {
 	case r.share(ecnETM) >= 0.05:
-		return v.format(r, "end some calls")
+		return "end some calls"
 	case r.share(ecnNM) < 0.5:
-		return v.format(r, "block new calls")
+		return "block new calls"
 	default:
-		return v.format(r, "admit calls")
+		return "admit calls"
 	}
 }

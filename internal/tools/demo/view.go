@@ -2,7 +2,6 @@ package demo
 
 import (
 	"fmt"
-	"io"
 	"math"
 	"regexp"
 	"strings"
@@ -33,19 +32,18 @@ const barWidth = 15
 
 // view prints the demo, in lines of under 80 columns.
 type view struct {
-	out          io.Writer
-	live, colour bool
-	err          error // of the first write that failed
+	Options
+	err error // of the first write that failed
 }
 
-func (v *view) print(text string) {
+func (v *view) printf(format string, args ...any) {
 	if v.err == nil {
-		_, v.err = io.WriteString(v.out, text)
+		_, v.err = fmt.Fprintf(v.Out, format, args...)
 	}
 }
 
 func (v *view) paint(colour, text string) string {
-	if !v.colour {
+	if !v.Colour {
 		return text
 	}
 	return "\x1b[" + colour + "m" + text + "\x1b[0m"
@@ -56,30 +54,30 @@ func (v *view) draw(state, width int) string {
 }
 
 // legend explains the marks, and heads the table.
-func (v *view) legend(threshold, excess, lastColumn string) {
-	v.print(fmt.Sprintf(`
+func (v *view) legend(threshold, excess uint64, lastColumn string) {
+	v.printf(`
   %s NM   not marked             under the threshold rate, %s
   %s ThM  threshold-marked       over it: time to admit no more calls
   %s ETM  excess-traffic-marked  the part over the excess rate, %s
 
 %s
-`, v.draw(0, 1), threshold, v.draw(1, 1), v.draw(2, 1), excess,
+`, v.draw(0, 1), stats.Rate(threshold), v.draw(1, 1), v.draw(2, 1), stats.Rate(excess),
 		v.paint("1", fmt.Sprintf("%6s %5s %12s %5s %5s %5s  %-*s  %s",
-			"time", "calls", "offered", "NM", "ThM", "ETM", barWidth, "marks", lastColumn))))
+			"time", "calls", "offered", "NM", "ThM", "ETM", barWidth, "marks", lastColumn)))
 }
 
 // progress shows a row that is still filling.
 func (v *view) progress(line string) {
-	if v.live {
-		v.print("\r" + line + "\x1b[K")
+	if v.Live {
+		v.printf("\r%s\x1b[K", line)
 	}
 }
 
 func (v *view) finish(line string) {
-	if v.progress(line); !v.live {
-		v.print(line)
+	if v.progress(line); v.Live {
+		line = ""
 	}
-	v.print("\n")
+	v.printf("%s\n", line)
 }
 
 func (v *view) format(r *row, lastColumn string) string {
@@ -97,21 +95,7 @@ func (v *view) format(r *row, lastColumn string) string {
 		float64(8*r.offeredBytes)/r.length.Seconds()/1e6, shares, bar, lastColumn)
 }
 
-func (v *view) event(text string) { v.print(v.paint("36", "       "+text) + "\n") }
-
-func (v *view) stalled(d time.Duration) {
-	v.print(fmt.Sprintf("\nThis machine was busy: the calls stood still for %.1f s, left out of the table.\n", d.Seconds()))
-}
-
-func (v *view) summary(sent, received uint64, path string) {
-	v.print(fmt.Sprintf(`
-%s packets went in and %s came out. To see them:
-
-  wireshark -r %s -Y 'ip.dsfield.ecn == 3'
-
-That display filter shows ETM; 1 is ThM and 2 is NM.
-`, stats.Group(sent), stats.Group(received), shellWord(path)))
-}
+func (v *view) event(text string) { v.printf("%s\n", v.paint("36", "       "+text)) }
 
 var plainWord = regexp.MustCompile(`^[\w./-]+$`)
 

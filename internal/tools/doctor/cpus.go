@@ -102,7 +102,7 @@ func (c *checker) checkNUMA() {
 		far := host.Without(c.workers, cpus)
 		used := len(far) < len(c.workers)
 		for _, p := range c.ports {
-			if p.hardware() == "" || fmt.Sprint("node", c.Number(p.hardware()+"/numa_node")) != node {
+			if p.hardware == "" || fmt.Sprint("node", c.Number(p.hardware+"/numa_node")) != node {
 				continue
 			}
 			used = true

@@ -40,10 +40,10 @@ func (c *checker) checkDrivers() {
 		}
 	}
 	for _, p := range c.ports {
-		if p.pci == "" || !c.Exists(p.hardware()) {
+		if p.pci == "" || !c.Exists(p.hardware) {
 			continue
 		}
-		vendor, device := c.Number(p.hardware()+"/vendor"), c.Number(p.hardware()+"/device")
+		vendor, device := c.Number(p.hardware+"/vendor"), c.Number(p.hardware+"/device")
 		if c.driverFor(dir, vendor, device) == "" {
 			c.add("drivers", Fail, "apt-get install librte-meta-net",
 				"port %s: no driver in %s takes %s (%04x:%04x)", p.name, dir, p.pci, vendor, device)

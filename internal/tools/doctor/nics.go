@@ -46,7 +46,7 @@ func (c *checker) checkNICs() {
 		}
 		driver := c.PCIDriver(p.pci)
 		switch {
-		case !c.Exists(p.hardware()):
+		case !c.Exists(p.hardware):
 			c.add("binding", Fail, "dpdk-devbind.py --status-dev net # lists the addresses to choose from",
 				"port %s: there is no PCI device %s", p.name, p.pci)
 			continue
@@ -57,10 +57,10 @@ func (c *checker) checkNICs() {
 			c.ok("binding", "port %s: %s is bound to %s", p.name, p.pci, driver)
 		default:
 			fix := host.BindCommand("vfio-pci", p.pci)
-			if !c.Exists(p.hardware() + "/iommu_group") {
+			if !c.Exists(p.hardware + "/iommu_group") {
 				fix = host.BindCommand(host.UIODriver, p.pci)
 			}
-			if names := c.List(p.hardware()+"/net", ""); len(names) > 0 {
+			if names := c.List(p.hardware+"/net", ""); len(names) > 0 {
 				fix += fmt.Sprintf(" # the kernel loses %q", strings.Join(names, " "))
 			}
 			c.add("binding", Fail, fix, "port %s: %s is %s", p.name, p.pci, boundTo(driver))
@@ -72,7 +72,7 @@ func (c *checker) checkNICs() {
 func (c *checker) bypassesIOMMU(p port) bool { return p.pci != "" && c.BypassesIOMMU(p.pci) }
 
 func (c *checker) checkIOMMU(p port) {
-	group := c.Link(p.hardware() + "/iommu_group")
+	group := c.Link(p.hardware + "/iommu_group")
 	switch unprotected := c.bypassesIOMMU(p); {
 	case unprotected && (c.hugepagesOff() || c.freeMB(host.HugepageDir) < host.LeastHugepageMB):
 		c.add("iommu", Fail, c.reserve(host.HugepageDir)+" # and do not turn dpdk.hugepages off",
@@ -84,7 +84,7 @@ func (c *checker) checkIOMMU(p port) {
 			"bind it to %s", p.name, p.pci, host.UIODriver)
 	default:
 		// VFIO refuses a group while a kernel driver does DMA in it.
-		held := slices.DeleteFunc(c.List(p.hardware()+"/iommu_group/devices", ""), func(address string) bool {
+		held := slices.DeleteFunc(c.List(p.hardware+"/iommu_group/devices", ""), func(address string) bool {
 			return address == p.pci || slices.Contains([]string{"", "vfio-pci", "pci-stub", "pcieport"}, c.PCIDriver(address))
 		})
 		if len(held) == 0 {

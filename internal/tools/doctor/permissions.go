@@ -29,7 +29,7 @@ func (c *checker) checkPermissions() {
 			c.add("permissions", Fail, c.enableIOMMU()+"; or run as root", "port %s: without an IOMMU, a NIC needs CAP_SYS_ADMIN", p.name)
 		case p.pci != "" && c.PCIDriver(p.pci) == "vfio-pci":
 			pinned = true
-			group := c.Link(p.hardware() + "/iommu_group")
+			group := c.Link(p.hardware + "/iommu_group")
 			if group == "" {
 				continue // checkIOMMU has said so
 			}

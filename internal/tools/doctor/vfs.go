@@ -15,16 +15,16 @@ import (
 func (c *checker) checkVFs() {
 	const effect = "a wire gets no frames for other hosts unless it is trusted, and sends none of theirs while spoofchk is on"
 	for _, p := range c.ports {
-		if p.routed || p.hardware() == "" {
+		if p.routed || p.hardware == "" {
 			continue
 		}
-		switch iface, vf, known := c.virtualFunction(p.hardware()); {
+		switch iface, vf, known := c.virtualFunction(p.hardware); {
 		case known && vf.Trust == 1 && !vf.Spoofchk:
 			c.ok("vf", "port %s is VF %d of %q, which trusts it", p.name, vf.ID, iface)
 		case known:
 			c.add("vf", Warn, fmt.Sprintf("ip link set dev %s vf %d trust on spoofchk off", quote(iface), vf.ID),
 				"port %s is VF %d of %q: %s", p.name, vf.ID, iface, effect)
-		case c.Exists(p.hardware()+"/physfn") || c.hasVFDriver(p):
+		case c.Exists(p.hardware+"/physfn") || c.hasVFDriver(p):
 			c.add("vf", Warn, "ip link set dev PF vf N trust on spoofchk off # on the host that has the physical function",
 				"port %s is a VF whose settings cannot be read here: %s", p.name, effect)
 		}
@@ -54,5 +54,5 @@ func (h Host) virtualFunction(dir string) (iface string, vf netlink.VfInfo, know
 func (c *checker) hasVFDriver(p port) bool {
 	dir, _ := c.driverDir()
 	return dir != "" && p.pci != "" &&
-		strings.HasSuffix(c.driverFor(dir, c.Number(p.hardware()+"/vendor"), c.Number(p.hardware()+"/device")), "vf")
+		strings.HasSuffix(c.driverFor(dir, c.Number(p.hardware+"/vendor"), c.Number(p.hardware+"/device")), "vf")
 }

@@ -87,13 +87,12 @@ func (in *input) readPipe(p []byte) (int, error) {
 	// A read that is given up may still finish, so it must not be into p.
 	buf := in.pipeBuf[:min(len(p), len(in.pipeBuf))]
 	done := inBackground(func() (int, error) { return in.file.Read(buf) })
-	silence := time.NewTimer(idleAfter)
-	defer silence.Stop()
+	silence := time.After(idleAfter)
 	for in.stopped == nil {
 		select {
 		case read := <-done:
 			return copy(p, buf[:read.value]), read.err
-		case <-silence.C:
+		case <-silence:
 			if in.idle != nil {
 				in.stopped = in.idle()
 			}

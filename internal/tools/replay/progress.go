@@ -18,20 +18,14 @@ const (
 type progress struct {
 	w           io.Writer
 	inputs      []*input
-	began, next time.Time
-	drawn       bool
-}
-
-func (p *progress) start(w io.Writer, inputs []*input) {
-	now := time.Now()
-	*p = progress{w: w, inputs: inputs, began: now, next: now.Add(progressDelay)}
+	began, last time.Time // last is when it was drawn, if it has been
 }
 
 func (p *progress) update() {
-	if p.w == nil || time.Now().Before(p.next) {
+	if p.w == nil || time.Since(p.began) < progressDelay || time.Since(p.last) < progressPeriod {
 		return
 	}
-	p.next, p.drawn = time.Now().Add(progressPeriod), true
+	p.last = time.Now()
 	// The cursor waits at the start of the line, so a log message overwrites the bar.
 	_, _ = io.WriteString(p.w, p.line(time.Since(p.began))+eraseLine+"\r")
 }
@@ -55,7 +49,7 @@ func (p *progress) line(elapsed time.Duration) string {
 }
 
 func (p *progress) erase() {
-	if p.drawn {
+	if !p.last.IsZero() {
 		_, _ = io.WriteString(p.w, eraseLine)
 	}
 	*p = progress{}

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -115,7 +116,7 @@ func (r *run) open(ctx context.Context) error {
 		in.idle = r.flush
 	}
 	if r.Progress {
-		r.progress.start(r.Stderr, r.inputs)
+		r.progress = progress{w: r.Stderr, inputs: r.inputs, began: time.Now()}
 	}
 	return nil
 }
