@@ -10,9 +10,8 @@ import (
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"pcnd/internal/daemon/api"
+	"pcnd/internal/dpdk/host"
 )
 
 // window is short, so that a quiet and a disturbed one see the same machine.
@@ -105,19 +104,16 @@ func (r *rig) disturbed(client *api.Client, env string, disturb func() error) (r
 
 // pinSelf keeps this process's threads off the worker's CPU, as far as it can.
 func (r *rig) pinSelf() (undo func()) {
-	var before, mine unix.CPUSet
-	_ = unix.SchedGetaffinity(0, &before)
-	mine.Set(r.mainCPU)
-	pin := func(set *unix.CPUSet) {
+	pin := func(cpus ...int) {
 		threads, _ := os.ReadDir("/proc/self/task")
 		for _, thread := range threads {
 			var id int
 			if _, err := fmt.Sscan(thread.Name(), &id); err == nil {
-				_ = unix.SchedSetaffinity(id, set) // the thread may have ended
+				_ = host.SetAffinity(id, cpus...) // the thread may have ended
 			}
 		}
 	}
 	procs := runtime.GOMAXPROCS(1)
-	pin(&mine)
-	return func() { pin(&before); runtime.GOMAXPROCS(procs) }
+	pin(r.mainCPU)
+	return func() { pin(host.AllowedCPUs...); runtime.GOMAXPROCS(procs) }
 }

@@ -12,10 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
+	"pcnd/internal/dpdk/host"
 )
 
 const burst = 32
@@ -49,18 +48,7 @@ func (r *rig) chosen() []workload {
 }
 
 func (r *rig) prepare() (cleanup func(), err error) {
-	var allowed unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
-		return nil, err
-	}
-	for cpu, seen := 0, 0; seen < allowed.Count(); cpu++ {
-		if allowed.IsSet(cpu) {
-			if seen++; seen == 1 {
-				r.mainCPU = cpu
-			}
-			r.cpu = cpu
-		}
-	}
+	r.mainCPU, r.cpu = slices.Min(host.AllowedCPUs), slices.Max(host.AllowedCPUs)
 	r.dir, err = os.MkdirTemp("", "pcnd-bench")
 	return func() { _ = os.RemoveAll(r.dir) }, err
 }

@@ -7,13 +7,13 @@ import (
 	"net/netip"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
+	"pcnd/internal/dpdk/host"
 )
 
 const (
@@ -60,12 +60,8 @@ func (r *rig) checkHost() error {
 	if _, err := exec.LookPath(r.pcnd); err != nil {
 		return fmt.Errorf("%w; run make, or give -pcnd", err)
 	}
-	var allowed unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
-		return err
-	}
 	for _, cpu := range []int{r.cpu, r.sourceCPU, r.sinkCPU} {
-		if cpu < 0 || !allowed.IsSet(cpu) {
+		if !slices.Contains(host.AllowedCPUs, cpu) {
 			return fmt.Errorf("CPU %d is not available; choose with -cpu, -source-cpu and -sink-cpu", cpu)
 		}
 	}
