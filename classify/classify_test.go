@@ -2,12 +2,16 @@ package classify_test
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"testing"
 
+	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
+
+const nm, thm = 46<<2 | 0b10, 46<<2 | 0b01 // with the DSCP EF
 
 // This node threshold-marks every PCN packet that it recognises.
 const node = `
@@ -16,8 +20,16 @@ mpls: {classes: [{dscp: [EF], nm: 5, thm: 6, etm: 7}]}
 ports: [{name: west, wire: east}, {name: east, meter: {threshold: {rate: 1Mbit, depth: 10}}}]
 `
 
+// expectNine sends a whole vector group of a frame, and one more.
+func expectNine(t *testing.T, r *rig.Rig, what string, in, want []byte) {
+	t.Helper()
+	out := r.SendCopies(9, in)
+	if len(out) != 9 || slices.ContainsFunc(out, func(f frame.Frame) bool { return !bytes.Equal(f.Data, want) }) {
+		t.Fatalf("%s: got %x, want nine of %x", what, out, want)
+	}
+}
+
 func TestOnlyAWholeHeaderUnderAtMostThreeTagsIsMarked(t *testing.T) {
-	const nm, thm = 46<<2 | 0b10, 46<<2 | 0b01
 	withOptions := func(p packet.Packet) packet.Packet {
 		p.Options = bytes.Repeat([]byte{1}, 40)
 		return p
@@ -43,13 +55,7 @@ func TestOnlyAWholeHeaderUnderAtMostThreeTagsIsMarked(t *testing.T) {
 					if n <= 3 && cut >= 14+4*n+h.length {
 						want = marked[:cut]
 					}
-					// A whole vector group, and one more.
-					out := r.Send(slices.Repeat([][]byte{in[:cut]}, 9)...)
-					for i := range 9 {
-						if len(out) != 9 || !bytes.Equal(out[i].Data, want) {
-							t.Fatalf("%s under %d tags, cut to %d bytes: got %x, want nine of %x", name, n, cut, out, want)
-						}
-					}
+					expectNine(t, r, fmt.Sprintf("%s under %d tags, cut to %d bytes", name, n, cut), in[:cut], want)
 				}
 			}
 		}

@@ -1,15 +1,12 @@
 package classify_test
 
 import (
-	"bytes"
 	"slices"
 	"testing"
 
 	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
 )
-
-const efNM, efThM = 46<<2 | 0b10, 46<<2 | 0b01
 
 func inSession(p packet.Packet, tags int) packet.Packet {
 	p.Session, p.Tags = 7, []packet.Tag{{TPID: 0x88a8, ID: 1}, {ID: 2}, {ID: 3}}[:tags]
@@ -28,17 +25,16 @@ func TestPPPoEIsMarkedAndStaysInItsSession(t *testing.T) {
 routes: [{prefix: 0.0.0.0/0, push: [100]}, {prefix: "::/0", tunnel: t}]
 labels: [{in: 99, pop: ip}]
 tunnels: [{name: t, local: 198.51.100.1, remote: 192.0.2.1}]`
-	label := func(tc uint8) packet.Packet { return rig.IPv4(efNM, packet.Label{Value: 99, TC: tc, TTL: 9}) }
+	label := func(tc uint8) packet.Packet { return rig.IPv4(nm, packet.Label{Value: 99, TC: tc, TTL: 9}) }
 	ipInIP := func(ds uint8) []byte {
-		p := inSession(rig.IPv4(ds), 0)
-		frame := p.Bytes()
+		frame := inSession(rig.IPv4(ds), 0).Bytes()
 		frame[22+9], frame[22+5] = 4, 17-4 // the identification keeps the checksum right
 		return frame
 	}
-	cases := []rig.Case{{In: ipInIP(efNM), Out: ipInIP(efThM)}}
+	cases := []rig.Case{{In: ipInIP(nm), Out: ipInIP(thm)}}
 	for tags := range 4 {
 		for _, ip := range []func(uint8, ...packet.Label) packet.Packet{rig.IPv4, rig.IPv6} {
-			in, out := inSession(ip(efNM), tags), inSession(ip(efThM), tags)
+			in, out := inSession(ip(nm), tags), inSession(ip(thm), tags)
 			cases = append(cases, rig.Case{In: in.Bytes(), Out: out.Bytes()}, rig.Case{In: compressed(in), Out: compressed(out)})
 		}
 		cases = append(cases, rig.Case{In: inSession(label(5), tags).Bytes(), Out: inSession(label(6), tags).Bytes()})
@@ -47,10 +43,7 @@ tunnels: [{name: t, local: 198.51.100.1, remote: 192.0.2.1}]`
 		r := rig.New(t, dpdk+node+entries)
 		var metered uint64
 		for _, c := range cases {
-			out := r.Send(slices.Repeat([][]byte{c.In}, 9)...)
-			if len(out) != 9 || !bytes.Equal(out[0].Data, c.Out) || !bytes.Equal(out[8].Data, c.Out) {
-				t.Fatalf("got %x, want nine of %x", out, c.Out)
-			}
+			expectNine(t, r, "PPPoE", c.In, c.Out)
 			metered += 9 * uint64(len(c.In))
 		}
 		if east := r.Stats().Ports["east"]; east.PCN.MarkedThM.Bytes != metered || east.Unparsed.Packets != 0 {
@@ -60,7 +53,7 @@ tunnels: [{name: t, local: 198.51.100.1, remote: 192.0.2.1}]`
 }
 
 func TestPPPoECountsTowardsTheMTU(t *testing.T) {
-	r := rig.New(t, "ports: [{name: west, wire: east}, {name: east, mtu: 1500}]")
+	r := rig.New(t, rig.Wire("mtu: 1500"))
 	for tags := range 2 {
 		p := inSession(rig.IPv4(0), tags)
 		p.Size = 14 + 4*tags + 1500

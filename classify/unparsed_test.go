@@ -1,13 +1,13 @@
 package classify_test
 
 import (
-	"bytes"
 	"encoding/hex"
 	"slices"
 	"strings"
 	"testing"
 
 	"pcnd/internal/base/stats"
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/rig"
 )
 
@@ -15,9 +15,7 @@ import (
 func framed(t *testing.T, headers string, frame []byte) []byte {
 	t.Helper()
 	b, err := hex.DecodeString(strings.ReplaceAll(headers, " ", ""))
-	if err != nil {
-		t.Fatal(err)
-	}
+	testenv.Must(t, err)
 	return slices.Concat(frame[:12], b, frame[14:])
 }
 
@@ -53,11 +51,8 @@ func TestUnreadFramingsCrossUnchangedAndAreCounted(t *testing.T) {
 		r := rig.New(t, dpdk+node+"routes: [{prefix: 0.0.0.0/0, push: [100]}]")
 		var want stats.Count
 		for _, c := range cases {
-			in := framed(t, c.headers, rig.IPv4(efNM).Bytes())
-			out := r.Send(slices.Repeat([][]byte{in}, 9)...)
-			if len(out) != 9 || !bytes.Equal(out[0].Data, in) || !bytes.Equal(out[8].Data, in) {
-				t.Errorf("%s: got %x, want nine of %x", c.name, out, in)
-			}
+			in := framed(t, c.headers, rig.IPv4(nm).Bytes())
+			expectNine(t, r, c.name, in, in)
 			if c.counted {
 				want.Packets, want.Bytes = want.Packets+9, want.Bytes+9*uint64(len(in))
 			}
@@ -69,7 +64,7 @@ func TestUnreadFramingsCrossUnchangedAndAreCounted(t *testing.T) {
 }
 
 func TestADroppedFrameIsNotCountedAsUnparsed(t *testing.T) {
-	r := rig.New(t, "ports: [{name: west, wire: east}, {name: east, mtu: 68}]")
+	r := rig.New(t, rig.Wire("mtu: 68"))
 	r.Expect(t, rig.Case{In: framed(t, "88e5 0000 00000001 0000 0800", rig.IPv4(0).Bytes()), Drop: "too_big", Alarm: "too_big"})
 	if got := r.Stats().Ports["east"].Unparsed; got.Packets != 0 {
 		t.Errorf("counted %v", got)

@@ -6,9 +6,6 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/dataplane"
-	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
 	"pcnd/internal/dpdk/driver"
 	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv"
@@ -19,30 +16,17 @@ const lacpInSync = 0x38
 
 // Two bonds of one node face each other, through cables that the test carries.
 func TestIdleBondsAgreeByLACPAndThenForward(t *testing.T) {
-	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}); err != nil {
-		t.Fatal(err)
-	}
-	ring := func(name string) *driver.RingPort {
-		r := must(driver.NewRingPort(name, 1, 1024))(t)
-		t.Cleanup(r.Close)
-		return r
-	}
+	ring := func(name string) *driver.RingPort { return newRing(t, name, 1, 1024) }
 	west, east := ring("west"), ring("east")
 	members := []*driver.RingPort{ring("a0"), ring("b0"), ring("a1"), ring("b1")}
-	cpu := host.AllowedCPUs[0]
-	node := must(dataplane.Open(must(config.Parse("bond.yaml", fmt.Appendf(nil, `
+	node := open(t, zerolog.Nop(), fmt.Sprintf(`
 dpdk: {workers: [%d, %[1]d], idle: sleep}
 ports:
   - {name: west, device: west, wire: a}
   - {name: a, device: "net_bonding0,mode=4,member=a0,member=a1,xmit_policy=l34", mac: "02:00:00:00:00:0a"}
   - {name: b, device: "net_bonding1,mode=4,slave=b0,slave=b1", mac: "02:00:00:00:00:0b"}
   - {name: east, device: east, wire: b}
-`, cpu)))(t), zerolog.Nop()))(t)
-	t.Cleanup(func() {
-		if err := node.Close(); err != nil {
-			t.Error(err)
-		}
-	})
+`, host.AllowedCPUs[0]))
 
 	var agreed [4]bool
 	var carried [4]int
@@ -63,7 +47,7 @@ ports:
 
 	const flows = 200
 	for flow := range uint16(flows) {
-		p := voiceFrame(200)
+		p := sized(nm, 200)
 		p.SrcPort += flow
 		west.Send(0, [][]byte{p.Bytes()})
 	}

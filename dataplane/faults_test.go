@@ -1,58 +1,32 @@
 package dataplane_test
 
 import (
-	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/rs/zerolog"
 
-	"pcnd/dataplane"
-	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
-	"pcnd/internal/dpdk/driver"
 	"pcnd/internal/testenv"
 )
 
 func TestFaultPoolRunsDryAndRefills(t *testing.T) {
-	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}); err != nil {
-		t.Fatal(err)
-	}
-	ring := func(name string, size int) *driver.RingPort {
-		r := must(driver.NewRingPort(name, 1, size))(t)
-		t.Cleanup(r.Close)
-		return r
-	}
-	// The hoard has room for more frames than the source's pool has mbufs.
-	hoard, l := ring("hoard", 16384), &live{west: ring("dry-west", 64), east: ring("dry-east", 64)}
-	log := must(os.Create(filepath.Join(t.TempDir(), "log")))(t)
-	l.Node = must(dataplane.Open(must(config.Parse("dry.yaml", fmt.Appendf(nil, `
+	// The sink has room for more frames than the source's pool has mbufs.
+	sink, l := newRing(t, "sink", 1, 16384), &live{west: newRing(t, "west", 1, 64), east: newRing(t, "east", 1, 64)}
+	file, log := testenv.LogFile(t)
+	l.Node = open(t, zerolog.New(file), `
 dpdk: {idle: sleep}
 ports:
-  - {name: source, device: net_null_dry, wire: hoard}
-  - {name: hoard, device: %q}
-  - {name: west, device: %q, wire: east}
-  - {name: east, device: %q}
-`, hoard.Device(), l.west.Device(), l.east.Device())))(t), zerolog.New(log)))(t)
-	t.Cleanup(func() {
-		for _, err := range []error{l.Close(), log.Close()} {
-			if err != nil {
-				t.Error(err)
-			}
-		}
-	})
+  - {name: source, device: net_null_dry, wire: sink}
+  - {name: sink, device: sink}
+  - {name: west, device: west, wire: east}
+  - {name: east, device: east}`)
 
-	testenv.Eventually(t, "the alarm", func() bool {
-		text, err := os.ReadFile(log.Name())
-		return err == nil && strings.Contains(string(text), `"port":"source","alarm":"pool_empty"`)
-	})
-	l.send(t, 0, 10, voiceFrame(100).Bytes())
+	testenv.Eventually(t, "the alarm", func() bool { return strings.Contains(log(), `"port":"source","alarm":"pool_empty"`) })
+	l.send(t, 0, 10, sized(nm, 100).Bytes())
 	l.receive(t, 10)
 
 	before := l.Stats().Ports["source"].RxPackets
-	hoard.Receive(func([]byte) {})
+	sink.Receive(func([]byte) {})
 	testenv.Eventually(t, "the source to receive again", func() bool {
 		return l.Stats().Ports["source"].RxPackets > before+before/2
 	})
@@ -66,7 +40,7 @@ func TestFaultStalledWorkerHoldsALock(t *testing.T) {
 	for _, kind := range []string{"meter", "queue", "transmit"} {
 		t.Run(kind, func(t *testing.T) {
 			l := startLive(t, zerolog.Nop(), 2, "meter: {excess: {rate: 1Gbit}}, queue: {rate: 1Gbit}", "")
-			frame := voiceFrame(100).Bytes()
+			frame := sized(nm, 100).Bytes()
 			counted := func() uint64 { return l.Stats().Drops["stalled"] }
 			if kind == "meter" {
 				counted = func() uint64 { return l.Stats().Alarms["unmetered"] }
@@ -87,4 +61,12 @@ func TestFaultStalledWorkerHoldsALock(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestUnmeteredNamesThePortOfTheMeter(t *testing.T) {
+	file, log := testenv.LogFile(t)
+	l := startLive(t, zerolog.New(file), 2, "meter: {excess: {rate: 1Gbit}}", "")
+	defer l.HoldLock("meter", 1)()
+	l.send(t, 0, 10, sized(nm, 100).Bytes())
+	testenv.Eventually(t, "the alarm", func() bool { return strings.Contains(log(), `"alarm":"unmetered","port":"east"`) })
 }

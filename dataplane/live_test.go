@@ -2,10 +2,9 @@ package dataplane_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"math"
-	"net/netip"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -20,76 +19,85 @@ import (
 	"pcnd/internal/dpdk/driver"
 	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv"
+	"pcnd/internal/testenv/rig"
 )
 
 // live is a node with real workers on a wire between two ring ports.
 type live struct {
 	*dataplane.Node
 	west, east *driver.RingPort
+	leftQueued int // frames that the test leaves in a queue
 }
 
-var liveNodes int
+var must = testenv.Must
 
-func must[T comparable](value T, err error) func(*testing.T) T {
-	return func(t *testing.T) T {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-		return value
-	}
-}
-
-func liveConfig(t *testing.T, l *live, workers int, east, rest string) *config.Config {
+// newRing makes a ring port for the length of a test.
+func newRing(t *testing.T, name string, queues, size int) *driver.RingPort {
 	t.Helper()
+	must(t, dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}))
+	r, err := driver.NewRingPort(name, queues, size)
+	must(t, err)
+	t.Cleanup(r.Close)
+	return r
+}
+
+func parse(t *testing.T, yaml string) *config.Config {
+	t.Helper()
+	cfg, err := config.Parse("live.yaml", []byte(yaml))
+	must(t, err)
+	return cfg
+}
+
+func open(t *testing.T, log zerolog.Logger, yaml string) *dataplane.Node {
+	t.Helper()
+	node, err := dataplane.Open(parse(t, yaml), log)
+	must(t, err)
+	t.Cleanup(func() { must(t, node.Close()) })
+	return node
+}
+
+func liveConfig(workers int, east, rest string) string {
 	var cpus []string
 	for w, allowed := 0, host.AllowedCPUs; w < workers; w++ {
 		cpus = append(cpus, fmt.Sprint(allowed[w%len(allowed)]))
 	}
-	return must(config.Parse("live.yaml", fmt.Appendf(nil, `
+	return fmt.Sprintf(`
 dpdk: {workers: [%s], idle: sleep}
 pcn: {dscp: [EF]}
-ports:
-  - {name: west, device: %q, wire: east}
-  - {name: east, device: %q, %s}
-%s`, strings.Join(cpus, ","), l.west.Device(), l.east.Device(), east, rest)))(t)
+ports: [{name: west, device: west%d, wire: east}, {name: east, device: east%[2]d, %s}]
+%s`, strings.Join(cpus, ","), liveNodes, east, rest)
 }
+
+var liveNodes int // numbers the latest node's rings
 
 // startLive gives west a queue for each worker, and east one that they share.
 func startLive(t *testing.T, log zerolog.Logger, workers int, east, rest string) *live {
 	t.Helper()
-	if err := dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}); err != nil {
-		t.Fatal(err)
-	}
 	liveNodes++
-	l := &live{
-		west: must(driver.NewRingPort(fmt.Sprint("west", liveNodes), workers, 4096))(t),
-		east: must(driver.NewRingPort(fmt.Sprint("east", liveNodes), 1, 4096))(t),
-	}
-	l.Node = must(dataplane.Open(liveConfig(t, l, workers, east, rest), log))(t)
+	l := &live{west: newRing(t, fmt.Sprint("west", liveNodes), workers, 4096), east: newRing(t, fmt.Sprint("east", liveNodes), 1, 4096)}
+	l.Node = open(t, log, liveConfig(workers, east, rest))
 	t.Cleanup(func() {
 		l.Stop()
 		if s := l.Stats(); s.Unaccounted() != 0 {
 			t.Errorf("%d packets are not accounted for: %+v", s.Unaccounted(), s)
 		}
 		l.east.Receive(func([]byte) {})
-		if n := l.west.InUse(); n != 0 {
-			t.Errorf("%d mbufs leaked", n)
+		if n := l.west.InUse(); n != l.leftQueued {
+			t.Errorf("%d mbufs are in use, want %d", n, l.leftQueued)
 		}
-		if err := l.Close(); err != nil {
-			t.Error(err)
+		if must(t, l.Close()); l.west.InUse() != 0 {
+			t.Errorf("%d mbufs leaked", l.west.InUse())
 		}
-		l.west.Close()
-		l.east.Close()
 	})
 	return l
 }
 
-func voiceFrame(size int) packet.Packet {
-	return packet.Packet{
-		Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"),
-		TOS: 0xba, TTL: 64, SrcPort: 5000, DstPort: 6000, Size: size,
-	}
+const nm, thm = 46<<2 | 0b10, 46<<2 | 0b01 // with the DSCP EF
+
+func sized(ds uint8, size int) packet.Packet {
+	p := rig.IPv4(ds)
+	p.Size = size
+	return p
 }
 
 func (l *live) send(t *testing.T, queue, n int, frame []byte) {
@@ -124,7 +132,7 @@ func TestWorkersShareOneMeter(t *testing.T) {
 	for i := range cases {
 		cases[i].node = startLive(t, zerolog.Nop(), cases[i].workers, meter, "")
 	}
-	frame := voiceFrame(size).Bytes()
+	frame := sized(nm, size).Bytes()
 	for _, c := range cases {
 		c.node.send(t, 0, depth+depth/2, frame) // empties the bucket
 	}
@@ -160,32 +168,24 @@ func TestWorkersShareOneMeter(t *testing.T) {
 	}
 }
 
-func goHeap() uint64 {
-	runtime.GC()
-	var m runtime.MemStats
-	runtime.ReadMemStats(&m)
-	return m.HeapAlloc
-}
-
 func TestThousandRateChangesLoseNothing(t *testing.T) {
 	const changes, perQueue = 1000, 128
 	l := startLive(t, zerolog.Nop(), 2, "meter: {threshold: {rate: 1Mbit}, excess: {rate: 2Mbit}}",
 		"mpls: {classes: [{dscp: EF, nm: 5, thm: 6, etm: 7}]}\nroutes: [{prefix: 198.51.100.0/24, push: [100]}]")
-	frame := voiceFrame(100).Bytes()
-	dpdkBefore, goBefore := dpdk.HeapBytes(), goHeap()
+	frame := sized(nm, 100).Bytes()
+	dpdkBefore, goBefore := dpdk.HeapBytes(), testenv.GoHeap()
 	for change := range uint64(changes) {
-		next := must(l.Config().WithRate("east", "excess", 2e6+change*1000))(t)
+		next, err := l.Config().WithRate("east", "excess", 2e6+change*1000)
+		must(t, err)
 		l.send(t, 0, perQueue, frame)
 		l.send(t, 1, perQueue, frame)
-		if err := l.Apply(next); err != nil {
-			t.Fatal(err)
-		}
+		must(t, l.Apply(next))
 		l.receive(t, 2*perQueue)
 	}
 	if after := dpdk.HeapBytes(); after > dpdkBefore+256 {
 		t.Errorf("DPDK's heap grew from %d to %d bytes", dpdkBefore, after)
 	}
-	if after := goHeap(); after > goBefore+200<<10 {
+	if after := testenv.GoHeap(); after > goBefore+200<<10 {
 		t.Errorf("Go's heap grew from %d to %d bytes", goBefore, after)
 	}
 	l.Stop()
@@ -199,10 +199,10 @@ func TestThousandRateChangesLoseNothing(t *testing.T) {
 func TestHeadersAcrossSegments(t *testing.T) {
 	l := startLive(t, zerolog.Nop(), 1, "meter: {threshold: {rate: 1, depth: 2000, trigger: 2000}}", "")
 	for _, size := range []int{100, 9000} {
-		p := voiceFrame(size)
+		p := sized(nm, size)
 		p.Tags = []packet.Tag{{ID: 7}}
 		frame := p.Bytes()
-		p.TOS = 0xb9
+		p.TOS = thm
 		want := p.Bytes()
 		for first := 1; first < 70; first++ {
 			if !l.west.SendSplit(0, frame, first) {
@@ -217,7 +217,7 @@ func TestHeadersAcrossSegments(t *testing.T) {
 
 func TestFullDeviceDropsAreCounted(t *testing.T) {
 	l := startLive(t, zerolog.Nop(), 1, "meter: {excess: {rate: 1, depth: 500kB}}", "")
-	frame := voiceFrame(100).Bytes()
+	frame := sized(nm, 100).Bytes()
 	for sent := uint64(0); sent < 6000; {
 		sent += uint64(l.west.Send(0, slices.Repeat([][]byte{frame}, 500)))
 		testenv.Eventually(t, "the worker takes the frames", func() bool {
@@ -236,13 +236,9 @@ func TestAlarmsAreLoggedAtALimitedRate(t *testing.T) {
 	l := startLive(t, zerolog.New(zerolog.SyncWriter(&log)), 1, "", "")
 	excessOnly := *l.Config()
 	excessOnly.PCN.Marking = config.MarkExcess
-	if err := l.Apply(&excessOnly); err != nil {
-		t.Fatal(err)
-	}
-	p := voiceFrame(100)
-	p.TOS = 0xb9
+	must(t, l.Apply(&excessOnly))
 	for range 80 {
-		l.send(t, 0, 10, p.Bytes())
+		l.send(t, 0, 10, sized(thm, 100).Bytes())
 		l.receive(t, 10)
 		time.Sleep(10 * time.Millisecond)
 	}
@@ -258,12 +254,54 @@ func TestAlarmsAreLoggedAtALimitedRate(t *testing.T) {
 func TestRefusedChangeKeepsTheOldConfig(t *testing.T) {
 	l := startLive(t, zerolog.Nop(), 1, "", "")
 	before := l.Config()
-	if err := l.Apply(liveConfig(t, l, 2, "", "routes: [{prefix: 198.51.100.0/24, push: [100]}]")); err == nil {
+	if err := l.Apply(parse(t, liveConfig(2, "", "routes: [{prefix: 198.51.100.0/24, push: [100]}]"))); err == nil {
 		t.Fatal("a second worker was accepted without a restart")
 	}
-	frame := voiceFrame(100).Bytes()
+	frame := sized(nm, 100).Bytes()
 	l.send(t, 0, 1, frame)
 	if got := l.receive(t, 1)[0]; l.Config() != before || !bytes.Equal(got, frame) {
 		t.Errorf("the refused config took effect: % x", got)
+	}
+}
+
+func TestTwoWorkersFeedOneQueue(t *testing.T) {
+	const each, size, rate = 1500, 100, 8e6
+	l := startLive(t, zerolog.Nop(), 2, fmt.Sprint("queue: {aqm: fifo, buffer: 1MB, rate: ", rate, "}"), "")
+	for n := range 2 * each {
+		l.send(t, n%2, 1, binary.BigEndian.AppendUint32(sized(0, size).Bytes()[:size-4], uint32(n)))
+	}
+	next := [2]uint32{0, 1}
+	for _, f := range l.receive(t, 2*each) {
+		n := binary.BigEndian.Uint32(f[size-4:])
+		if n != next[n%2] {
+			t.Errorf("a worker's next frame is %d, want %d", n, next[n%2])
+		}
+		next[n%2] = n + 2
+	}
+	l.Stop()
+	s := l.Stats()
+	if q := s.Ports["east"].Queue; s.Workers[0].RxPackets != each || s.Workers[1].RxPackets != each || q.Classic.Forwarded.Packets != 2*each {
+		t.Errorf("want %d packets from each worker forwarded: %+v, %+v", each, s.Workers, q)
+	}
+	// A busy machine can only slow the link down.
+	if least := (2*each - 1) * size * 8 / rate; s.ElapsedSeconds < least {
+		t.Errorf("the frames left in %.3f s, and one link needs %.3f s", s.ElapsedSeconds, least)
+	}
+}
+
+func TestPacketsQueuedAtTheStopAreCountedAndFreed(t *testing.T) {
+	const notECT, ect1 = 0, 1
+	l := startLive(t, zerolog.Nop(), 2, "queue: {rate: 1, buffer: 1MB}", "")
+	l.leftQueued = 199
+	l.send(t, 0, 100, sized(ect1, 100).Bytes())
+	l.send(t, 1, 100, sized(notECT, 100).Bytes())
+	testenv.Eventually(t, "all but the first frame to wait", func() bool {
+		s := l.Stats()
+		return s.Queued == 199 && s.Ports["east"].TxPackets == 1
+	})
+	l.Stop()
+	s := l.Stats()
+	if q := s.Ports["east"].Queue; s.Queued != 199 || q.L4S.Backlog.Packets+q.Classic.Backlog.Packets != 199 {
+		t.Errorf("%d are queued, want 199 there and in the backlog: %+v", s.Queued, q)
 	}
 }

@@ -4,19 +4,14 @@ import (
 	"encoding/binary"
 	"slices"
 	"testing"
+
+	"pcnd/internal/testenv/rig"
 )
 
 const idAt, checksumAt = 18, 24
 
 // headerSum is the one's complement sum of an IPv4 header: 0xffff if its checksum is right.
-func headerSum(frame []byte) uint16 {
-	var sum uint32
-	for word := range slices.Chunk(frame[14:34], 2) {
-		sum += uint32(binary.BigEndian.Uint16(word))
-		sum = sum&0xffff + sum>>16
-	}
-	return uint16(sum)
-}
+func headerSum(frame []byte) uint16 { return ^rig.Checksum(frame[14:34]) }
 
 func recomputed(frame []byte) uint16 {
 	frame = slices.Clone(frame)
@@ -30,9 +25,9 @@ func everyHeader(t *testing.T, vary func(frame []byte, n uint16), check func(in,
 		indication
 		in, out uint8
 	}{{thresholdOnly, nm, thm}, {excessOnly, nm, etm}, {excessOnly, thm, etm}} {
-		frames := slices.Repeat([][]byte{ipv4.frame(c.in)}, 1<<16)
+		frames, in := make([][]byte, 1<<16), ipv4.frame(c.in)
 		for n := range frames {
-			frames[n] = slices.Clone(frames[n])
+			frames[n] = slices.Clone(in)
 			vary(frames[n], uint16(n))
 		}
 		r := indicating(t, "marking: "+c.name, "thm: 6, etm: 7", c.indication)

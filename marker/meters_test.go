@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -14,7 +15,7 @@ import (
 )
 
 func metered(meter string) string {
-	return "pcn: {dscp: [EF], competing: [AF11]}\nports: [{name: west, wire: east}, {name: east, meter: {" + meter + "}}]\n"
+	return "pcn: {dscp: [EF], competing: [AF11]}\n" + rig.Wire("meter: {"+meter+"}")
 }
 
 func sized(ds uint8, size int) []byte {
@@ -134,14 +135,6 @@ func offer(r *rig.Rig, start int64, rate float64, sizes []int) []uint8 {
 	return states
 }
 
-func repeat(size, n int) []int {
-	sizes := make([]int, n)
-	for i := range sizes {
-		sizes[i] = size
-	}
-	return sizes
-}
-
 func count(states []uint8, state uint8) float64 {
 	return float64(strings.Count(string(states), string(rune(state))))
 }
@@ -156,7 +149,7 @@ func TestLongRunRate(t *testing.T) {
 				"threshold: {rate: %d, depth: 4000, trigger: 1000}, excess: {rate: %[1]d, depth: %d}", rate, depth)))
 			// The second run follows at least a week of idleness.
 			for _, start := range []int64{0, int64(9 * 24 * time.Hour)} {
-				passed := packets - count(offer(r, start, 1.5*float64(rate), repeat(size, packets)), etm)
+				passed := packets - count(offer(r, start, 1.5*float64(rate), slices.Repeat([]int{size}, packets)), etm)
 				want := depth + (packets-1)*size/1.5
 				if off := math.Abs(passed*size/want - 1); off > 1e-4 {
 					t.Errorf("from %d ns: the excess rate is off by %.4f%%", start, 100*off)
@@ -164,7 +157,7 @@ func TestLongRunRate(t *testing.T) {
 			}
 			// 0.01% of this run is 4497 bytes, which the threshold meter's margin cannot hide.
 			for i, load := range []float64{0.9999, 1.0001} {
-				states := offer(r, int64(i+2)*int64(9*24*time.Hour), load*float64(rate), repeat(size, packets))
+				states := offer(r, int64(i+2)*int64(9*24*time.Hour), load*float64(rate), slices.Repeat([]int{size}, packets))
 				if marked := states[packets-1] != nm; marked != (load > 1) {
 					t.Errorf("at %v of the threshold rate, marked: %v", load, marked)
 				}
@@ -177,7 +170,7 @@ func TestLongRunRate(t *testing.T) {
 func TestFractionsOfATokenAreKept(t *testing.T) {
 	r := rig.New(t, metered("excess: {rate: 8kbit, depth: 60}"))
 	var passed []int
-	for i, state := range offer(r, 0, 5e6*60*8, repeat(60, 300_002)) {
+	for i, state := range offer(r, 0, 5e6*60*8, slices.Repeat([]int{60}, 300_002)) {
 		if state == nm {
 			passed = append(passed, i)
 		}
@@ -207,5 +200,14 @@ func TestRFC5670ExcessMarkingIsIndependentOfSize(t *testing.T) {
 	east := r.Stats().Ports["east"]
 	if share := float64(east.PCN.MarkedETM.Bytes) / float64(east.TxBytes); math.Abs(share-1.0/3) > 1e-4 {
 		t.Errorf("%.5f of the bytes are marked, want a third", share)
+	}
+}
+
+func TestSmallPayloadsAreMeteredAsWholeFrames(t *testing.T) {
+	// A 16-byte payload makes a 58-byte frame, so the fill goes negative with the 101st.
+	r := rig.New(t, "pcn: {dscp: [EF]}\n"+rig.Wire("meter: {excess: {rate: 1, depth: 5800}}"))
+	r.SendCopies(200, sized(ef|nm, 58))
+	if pcn := r.Stats().Ports["east"].PCN; pcn.NM.Packets != 101 || pcn.ETM.Bytes != 99*58 {
+		t.Errorf("counters: %+v", pcn)
 	}
 }

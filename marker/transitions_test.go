@@ -2,6 +2,7 @@ package marker_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"slices"
 	"strings"
@@ -53,6 +54,7 @@ var (
 	thresholdOnly = indication{"threshold", true, false}
 	excessOnly    = indication{"excess", false, true}
 	both          = indication{"both", true, true}
+	all           = []indication{neither, thresholdOnly, excessOnly, both}
 )
 
 // indicating returns a node whose meters indicate as asked for as long as its clock stands still.
@@ -86,7 +88,7 @@ func TestRFC5696Table2(t *testing.T) {
 		for _, h := range headers {
 			t.Run(marking+"/"+h.name, func(t *testing.T) {
 				var seen [4][4]bool
-				for _, i := range []indication{neither, thresholdOnly, excessOnly, both} {
+				for _, i := range all {
 					r := indicating(t, "encoding: baseline, marking: "+marking, "pm: 7", i)
 					for in := range uint8(4) {
 						if in == exp && h.name == "TC" {
@@ -124,7 +126,6 @@ func TestRFC5696Table2(t *testing.T) {
 }
 
 func TestRFC6660Section5_2(t *testing.T) {
-	all := []indication{neither, thresholdOnly, excessOnly, both}
 	noExcess, excess := []indication{neither, thresholdOnly}, []indication{excessOnly, both}
 	noThreshold, threshold := []indication{neither, excessOnly}, []indication{thresholdOnly, both}
 	rules := []struct {
@@ -170,7 +171,7 @@ func TestRFC6660Section5_2(t *testing.T) {
 
 func TestRFC6660Section5_2_3AlarmsAreLimited(t *testing.T) {
 	r := indicating(t, "marking: excess", "etm: 7", neither)
-	r.Send(slices.Repeat([][]byte{ipv4.frame(thm)}, 1000)...)
+	r.SendCopies(1000, ipv4.frame(thm))
 	r.Drain()
 	if log := r.Log(); strings.Count(log, "unexpected_thm") != 1 || !strings.Contains(log, `"packets":1000`) {
 		t.Errorf("want one line for 1000 packets, got:\n%s", log)
@@ -180,10 +181,25 @@ func TestRFC6660Section5_2_3AlarmsAreLimited(t *testing.T) {
 func TestOtherDSCPsAreNeverMarked(t *testing.T) {
 	r := indicating(t, "marking: both", "thm: 6, etm: 7", both)
 	for ds := range 256 {
-		for _, p := range []packet.Packet{rig.IPv4(uint8(ds)), rig.IPv6(uint8(ds))} {
+		for _, p := range rig.IPv4And6(uint8(ds)) {
 			if ds&^3 != ef {
 				r.Expect(t, rig.Case{In: p.Bytes(), Out: p.Bytes()})
 			}
 		}
+	}
+}
+
+func TestIPv6ExtensionHeadersAreMarkedLikeAnyOther(t *testing.T) {
+	const next, length, payload = 14 + 6, 14 + 4, 14 + 40
+	withHopByHop := func(ds uint8) []byte {
+		f := rig.IPv6(ds).Bytes()
+		f = slices.Insert(f, payload, f[next], 0, 1, 4, 0, 0, 0, 0)
+		f[next] = 0
+		binary.BigEndian.PutUint16(f[length:], uint16(len(f)-payload))
+		return f
+	}
+	r := rig.New(t, "pcn: {dscp: [EF]}\n"+rig.Wire("meter: {threshold: {rate: 1, depth: 2000, trigger: 2000}}"))
+	if got, want := r.Cross(withHopByHop(ef|nm)), withHopByHop(ef|thm); !bytes.Equal(got, want) {
+		t.Errorf("got  % x\nwant % x", got, want)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"pcnd/internal/testenv"
 )
 
 func TestConformancePageCitesRealTests(t *testing.T) {
@@ -21,9 +23,7 @@ func TestConformancePageCitesRealTests(t *testing.T) {
 		}
 		return err
 	})
-	if err != nil {
-		t.Fatal(err)
-	}
+	testenv.Must(t, err)
 	page, err := fs.ReadFile(repository, "docs/conformance.md")
 	cited := regexp.MustCompile(`\bTest[A-Z]\w*`).FindAllString(string(page), -1)
 	if len(cited) == 0 {

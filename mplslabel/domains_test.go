@@ -8,16 +8,16 @@ import (
 
 const border = `
 labels:
-  - {in: 20, swap: 21, payload: ip EXIT}
-  - {in: 22, swap: 21, payload: ip, copy_ecn: false EXIT}
-  - {in: 23, swap: 21, payload: ethernet EXIT}
-  - {in: 24, swap: 21 EXIT}
-  - {in: 50, pop: ip EXIT}`
+  - {in: 20, swap: 21, payload: ip VIA}
+  - {in: 22, swap: 21, payload: ip, copy_ecn: false VIA}
+  - {in: 23, swap: 21, payload: ethernet VIA}
+  - {in: 24, swap: 21 VIA}
+  - {in: 50, pop: ip VIA}`
 
 func TestRFC5129Section4_4RemappingKeepsMarks(t *testing.T) {
 	setup{
 		mpls: `, domains: {name: far, classes: [{dscp: EF, not_pcn: 3, nm: 2, thm: 1, etm: 0}, {dscp: AF11, not_cm: 7, cm: 6}, {tc: 5}]}`,
-		east: ", domain: far", tables: routes(", push: 100") + border,
+		east: "domain: far", tables: routes(", push: 100") + border,
 	}.each(t, func(t *testing.T, n lsr) {
 		for near, far := range map[uint8]uint8{plain: 5, tcAF41: 5, notCM: 7, cm: 6, notPCN: 3, nm: 2, am: 1, tm: 0} {
 			n.forwards(t, "swap", h(notECT, 64, l(24, near, 9)), h(notECT, 64, l(21, far, 8)))
@@ -30,7 +30,7 @@ func TestRFC5129Section4_4RemappingKeepsMarks(t *testing.T) {
 	})
 }
 
-var ecnDisabled = setup{mpls: ", domains: {name: far, ecn: false}", east: ", domain: far", tables: routes(", push: 100") + border}
+var ecnDisabled = setup{mpls: ", domains: {name: far, ecn: false}", east: "domain: far", tables: routes(", push: 100") + border}
 
 func TestRFC5129Section4_4ChecksWithoutPopping(t *testing.T) {
 	ecnDisabled.each(t, func(t *testing.T, n lsr) {

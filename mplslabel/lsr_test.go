@@ -10,16 +10,23 @@ import (
 )
 
 const (
-	af12, af41   = 12 << 2, 34 << 2
+	ef, af11, af12, af41 = 46 << 2, 10 << 2, 12 << 2, 34 << 2
+
+	notECT, ect1, ect0, ce      = af11, af11 | 0b01, af11 | 0b10, af11 | 0b11
+	ipNotPCN, ipNM, ipAM, ipTM  = ef, ef | 0b10, ef | 0b01, ef | 0b11
+	plain, notCM, cm            = 0, 2, 3
+	notPCN, nm, am, tm          = 4, 5, 6, 7
+	anomaly, markLost, notAnECT = "pop_anomaly", "pcn_mark_lost", "cm_not_ect"
+
 	tcAF41       = 1
 	alert, eli   = 1, 7
 	usualClasses = `classes: [{dscp: EF, not_pcn: 4, nm: 5, thm: 6, etm: 7}, {dscp: [AF11, AF12], not_cm: 2, cm: 3}, {dscp: AF41, tc: 1}]`
 )
 
-// setup is a node with the ports west and east. In tables, EXIT stands for the way east.
+// setup is a node with the ports west and east. In tables, VIA stands for the next hop, if any.
 type setup struct {
-	pcn, mpls, east string // further keys, each after a comma
-	tables          string
+	pcn, mpls    string // further keys, each after a comma
+	east, tables string
 }
 
 // lsr is such a node. As a router it has the MACs of rig.IPv4, so frames look as on a wire.
@@ -30,13 +37,11 @@ type lsr struct {
 
 func (s setup) open(t *testing.T, routed bool) lsr {
 	t.Helper()
-	ports, exit := `ports: [{name: west, wire: east}, {name: east`+s.east+`}]`, ""
+	ports, via := rig.Wire(s.east), ""
 	if routed {
-		exit = ", via: 10.1.0.2"
-		ports = `neighbours: [{address: 10.1.0.2, mac: "02:00:00:00:00:02"}]
-ports: [{name: west, addresses: 10.0.0.1/24}, {name: east, addresses: 10.1.0.1/24, mac: "02:00:00:00:00:01"` + s.east + `}]`
+		ports, via = rig.Router(s.east), ", via: 10.1.0.2"
 	}
-	r := rig.New(t, "pcn: {dscp: EF"+s.pcn+"}\nmpls: {"+usualClasses+s.mpls+"}\n"+ports+strings.ReplaceAll(s.tables, " EXIT", exit))
+	r := rig.New(t, "pcn: {dscp: EF"+s.pcn+"}\nmpls: {"+usualClasses+s.mpls+"}\n"+ports+strings.ReplaceAll(s.tables, " VIA", via))
 	r.Send([]byte{0}) // lets a router announce its addresses
 	return lsr{r, routed}
 }
@@ -50,7 +55,7 @@ func (s setup) each(t *testing.T, test func(t *testing.T, n lsr)) {
 
 // routes gives both of rig's destinations a route with the given further keys.
 func routes(keys string) string {
-	return "\nroutes: [{prefix: 198.51.100.0/24" + keys + " EXIT}, {prefix: '2001:db8:2::/48'" + keys + " EXIT}]"
+	return "\nroutes: [{prefix: 198.51.100.0/24" + keys + " VIA}, {prefix: '2001:db8:2::/48'" + keys + " VIA}]"
 }
 
 // hdr is a frame's IP header and labels.
@@ -61,22 +66,35 @@ type hdr struct {
 
 func h(ds, ttl uint8, labels ...packet.Label) hdr { return hdr{ds, ttl, labels} }
 
-func (f hdr) in(ip builder) []byte { return ip(f.ds, f.ttl, f.labels...) }
+func l(value uint32, tc, ttl uint8) packet.Label { return packet.Label{Value: value, TC: tc, TTL: ttl} }
+
+func (f hdr) on(p packet.Packet) []byte {
+	p.TOS, p.TTL, p.Labels = f.ds, f.ttl, f.labels
+	return p.Bytes()
+}
+
+var ipVersions = map[string]packet.Packet{"IPv4": rig.IPv4(0), "IPv6": rig.IPv6(0)}
 
 func (n lsr) forwards(t *testing.T, name string, in, out hdr, alarm ...string) {
-	t.Helper()
-	expect(t, n.Rig, name, func(ip builder) rig.Case {
-		return rig.Case{In: in.in(ip), Out: out.in(ip), Alarm: strings.Join(alarm, "")}
-	})
+	for version, p := range ipVersions {
+		t.Run(name+"/"+version, func(t *testing.T) {
+			n.Expect(t, rig.Case{In: in.on(p), Out: out.on(p), Alarm: strings.Join(alarm, "")})
+		})
+	}
+}
+
+func (n lsr) dropsSilently(t *testing.T, name string, in hdr, reason string) {
+	for version, p := range ipVersions {
+		t.Run(name+"/"+version, func(t *testing.T) { n.Expect(t, rig.Case{In: in.on(p), Drop: reason}) })
+	}
 }
 
 // drops allows for an ICMP error, which is the slow path's concern.
 func (n lsr) drops(t *testing.T, name string, in hdr, reason string) {
 	t.Helper()
-	for _, p := range []packet.Packet{rig.IPv4(in.ds, in.labels...), rig.IPv6(in.ds, in.labels...)} {
-		p.TTL = in.ttl
+	for _, p := range ipVersions {
 		before := n.Stats().Drops[reason]
-		for _, f := range n.Send(p.Bytes()) {
+		for _, f := range n.Send(in.on(p)) {
 			if out, _ := packet.Parse(f.Data); out.DstPort == p.DstPort {
 				t.Errorf("%s: %v left as %x", name, p.Dst, f.Data)
 			}

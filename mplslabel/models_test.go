@@ -11,7 +11,7 @@ import (
 
 func TestRFC3443PipeTTL(t *testing.T) {
 	setup{mpls: ", ttl: pipe", tables: routes(", push: [100, 200]") + `
-labels: [{in: 20, swap: 21 EXIT}, {in: 30, swap: [31, 32] EXIT}]`}.each(t, func(t *testing.T, n lsr) {
+labels: [{in: 20, swap: 21 VIA}, {in: 30, swap: [31, 32] VIA}]`}.each(t, func(t *testing.T, n lsr) {
 		n.forwards(t, "3.6_push", h(0, 2), h(0, 1, l(100, 0, 255), l(200, 0, 255)))
 		n.drops(t, "3.5_push", h(0, 1), "ttl_expired")
 		n.forwards(t, "3.5_swap", h(0, 1, l(20, 0, 9)), h(0, 1, l(21, 0, 8)))
@@ -29,11 +29,11 @@ labels: [{in: 20, swap: 21 EXIT}, {in: 30, swap: [31, 32] EXIT}]`}.each(t, func(
 
 var ttlModels = setup{tables: routes("") + `
 labels:
-  - {in: 20, swap: 21 EXIT}
+  - {in: 20, swap: 21 VIA}
   - {in: 40, pop: ip}
   - {in: 41, pop: ip, ttl: pipe}
-  - {in: 50, pop: ip EXIT}
-  - {in: 51, pop: ip, ttl: pipe EXIT}`}
+  - {in: 50, pop: ip VIA}
+  - {in: 51, pop: ip, ttl: pipe VIA}`}
 
 func TestRFC3443PenultimateHop(t *testing.T) {
 	n := ttlModels.open(t, true)
@@ -66,7 +66,7 @@ func TestRFC3443NestedModels(t *testing.T) {
 
 func diffserv(model string) setup {
 	return setup{pcn: ", competing: AF41", mpls: ", diffserv: " + model, tables: routes("") + `
-labels: [{in: 20, swap: 21 EXIT}, {in: 40, pop: ip}, {in: 50, pop: ip EXIT}]`}
+labels: [{in: 20, swap: 21 VIA}, {in: 40, pop: ip}, {in: 50, pop: ip VIA}]`}
 }
 
 func TestRFC3270ExposedHeader(t *testing.T) {
@@ -157,10 +157,10 @@ const (
 
 var llsps = routes(", push: 100"+pcnLSP) + `
 labels:
-  - {in: 20, swap: 21` + pcnLSP + ` EXIT}
-  - {in: 40, pop: ip` + pcnLSP + ` EXIT}
-  - {in: 41, pop: ip` + ecnLSP + ` EXIT}
-  - {in: 42, pop: ip, diffserv: uniform` + ecnLSP + ` EXIT}`
+  - {in: 20, swap: 21` + pcnLSP + ` VIA}
+  - {in: 40, pop: ip` + pcnLSP + ` VIA}
+  - {in: 41, pop: ip` + ecnLSP + ` VIA}
+  - {in: 42, pop: ip, diffserv: uniform` + ecnLSP + ` VIA}`
 
 func TestLLSP(t *testing.T) {
 	setup{tables: llsps}.each(t, func(t *testing.T, n lsr) {
@@ -180,7 +180,7 @@ func TestLLSP(t *testing.T) {
 
 func TestLLSPIsMarkedInItsOwnCodepoints(t *testing.T) {
 	for meter, tc := range map[string]uint8{"threshold": 2, "excess": 1} {
-		setup{east: ", meter: {" + meter + ": {rate: 1Mbit, depth: 10}}", tables: llsps}.each(t, func(t *testing.T, n lsr) {
+		setup{east: "meter: {" + meter + ": {rate: 1Mbit, depth: 10}}", tables: llsps}.each(t, func(t *testing.T, n lsr) {
 			n.Cross(rig.IPv4(ipNM).Bytes()) // overdraws the bucket
 			n.forwards(t, "push", h(ipNM, 64), h(ipNM, 63, l(100, tc, 63)))
 			n.forwards(t, "swap", h(ipNM, 64, l(20, 3, 9)), h(ipNM, 64, l(21, tc, 8)))
@@ -192,7 +192,7 @@ func TestLLSPIsMarkedInItsOwnCodepoints(t *testing.T) {
 // A second domain, even an idle one, takes the short loop out of use.
 func TestShortPushMatchesTheGeneralOne(t *testing.T) {
 	for _, routed := range []bool{false, true} {
-		s := setup{east: ", mtu: 200, meter: {excess: {rate: 1Mbit, depth: 5kB}}", tables: routes(", push: 100")}
+		s := setup{east: "mtu: 200, meter: {excess: {rate: 1Mbit, depth: 5kB}}", tables: routes(", push: 100")}
 		short := s.open(t, routed)
 		s.east, s.mpls = s.east+", domain: twin", ", domains: {name: twin, "+usualClasses+"}"
 		general := s.open(t, routed)

@@ -11,13 +11,13 @@ import (
 
 var reserved = setup{tables: routes("") + `
 labels:
-  - {in: 20, swap: 21 EXIT}
-  - {in: 22, swap: explicit-null EXIT}
-  - {in: 23, swap: implicit-null EXIT}
-  - {in: 24, swap: [implicit-null, 25] EXIT}
+  - {in: 20, swap: 21 VIA}
+  - {in: 22, swap: explicit-null VIA}
+  - {in: 23, swap: implicit-null VIA}
+  - {in: 24, swap: [implicit-null, 25] VIA}
   - {in: 40, pop: ip}
   - {in: 41, pop: mpls}
-  - {in: 42, pop: ip EXIT}`}
+  - {in: 42, pop: ip VIA}`}
 
 func TestRFC4182ExplicitNull(t *testing.T) {
 	reserved.each(t, func(t *testing.T, n lsr) {
@@ -80,7 +80,7 @@ func TestRFC3032OtherReservedLabelsAreDropped(t *testing.T) {
 
 func TestRFC6790PushedPair(t *testing.T) {
 	setup{tables: routes(", push: [100, 200], entropy: true")}.each(t, func(t *testing.T, n lsr) {
-		for _, p := range []packet.Packet{rig.IPv4(ipAM), rig.IPv6(ipAM)} {
+		for _, p := range rig.IPv4And6(ipAM) {
 			entropy := func(p packet.Packet) uint32 {
 				out, err := packet.Parse(n.Cross(p.Bytes()))
 				if err != nil || len(out.Labels) != 4 {

@@ -27,74 +27,38 @@ labels:
   - {in: 43, pop: ethernet}
 `
 
-const (
-	ef, af11 = 46 << 2, 10 << 2
-
-	notECT, ect1, ect0, ce      = af11, af11 | 0b01, af11 | 0b10, af11 | 0b11
-	ipNotPCN, ipNM, ipAM, ipTM  = ef, ef | 0b10, ef | 0b01, ef | 0b11
-	plain, notCM, cm            = 0, 2, 3
-	notPCN, nm, am, tm          = 4, 5, 6, 7
-	anomaly, markLost, notAnECT = "pop_anomaly", "pcn_mark_lost", "cm_not_ect"
-)
-
-func l(value uint32, tc, ttl uint8) packet.Label { return packet.Label{Value: value, TC: tc, TTL: ttl} }
-
-// builder makes a frame of one IP version.
-type builder func(ds, ttl uint8, labels ...packet.Label) []byte
-
-func expect(t *testing.T, r *rig.Rig, name string, c func(ip builder) rig.Case) {
-	t.Helper()
-	for version, base := range map[string]func(uint8, ...packet.Label) packet.Packet{"IPv4": rig.IPv4, "IPv6": rig.IPv6} {
-		t.Run(name+"/"+version, func(t *testing.T) {
-			r.Expect(t, c(func(ds, ttl uint8, labels ...packet.Label) []byte {
-				p := base(ds, labels...)
-				p.TTL = ttl
-				return p.Bytes()
-			}))
-		})
-	}
-}
-
-func open(t *testing.T) *rig.Rig { return rig.New(t, fmt.Sprintf(node, "both")) }
+func open(t *testing.T, marking string) lsr { return lsr{Rig: rig.New(t, fmt.Sprintf(node, marking))} }
 
 func TestRFC5129PushOntoIP(t *testing.T) {
-	r := open(t)
+	n := open(t, "both")
 	for name, c := range map[string]struct{ ds, tc uint8 }{
 		"4.1_Not-ECT": {notECT, notCM}, "4.1_ECT(0)": {ect0, notCM}, "4.1_ECT(1)": {ect1, notCM}, "4.1_CE": {ce, cm},
 		"A.1_NM": {ipNM, nm}, "A.1_AM": {ipAM, am}, "A.1_TM": {ipTM, tm}, "A.1_not-PCN": {ipNotPCN, notPCN},
 		"CE_in_a_class_without_ECN": {0b11, plain},
 	} {
-		expect(t, r, name, func(ip builder) rig.Case {
-			return rig.Case{In: ip(c.ds, 64), Out: ip(c.ds, 63, l(100, c.tc, 63), l(200, c.tc, 63))}
-		})
+		n.forwards(t, name, h(c.ds, 64), h(c.ds, 63, l(100, c.tc, 63), l(200, c.tc, 63)))
 	}
 }
 
 func TestRFC5129Transit(t *testing.T) {
-	r := open(t)
+	n := open(t, "both")
 	for tc := range uint8(8) {
 		under := l(99, notCM, 77)
-		expect(t, r, fmt.Sprint("4.2_and_A.2_push_copies_TC_", tc), func(ip builder) rig.Case {
-			return rig.Case{In: ip(ect0, 64, l(30, tc, 9), under), Out: ip(ect0, 64, l(31, tc, 8), l(32, tc, 8), l(33, tc, 8), under)}
-		})
+		n.forwards(t, fmt.Sprint("4.2_and_A.2_push_copies_TC_", tc), h(ect0, 64, l(30, tc, 9), under), h(ect0, 64, l(31, tc, 8), l(32, tc, 8), l(33, tc, 8), under))
 		// Per-domain ECT checking: only the egress drops a CM packet that is Not-ECT.
-		expect(t, r, fmt.Sprint("4.3_swap_keeps_TC_", tc), func(ip builder) rig.Case {
-			return rig.Case{In: ip(notECT, 64, l(20, tc, 9)), Out: ip(notECT, 64, l(21, tc, 8))}
-		})
+		n.forwards(t, fmt.Sprint("4.3_swap_keeps_TC_", tc), h(notECT, 64, l(20, tc, 9)), h(notECT, 64, l(21, tc, 8)))
 	}
 }
 
 func TestRFC5129A3MarksTheOutgoingLabelOnly(t *testing.T) {
 	for meter, tc := range map[string]uint8{"threshold": am, "excess": tm} {
-		r := rig.New(t, `
+		n := lsr{Rig: rig.New(t, `
 pcn: {dscp: [EF]}
 ports: [{name: west, wire: east}, {name: east, meter: {`+meter+`: {rate: 1Mbit, depth: 10}}}]
 mpls: {classes: [{dscp: [EF], nm: 5, thm: 6, etm: 7}]}
-labels: [{in: 30, swap: [31, 32]}]`)
-		r.Cross(rig.IPv4(ipNM).Bytes()) // overdraws the bucket
-		expect(t, r, meter, func(ip builder) rig.Case {
-			return rig.Case{In: ip(ipNM, 64, l(30, nm, 9)), Out: ip(ipNM, 64, l(31, tc, 8), l(32, nm, 8))}
-		})
+labels: [{in: 30, swap: [31, 32]}]`)}
+		n.Cross(rig.IPv4(ipNM).Bytes()) // overdraws the bucket
+		n.forwards(t, meter, h(ipNM, 64, l(30, nm, 9)), h(ipNM, 64, l(31, tc, 8), l(32, nm, 8)))
 	}
 }
 
@@ -105,7 +69,7 @@ type transfer struct {
 }
 
 func TestRFC5129PopExposingALabel(t *testing.T) {
-	r := open(t)
+	n := open(t, "both")
 	for name, c := range map[string]transfer{
 		"4.5_Not-CM_under_Not-CM": {notCM, notCM, notCM, ""},
 		"4.5_Not-CM_under_CM":     {notCM, cm, cm, ""},
@@ -127,15 +91,13 @@ func TestRFC5129PopExposingALabel(t *testing.T) {
 		for how, above := range map[string][]packet.Label{
 			"entry": {l(40, c.outer, 9)}, "null": {l(0, c.outer, 9)}, "entropy": {l(40, c.outer, 9), l(7, 0, 9), l(777, 0, 0)},
 		} {
-			expect(t, r, name+"/"+how, func(ip builder) rig.Case {
-				return rig.Case{In: ip(notECT, 64, append(above, l(99, c.inner, 77))...), Out: ip(notECT, 64, l(99, c.want, 8)), Alarm: c.alarm}
-			})
+			n.forwards(t, name+"/"+how, h(notECT, 64, append(above, l(99, c.inner, 77))...), h(notECT, 64, l(99, c.want, 8)), c.alarm)
 		}
 	}
 }
 
 func TestRFC5129PopExposingIP(t *testing.T) {
-	r := open(t)
+	n := open(t, "both")
 	for name, c := range map[string]transfer{
 		"4.6_Not-ECT_under_Not-CM": {notECT, notCM, notECT, ""},
 		"4.6_ECT(0)_under_Not-CM":  {ect0, notCM, ect0, ""},
@@ -157,56 +119,38 @@ func TestRFC5129PopExposingIP(t *testing.T) {
 		"not-PCN_under_AM":         {ipNotPCN, am, ipNotPCN, markLost},
 		"not-PCN_under_TM":         {ipNotPCN, tm, ipNotPCN, markLost},
 	} {
-		expect(t, r, name, func(ip builder) rig.Case {
-			return rig.Case{In: ip(c.inner, 64, l(40, c.outer, 9)), Out: ip(c.want, 8), Alarm: c.alarm}
-		})
+		n.forwards(t, name, h(c.inner, 64, l(40, c.outer, 9)), h(c.want, 8), c.alarm)
 	}
-	for name, in := range map[string]uint32{"4.6_Not-ECT_under_CM": 40, "4.6_Not-ECT_under_CM_without_copying": 41} {
-		expect(t, r, name, func(ip builder) rig.Case { return rig.Case{In: ip(notECT, 64, l(in, cm, 9)), Drop: notAnECT} })
-	}
-	expect(t, r, "4.6_not_IP_under_CM", func(ip builder) rig.Case {
-		return rig.Case{In: ip(ect0, 64, l(43, cm, 9)), Drop: notAnECT}
-	})
-	expect(t, r, "4.6_copying_is_optional", func(ip builder) rig.Case {
-		return rig.Case{In: ip(ect0, 64, l(41, cm, 9)), Out: ip(ect0, 8)}
-	})
-	expect(t, r, "e2e_field_is_left_alone", func(ip builder) rig.Case {
-		return rig.Case{In: ip(ef|0b10, 64, l(42, tm, 9)), Out: ip(ef|0b10, 8)}
-	})
+	n.dropsSilently(t, "4.6_Not-ECT_under_CM", h(notECT, 64, l(40, cm, 9)), notAnECT)
+	n.dropsSilently(t, "4.6_Not-ECT_under_CM_without_copying", h(notECT, 64, l(41, cm, 9)), notAnECT)
+	n.dropsSilently(t, "4.6_not_IP_under_CM", h(ect0, 64, l(43, cm, 9)), notAnECT)
+	n.forwards(t, "4.6_copying_is_optional", h(ect0, 64, l(41, cm, 9)), h(ect0, 8))
+	n.forwards(t, "e2e_field_is_left_alone", h(ef|0b10, 64, l(42, tm, 9)), h(ef|0b10, 8))
 }
 
 // The alarm is about the state that the node receives, which is the label's.
 func TestRFC6660Section5_2_3AlarmAtAPop(t *testing.T) {
-	r := rig.New(t, fmt.Sprintf(node, "excess"))
-	expect(t, r, "ThM_label", func(ip builder) rig.Case {
-		return rig.Case{In: ip(ipNM, 64, l(40, am, 9)), Out: ip(ipAM, 8), Alarm: "unexpected_thm"}
-	})
-	expect(t, r, "ECT(1)_of_the_end_hosts", func(ip builder) rig.Case {
-		return rig.Case{In: ip(ef|0b01, 64, l(42, nm, 9)), Out: ip(ef|0b01, 8)}
-	})
+	n := open(t, "excess")
+	n.forwards(t, "ThM_label", h(ipNM, 64, l(40, am, 9)), h(ipAM, 8), "unexpected_thm")
+	n.forwards(t, "ECT(1)_of_the_end_hosts", h(ef|0b01, 64, l(42, nm, 9)), h(ef|0b01, 8))
 }
 
 func TestRFC3443UniformTTL(t *testing.T) {
-	r := open(t)
+	n := open(t, "both")
 	for _, ttl := range []uint8{0, 1, 2, 255} {
-		for name, frames := range map[string]func(ip builder) (in, out []byte){
-			"3.6_push": func(ip builder) (in, out []byte) { return ip(0, ttl), ip(0, ttl-1, l(100, 0, ttl-1), l(200, 0, ttl-1)) },
-			"3.5_swap": func(ip builder) (in, out []byte) { return ip(0, 1, l(20, 0, ttl)), ip(0, 1, l(21, 0, ttl-1)) },
-			"3.5_swap_and_push": func(ip builder) (in, out []byte) {
-				return ip(0, 1, l(30, 0, ttl)), ip(0, 1, l(31, 0, ttl-1), l(32, 0, ttl-1), l(33, 0, ttl-1))
-			},
-			"3.4_pop_to_IP": func(ip builder) (in, out []byte) { return ip(0, 1, l(40, 0, ttl)), ip(0, ttl-1) },
-			"3.4_pop_to_a_label": func(ip builder) (in, out []byte) {
-				return ip(0, 64, l(40, 0, ttl), l(99, 0, 1)), ip(0, 64, l(99, 0, ttl-1))
-			},
+		for name, c := range map[string]struct{ in, out hdr }{
+			"3.6_push":           {h(0, ttl), h(0, ttl-1, l(100, 0, ttl-1), l(200, 0, ttl-1))},
+			"3.5_swap":           {h(0, 1, l(20, 0, ttl)), h(0, 1, l(21, 0, ttl-1))},
+			"3.5_swap_and_push":  {h(0, 1, l(30, 0, ttl)), h(0, 1, l(31, 0, ttl-1), l(32, 0, ttl-1), l(33, 0, ttl-1))},
+			"3.4_pop_to_IP":      {h(0, 1, l(40, 0, ttl)), h(0, ttl-1)},
+			"3.4_pop_to_a_label": {h(0, 64, l(40, 0, ttl), l(99, 0, 1)), h(0, 64, l(99, 0, ttl-1))},
 		} {
-			expect(t, r, fmt.Sprintf("%s/iTTL_%d", name, ttl), func(ip builder) rig.Case {
-				in, out := frames(ip)
-				if ttl <= 1 {
-					return rig.Case{In: in, Drop: "ttl_expired"}
-				}
-				return rig.Case{In: in, Out: out}
-			})
+			name = fmt.Sprintf("%s/iTTL_%d", name, ttl)
+			if ttl <= 1 {
+				n.dropsSilently(t, name, c.in, "ttl_expired")
+			} else {
+				n.forwards(t, name, c.in, c.out)
+			}
 		}
 	}
 }

@@ -36,10 +36,9 @@ func TestMain(m *testing.M) {
 
 // start starts the EAL. log returns what it has logged since, at info level and above.
 func start(t *testing.T) (log func() string) {
-	file, err := os.Create(t.TempDir() + "/log")
-	must(t, err)
+	file, log := testenv.LogFile(t)
 	must(t, Init(Options{Log: zerolog.New(file).Level(zerolog.InfoLevel)}))
-	return func() string { return string(testenv.ReadFile(t, file.Name())) }
+	return log
 }
 
 func TestDriverCannotFloodTheLog(t *testing.T) {

@@ -1,10 +1,11 @@
-// Package testenv tells tests what the machine offers, and skips aloud when it falls short.
+// Package testenv has the helpers that any test may use. A test that lacks something skips aloud.
 package testenv
 
 import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -30,6 +31,22 @@ func ReadFile(t testing.TB, path string) []byte {
 	data, err := os.ReadFile(path)
 	Must(t, err)
 	return data
+}
+
+// LogFile returns a file to log to, and a function that reads it while it is written.
+func LogFile(t testing.TB) (file *os.File, read func() string) {
+	t.Helper()
+	file, err := os.Create(filepath.Join(t.TempDir(), "log"))
+	Must(t, err)
+	return file, func() string { return string(ReadFile(t, file.Name())) }
+}
+
+// GoHeap returns the bytes that are live on Go's heap.
+func GoHeap() uint64 {
+	runtime.GC()
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return m.HeapAlloc
 }
 
 // NeedRoot skips the test unless it runs as root. In CI it fails instead.
@@ -60,9 +77,7 @@ func Lacks(t testing.TB, what string) {
 // Root returns the repository's top folder.
 func Root(t testing.TB) string {
 	t.Helper()
-	if startDirErr != nil {
-		t.Fatal(startDirErr)
-	}
+	Must(t, startDirErr)
 	for dir := startDir; ; dir = filepath.Dir(dir) {
 		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
 			return dir

@@ -1,4 +1,4 @@
-package offline
+package offline_test
 
 import (
 	"fmt"
@@ -7,36 +7,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rs/zerolog"
-
-	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
-	"pcnd/internal/config"
+	"pcnd/internal/testenv/rig"
 )
 
 const bareWire = "ports: [{name: a, wire: b}, {name: b}]\n"
-
-// applier opens a node, and returns it with a function that replaces its config.
-func applier(t *testing.T) (*Node, func(yaml string)) {
-	t.Helper()
-	parse := func(yaml string) *config.Config {
-		cfg, err := config.Parse("t.yaml", []byte(yaml))
-		if err != nil {
-			t.Fatal(err)
-		}
-		return cfg
-	}
-	o, err := Open(parse(bareWire), zerolog.Nop())
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = o.Close() })
-	return o, func(yaml string) {
-		if err := o.Apply(parse(yaml)); err != nil {
-			t.Fatal(err)
-		}
-	}
-}
 
 func TestOneChangeWritesOneRoute(t *testing.T) {
 	const routes, labels = 20_000, 2_000
@@ -51,17 +26,12 @@ func TestOneChangeWritesOneRoute(t *testing.T) {
 		fmt.Fprintf(&text, "  - {in: %d, swap: [%d]}\n", 16+i, 50000+i)
 	}
 	yaml := text.String()
-	o, apply := applier(t)
-	apply(yaml)
+	r := rig.New(t, bareWire)
+	r.Apply(yaml)
 
 	wantLabel := func(want uint32, dst netip.Addr, stack ...packet.Label) {
 		t.Helper()
-		var got packet.Parsed
-		in := frame.Frame{Data: packet.Packet{Labels: stack, Src: dst, Dst: dst, TTL: 9}.Bytes()}
-		err := o.Process([]frame.Frame{in}, func(f frame.Frame) (err error) {
-			got, err = packet.Parse(f.Data)
-			return err
-		})
+		got, err := packet.Parse(r.Cross(packet.Packet{Labels: stack, Src: dst, Dst: dst, TTL: 9}.Bytes()))
 		if err != nil || len(got.Labels) != 1 || got.Labels[0].Value != want {
 			t.Fatalf("%v under %v left with %v, %v; want label %d", dst, stack, got.Labels, err, want)
 		}
@@ -76,10 +46,10 @@ func TestOneChangeWritesOneRoute(t *testing.T) {
 		// The table's other copy has the change before to catch up with.
 		{"routes:\n", "routes:\n  - {prefix: 10.0.0.0/25, push: [99]}\n", 2, 99, 77},
 	} {
-		before := o.engine.Tables.Prefixes.Writes
+		before := r.Node.Engine().Tables.Prefixes.Writes
 		yaml = strings.Replace(yaml, c.from, c.to, 1)
-		apply(yaml)
-		if got := o.engine.Tables.Prefixes.Writes - before; got != c.writes {
+		r.Apply(yaml)
+		if got := r.Node.Engine().Tables.Prefixes.Writes - before; got != c.writes {
 			t.Errorf("%q wrote %d routes, want %d", c.to, got, c.writes)
 		}
 		wantLabel(c.route0, address(0))
@@ -92,7 +62,7 @@ func TestOneChangeWritesOneRoute(t *testing.T) {
 }
 
 func TestSlowPathSleepsWhileNothingCanBePunted(t *testing.T) {
-	o, apply := applier(t)
+	r := rig.New(t, bareWire)
 	for _, c := range []struct {
 		yaml   string
 		sleeps bool
@@ -103,8 +73,8 @@ func TestSlowPathSleepsWhileNothingCanBePunted(t *testing.T) {
 		{"ports: [{name: a, addresses: [10.0.0.1/24]}, {name: b}]", false},
 		{bareWire, true},
 	} {
-		apply(c.yaml)
-		if wait := o.engine.Slow.Step(time.Minute); (wait >= 100*time.Millisecond) != c.sleeps {
+		r.Apply(c.yaml)
+		if wait := r.Node.Engine().Slow.Step(time.Minute); (wait >= 100*time.Millisecond) != c.sleeps {
 			t.Errorf("it waits %v under:\n%s", wait, c.yaml)
 		}
 	}

@@ -1,8 +1,5 @@
 package offline
 
-import "pcnd/internal/base/flow"
+import "pcnd/internal/control/engine"
 
-// SendProbe is the decision point's call for a probe. The probe leaves with the next timer.
-func (o *Node) SendProbe(aggregate int, key flow.Key) bool {
-	return o.engine.Edge.Ingress(o.engine.Current()).Probe(aggregate, key)
-}
+func (o *Node) Engine() *engine.Engine { return o.engine }

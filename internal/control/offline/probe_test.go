@@ -4,19 +4,14 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
-	"slices"
 	"testing"
 	"time"
-
-	"github.com/rs/zerolog"
 
 	"pcnd/internal/base/flow"
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/base/stats"
-	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
-	"pcnd/internal/control/offline"
 	"pcnd/internal/testenv/rig"
 )
 
@@ -36,64 +31,38 @@ ingress:
 	wireOut  = "ports: [{name: a, wire: b}, {name: b, side: outside}]\n"
 )
 
-// prober is an ingress whose probes the test asks for.
-type prober struct {
-	*offline.Node
-	t   *testing.T
-	now int64
+// ingress is a node whose probes the test asks for.
+type ingress struct {
+	*rig.Rig
+	t *testing.T
 }
 
-func newProber(t *testing.T, yaml string) *prober {
-	t.Helper()
-	cfg, err := config.Parse("probe.yaml", []byte(probeDomain+yaml+probeSites))
-	if err != nil {
-		t.Fatal(err)
-	}
-	node, err := offline.Open(cfg, zerolog.Nop())
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = node.Close() })
-	return &prober{Node: node, t: t}
+func newIngress(t *testing.T, yaml string) ingress {
+	return ingress{rig.New(t, probeDomain+yaml+probeSites), t}
 }
 
-// wait returns what leaves in so much time.
-func (p *prober) wait(d time.Duration) (out []frame.Frame) {
-	p.t.Helper()
-	p.now += int64(d)
-	err := p.Advance(p.now, func(f frame.Frame) error {
-		f.Data = slices.Clone(f.Data)
-		out = append(out, f)
-		return nil
-	})
-	if s := p.Stats(); err != nil || s.Unaccounted() != 0 {
-		p.t.Fatalf("error %v, and %d packets unaccounted for", err, s.Unaccounted())
+func (in ingress) receive(port int, burst ...packet.Packet) {
+	var frames []frame.Frame
+	for _, p := range burst {
+		frames = append(frames, frame.Frame{Port: port, Time: in.Now, Data: p.Bytes()})
 	}
-	return out
+	in.Run(frames...)
 }
 
-func (p *prober) receive(port int, burst ...packet.Packet) {
-	p.t.Helper()
-	var in []frame.Frame
-	for _, call := range burst {
-		in = append(in, frame.Frame{Port: port, Time: p.now, Data: call.Bytes()})
-	}
-	if err := p.Process(in, func(frame.Frame) error { return nil }); err != nil {
-		p.t.Fatal(err)
-	}
-}
-
-func (p *prober) ask(aggregate int, call packet.Packet) bool {
-	return p.SendProbe(aggregate, flow.Key{Proto: 17, Src: netip.AddrPortFrom(call.Src, call.SrcPort), Dst: netip.AddrPortFrom(call.Dst, call.DstPort)})
+// ask calls for a probe as the decision point does. It leaves with the next timer.
+func (in ingress) ask(aggregate int, call packet.Packet) bool {
+	key := flow.Key{Proto: 17, Src: netip.AddrPortFrom(call.Src, call.SrcPort), Dst: netip.AddrPortFrom(call.Dst, call.DstPort)}
+	e := in.Node.Engine()
+	return e.Edge.Ingress(e.Current()).Probe(aggregate, key)
 }
 
 // probe returns the one frame that a probe for the call becomes.
-func (p *prober) probe(aggregate int, call packet.Packet) frame.Frame {
-	p.t.Helper()
-	sent := p.ask(aggregate, call)
-	out := p.wait(100 * time.Millisecond)
+func (in ingress) probe(aggregate int, call packet.Packet) frame.Frame {
+	in.t.Helper()
+	sent := in.ask(aggregate, call)
+	out := in.Advance(100 * time.Millisecond)
 	if !sent || len(out) != 1 {
-		p.t.Fatalf("sent: %t, and %d frames left", sent, len(out))
+		in.t.Fatalf("sent: %t, and %d frames left", sent, len(out))
 	}
 	return out[0]
 }
@@ -114,7 +83,7 @@ func eachFamily(t *testing.T, test func(t *testing.T, call packet.Packet, octets
 
 func TestRFC5559AppendixA1ProbeIsColouredWithoutAFlow(t *testing.T) {
 	eachFamily(t, func(t *testing.T, call packet.Packet, octets uint64) {
-		in := newProber(t, oneWire)
+		in := newIngress(t, oneWire)
 		want := probeOf(call, efNM)
 		want.DstMAC = offlineMAC(1)
 		if got := in.probe(0, call); got.Port != 1 || !bytes.Equal(got.Data, want.Bytes()) {
@@ -146,7 +115,7 @@ func TestProbesAreMarkedOnTheWayAndEndAtTheEgress(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			eachFamily(t, func(t *testing.T, call packet.Packet, octets uint64) {
 				const probes = 60
-				in := newProber(t, ports+way.head)
+				in := newIngress(t, ports+way.head)
 				out := rig.New(t, probeDomain+wireOut+way.tail+"egress: {aggregates: [{name: far, "+way.aggregate+"}]}")
 				out.OnReport(func(r admission.Report) {
 					if len(r.ETMFlows) > 0 {
@@ -199,7 +168,7 @@ func TestProbeTakesTheLinkHeaderOfCalls(t *testing.T) {
 	other, data, group := via(far, 2), via(far, 3, packet.Tag{ID: 9}), far
 	other.Dst, data.DstPort, group.DstMAC[0] = netip.MustParseAddr("203.0.113.1"), 443, 1
 
-	in := newProber(t, oneWire)
+	in := newIngress(t, oneWire)
 	expect := func(why string, aggregate int, call, like packet.Packet) {
 		t.Helper()
 		want := probeOf(call, efNM)
@@ -222,7 +191,7 @@ func TestProbeTakesTheLinkHeaderOfCalls(t *testing.T) {
 }
 
 func TestProbeDoesNotGuessAmongWires(t *testing.T) {
-	call, in := rig.IPv4(efDS), newProber(t, twoWires)
+	call, in := rig.IPv4(efDS), newIngress(t, twoWires)
 	if in.ask(0, call) {
 		t.Error("a probe was sent before any call showed the way")
 	}
@@ -245,7 +214,7 @@ ports:
 `
 
 func TestProbeIsRoutedAsItsCall(t *testing.T) {
-	in := newProber(t, probeRouter+"routes: [{prefix: 198.51.100.0/24, via: 10.0.1.2}, {prefix: 203.0.113.0/25, via: 10.0.2.2}]\n"+
+	in := newIngress(t, probeRouter+"routes: [{prefix: 198.51.100.0/24, via: 10.0.1.2}, {prefix: 203.0.113.0/25, via: 10.0.2.2}]\n"+
 		"neighbours: [{address: 10.0.1.2, mac: '02:00:00:00:00:02'}]")
 	call := rig.IPv4(efDS)
 	want := probeOf(call, efNM)
@@ -263,12 +232,12 @@ func TestProbeIsRoutedAsItsCall(t *testing.T) {
 func TestProbeEarnsNoICMPError(t *testing.T) {
 	const host = "neighbours: [{address: 192.0.2.1, mac: '02:00:00:00:00:01'}]\n"
 	call := rig.IPv4(efDS)
-	in := newProber(t, probeRouter+host+"routes: [{prefix: 198.51.100.0/24, via: 10.0.1.2}]")
+	in := newIngress(t, probeRouter+host+"routes: [{prefix: 198.51.100.0/24, via: 10.0.1.2}]")
 	unreachable := func() uint64 {
-		in.wait(5 * time.Second)
+		in.Advance(5 * time.Second)
 		return in.Stats().SlowPath.Unreachable
 	}
-	if in.wait(0); !in.ask(0, call) || unreachable() != 0 || in.Stats().Drops["no_neighbour"] != 1 {
+	if in.Advance(0); !in.ask(0, call) || unreachable() != 0 || in.Stats().Drops["no_neighbour"] != 1 {
 		t.Errorf("a probe for a silent next hop: %+v", in.Stats().SlowPath)
 	}
 	if in.receive(0, call); unreachable() != 1 {

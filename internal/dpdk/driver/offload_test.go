@@ -261,8 +261,8 @@ func TestDamagedMergedFramesAreSplitOrCounted(t *testing.T) {
 // lockedWorkers are paused while locked.
 type lockedWorkers struct{ sync.Mutex }
 
-func (g *lockedWorkers) Pause(context.Context) bool { g.Lock(); return true }
-func (g *lockedWorkers) Resume(uint16)              { g.Unlock() }
+func (w *lockedWorkers) Pause(context.Context) bool { w.Lock(); return true }
+func (w *lockedWorkers) Resume(uint16)              { w.Unlock() }
 
 // The kernel has no virtio header for UDP that is yet to be fragmented, nor for merged SCTP.
 func TestReceptionOutlastsAFrameThatTheKernelCannotDescribe(t *testing.T) {

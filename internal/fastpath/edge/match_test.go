@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -13,46 +12,47 @@ import (
 	"pcnd/internal/base/packet"
 	"pcnd/internal/control/admission"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/rig"
 )
 
 func TestSignalledFlowsMatchExactly(t *testing.T) {
-	eachBed(t, func(t *testing.T, b bed) {
-		r, p := b.open(t, ingress, unjudged, ""), b.packet(0)
-		r.Expect(t, b.becomes(p, 0, ""))
+	eachVariant(t, func(t *testing.T, v variant) {
+		r, p := v.open(t, ingress, noAdmission, ""), v.packet(0)
+		r.Expect(t, v.becomes(p, 0))
 		request(t, r, p, 1e9)
-		r.Expect(t, b.becomes(p, ef|nm, ""))
+		r.Expect(t, v.becomes(p, ef|nm))
 
 		others := slices.Repeat([]packet.Packet{p}, 4)
 		others[0].Src, others[1].Dst, others[2].SrcPort, others[3].DstPort = p.Src.Next(), p.Dst.Next(), 1, 1
 		for _, other := range others {
-			r.Expect(t, b.becomes(other, 0, ""))
+			r.Expect(t, v.becomes(other, 0))
 		}
 		tcp := p.Bytes()
-		tcp[map[bool]int{false: 23, true: 20}[b.v6]] = 6
-		equal(t, "another protocol", dsOf(r.Cross(seal(tcp))), 0)
+		tcp[map[bool]int{false: 23, true: 20}[v.v6]] = 6
+		equal(t, "another protocol", dsOf(r.Cross(fixIP(tcp))), 0)
 
 		r.Admission().Release(keyOf(p))
-		r.Expect(t, b.becomes(p, 0, ""))
+		r.Expect(t, v.becomes(p, 0))
 	})
 }
 
 // A filter of 1 bit/s passes one packet, which shows that it was the one that matched.
 func TestTheMostSpecificFilterWins(t *testing.T) {
-	eachBed(t, func(t *testing.T, b bed) {
-		p := b.packet(0)
+	eachVariant(t, func(t *testing.T, v variant) {
+		p := v.packet(0)
 		wide, narrow := netip.PrefixFrom(p.Dst, 21).Masked(), netip.PrefixFrom(p.Dst, p.Dst.BitLen()-1).Masked()
-		r := b.open(t, ingress, unjudged+fmt.Sprintf(
+		r := v.open(t, ingress, noAdmission+fmt.Sprintf(
 			"ingress: {flows: [{dst: '%s'}, {dst: '%s', dst_port: 6000}, {dst: '%[2]s', rate: 1bit}]}", wide, narrow), "")
-		slow, beside := b.stranger(0), b.stranger(0)
+		slow, beside := v.unlisted(0), v.unlisted(0)
 		beside.Dst = p.Dst.Next()
-		r.Expect(t, b.becomes(slow, ef|nm, ""))
+		r.Expect(t, v.becomes(slow, ef|nm))
 		r.Expect(t, rig.Case{In: slow.Bytes(), Drop: "over_rate"})
-		r.Expect(t, b.becomes(p, ef|nm, ""))
-		r.Expect(t, b.becomes(beside, ef|nm, ""))
-		r.Expect(t, b.becomes(bed{v6: !b.v6}.packet(0), 0, ""))
+		r.Expect(t, v.becomes(p, ef|nm))
+		r.Expect(t, v.becomes(beside, ef|nm))
+		r.Expect(t, v.becomes(variant{v6: !v.v6}.packet(0), 0))
 		request(t, r, slow, 1e9)
-		r.Expect(t, b.becomes(slow, ef|nm, ""))
+		r.Expect(t, v.becomes(slow, ef|nm))
 	})
 }
 
@@ -61,14 +61,14 @@ func TestTenThousandFilters(t *testing.T) {
 	yaml.WriteString("dpdk: {burst: 64}\ningress:\n  flows:\n")
 	var frames [][]byte
 	for i := range 20_000 {
-		p := bed{v6: i%4 >= 2}.packet(0)
+		p := variant{v6: i%4 >= 2}.packet(0)
 		p.DstPort = uint16(1 + i)
 		frames = append(frames, p.Bytes())
 		if i%2 == 0 {
 			fmt.Fprintf(&yaml, "    - {src: '%s', dst_port: %d}\n", netip.PrefixFrom(p.Src, 9+i%23).Masked(), p.DstPort)
 		}
 	}
-	out := bed{}.open(t, ingress, yaml.String(), "").Send(frames...)
+	out := variant{}.open(t, ingress, yaml.String(), "").Send(frames...)
 	equal(t, "frames", len(out), len(frames))
 	for i, f := range out {
 		if want := []uint8{ef | nm, 0}[i%2]; dsOf(f.Data) != want {
@@ -81,7 +81,7 @@ func TestTenThousandFilters(t *testing.T) {
 func extend(frame []byte, kind byte, header ...byte) []byte {
 	out := slices.Concat(frame[:54], header, frame[54:])
 	out[20], out[54] = kind, frame[20]
-	return seal(out)
+	return fixIP(out)
 }
 
 // fragment makes a frame's whole IP payload one fragment of a datagram, with more to follow.
@@ -90,38 +90,38 @@ func fragment(frame []byte, id, offset byte) []byte {
 		return extend(frame, 44, 0, 0, 0, offset<<3|1, 0, 0, 0, id)
 	}
 	copy(frame[18:], []byte{0, id, 0x20, offset})
-	return seal(frame)
+	return fixIP(frame)
 }
 
 func TestLaterFragmentsFollowTheFirst(t *testing.T) {
-	eachBed(t, func(t *testing.T, b bed) {
-		r := b.open(t, ingress, "ingress: {"+standing+"}", "")
+	eachVariant(t, func(t *testing.T, v variant) {
+		r := v.open(t, ingress, "ingress: {"+standing+"}", "")
 		for _, step := range []struct {
 			what             string
 			payload          packet.Packet
 			id, offset, want uint8
 		}{
-			{"no first, and a payload like the flow's ports", b.packet(0), 1, 5, 0},
-			{"the flow's first", b.packet(0), 1, 0, ef | nm},
-			{"a stranger's first", b.stranger(0), 2, 0, 0},
-			{"the flow's second", b.stranger(0), 1, 5, ef | nm},
-			{"the stranger's second", b.packet(0), 2, 5, 0},
-			{"the flow's third", b.stranger(0), 1, 10, ef | nm},
+			{"no first, and a payload like the flow's ports", v.packet(0), 1, 5, 0},
+			{"the flow's first", v.packet(0), 1, 0, ef | nm},
+			{"another flow's first", v.unlisted(0), 2, 0, 0},
+			{"the flow's second", v.unlisted(0), 1, 5, ef | nm},
+			{"the other flow's second", v.packet(0), 2, 5, 0},
+			{"the flow's third", v.unlisted(0), 1, 10, ef | nm},
 		} {
 			equal(t, step.what, dsOf(r.Cross(fragment(step.payload.Bytes(), step.id, step.offset))), step.want)
 		}
-		r.Apply(b.config(ingress, "ingress: {flows: [{proto: udp}]}", ""))
-		equal(t, "a filter without ports", dsOf(r.Cross(fragment(b.packet(0).Bytes(), 3, 5))), ef|nm)
+		r.Apply(v.config(ingress, "ingress: {flows: [{proto: udp}]}", ""))
+		equal(t, "a filter without ports", dsOf(r.Cross(fragment(v.packet(0).Bytes(), 3, 5))), ef|nm)
 	})
 }
 
 func TestPortsAreFoundPastOptionsAndExtensionHeaders(t *testing.T) {
-	eachBed(t, func(t *testing.T, b bed) {
-		r := b.open(t, ingress, "ingress: {"+standing+"}", "")
-		for want, p := range map[uint8]packet.Packet{ef | nm: b.packet(0), 0: b.stranger(0)} {
-			if !b.v6 {
+	eachVariant(t, func(t *testing.T, v variant) {
+		r := v.open(t, ingress, "ingress: {"+standing+"}", "")
+		for want, p := range map[uint8]packet.Packet{ef | nm: v.packet(0), 0: v.unlisted(0)} {
+			if !v.v6 {
 				p.Options = []byte{1, 1, 1, 1}
-				r.Expect(t, b.becomes(p, want, ""))
+				r.Expect(t, v.becomes(p, want))
 				continue
 			}
 			frame := p.Bytes()
@@ -144,15 +144,10 @@ func numbered(i int) admission.Request {
 
 func TestAMillionFlowsFit(t *testing.T) {
 	const million = 1_000_000
-	heap := func() uint64 {
-		var m runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&m)
-		return m.HeapAlloc + dpdk.HeapBytes()
-	}
-	bed{}.open(t, interior, "", "") // starts the EAL
+	heap := func() uint64 { return testenv.GoHeap() + dpdk.HeapBytes() }
+	variant{}.open(t, interior, "", "") // starts the EAL
 	before := heap()
-	r := bed{}.open(t, ingress, unjudged+"ingress: {max_flows: 1000000}", "")
+	r := variant{}.open(t, ingress, noAdmission+"ingress: {max_flows: 1000000}", "")
 	for i := range million {
 		if _, _, err := r.Admission().Request(r.Time(), numbered(i)); err != nil {
 			t.Fatalf("flow %d: %v", i, err)
@@ -168,11 +163,11 @@ func TestAMillionFlowsFit(t *testing.T) {
 	}
 	last := rig.IPv4(0)
 	last.Src = numbered(million - 1).Key.Src.Addr()
-	r.Expect(t, bed{}.becomes(last, ef|nm, ""))
+	r.Expect(t, variant{}.becomes(last, ef|nm))
 }
 
 func TestReleasedFlowsMakeRoom(t *testing.T) {
-	r := bed{}.open(t, ingress, unjudged+"ingress: {max_flows: 8}", "")
+	r := variant{}.open(t, ingress, noAdmission+"ingress: {max_flows: 8}", "")
 	for i := range 5000 {
 		r.Admission().Release(numbered(i - 8).Key)
 		if _, _, err := r.Admission().Request(r.Time(), numbered(i)); err != nil {

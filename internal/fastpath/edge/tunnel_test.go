@@ -8,10 +8,10 @@ import (
 )
 
 func TestRFC6040Figure3(t *testing.T) {
-	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
-		r := b.open(t, interior, k.atHead(), "tunnel: t")
+	eachTunnel(t, func(t *testing.T, v variant, k tunnel) {
+		r := v.open(t, interior, k.atHead(), "tunnel: t")
 		for ecn := range uint8(4) {
-			p := b.packet(af11 | ecn)
+			p := v.packet(af11 | ecn)
 			r.Expect(t, rig.Case{In: p.Bytes(), Out: k.wrap(af11|ecn, withTTL(p, 63))})
 		}
 	})
@@ -26,13 +26,13 @@ func TestRFC6040Figure4(t *testing.T) {
 		{ect1, ect1 | unused, ect1, ce},
 		{ce, ce, ce | unused, ce},
 	}
-	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
+	eachTunnel(t, func(t *testing.T, v variant, k tunnel) {
 		for alarms, alarm := range map[string]string{"true": "tunnel_anomaly", "false": ""} {
-			r := b.open(t, interior, strings.Replace(k.atTail(), "}", ", alarms: "+alarms+"}", 1), "")
+			r := v.open(t, interior, strings.Replace(k.atTail(), "}", ", alarms: "+alarms+"}", 1), "")
 			for row, inner := range order {
 				for column, outer := range order {
 					cell := figure[row][column]
-					c := rig.Case{In: k.wrap(outer, b.packet(af11|inner)), Out: withTTL(b.packet(af11|cell&3), 63).Bytes()}
+					c := rig.Case{In: k.wrap(outer, v.packet(af11|inner)), Out: withTTL(v.packet(af11|cell&3), 63).Bytes()}
 					if cell&drop != 0 {
 						c.Out, c.Drop = nil, "cm_not_ect"
 					}
@@ -49,10 +49,10 @@ func TestRFC6040Figure4(t *testing.T) {
 // Figure 4 ranks the codepoints as PCN does, so a tunnel within the domain needs no rule of its own.
 func TestRFC5559Section4_7TunnelsInsideKeepMarks(t *testing.T) {
 	rising := []uint8{nm, thm, etm}
-	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
-		head, tail := b.open(t, interior, k.atHead(), "tunnel: t"), b.open(t, interior, k.atTail(), "")
+	eachTunnel(t, func(t *testing.T, v variant, k tunnel) {
+		head, tail := v.open(t, interior, k.atHead(), "tunnel: t"), v.open(t, interior, k.atTail(), "")
 		for i, inner := range rising {
-			p := b.packet(ef | inner)
+			p := v.packet(ef | inner)
 			head.Expect(t, rig.Case{In: p.Bytes(), Out: k.wrap(ef|inner, withTTL(p, 63))})
 			for o, outer := range rising {
 				equal(t, "the mark after the tunnel", dsOf(tail.Cross(k.wrap(ef|outer, p))), ef|rising[max(i, o)])
@@ -62,7 +62,7 @@ func TestRFC5559Section4_7TunnelsInsideKeepMarks(t *testing.T) {
 }
 
 func TestTunnelsRefuse(t *testing.T) {
-	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
+	eachTunnel(t, func(t *testing.T, v variant, k tunnel) {
 		dropped := func(r *rig.Rig, frame []byte, reason string) {
 			t.Helper()
 			before := r.Stats().Drops[reason]
@@ -71,26 +71,26 @@ func TestTunnelsRefuse(t *testing.T) {
 			}
 			equal(t, reason, r.Stats().Drops[reason], before+1)
 		}
-		head, tail := b.open(t, interior, k.atHead(), "tunnel: t"), b.open(t, interior, k.atTail(), "")
-		dropped(head, withTTL(b.packet(0), 1).Bytes(), "ttl_expired")
-		dropped(tail, k.wrap(0, withTTL(b.packet(0), 1)), "ttl_expired")
-		dropped(tail, fragment(k.wrap(0, b.packet(0)), 1, 0), "tunnel_fragment")
-		dropped(tail, fragment(k.wrap(0, b.packet(0)), 1, 5), "tunnel_fragment")
-		dropped(tail, seal(k.wrap(0, b.packet(0))[:14+k.overhead()+19]), "malformed")
-		if foreign := (tunnel{k.head.Next(), k.tail}).wrap(0, b.packet(0)); !b.routed {
+		head, tail := v.open(t, interior, k.atHead(), "tunnel: t"), v.open(t, interior, k.atTail(), "")
+		dropped(head, withTTL(v.packet(0), 1).Bytes(), "ttl_expired")
+		dropped(tail, k.wrap(0, withTTL(v.packet(0), 1)), "ttl_expired")
+		dropped(tail, fragment(k.wrap(0, v.packet(0)), 1, 0), "tunnel_fragment")
+		dropped(tail, fragment(k.wrap(0, v.packet(0)), 1, 5), "tunnel_fragment")
+		dropped(tail, fixIP(k.wrap(0, v.packet(0))[:14+k.overhead()+19]), "malformed")
+		if foreign := (tunnel{k.head.Next(), k.tail}).wrap(0, v.packet(0)); !v.routed {
 			tail.Expect(t, rig.Case{In: foreign, Out: foreign})
 		}
 	})
 }
 
 func TestTunnelMTU(t *testing.T) {
-	eachTunnel(t, func(t *testing.T, b bed, k tunnel) {
-		r := b.open(t, ingress, k.atHead()+"icmp: {source: [10.9.9.9, '2001:db8:9::9']}\ningress: {"+standing+"}", "tunnel: t")
-		if b.routed {
-			r.Apply(strings.Replace(b.config(ingress, k.atHead()+"ingress: {"+standing+"}", "tunnel: t"), "routes: [",
+	eachTunnel(t, func(t *testing.T, v variant, k tunnel) {
+		r := v.open(t, ingress, k.atHead()+"icmp: {source: [10.9.9.9, '2001:db8:9::9']}\ningress: {"+standing+"}", "tunnel: t")
+		if v.routed {
+			r.Apply(strings.Replace(v.config(ingress, k.atHead()+"ingress: {"+standing+"}", "tunnel: t"), "routes: [",
 				"routes: [{prefix: 192.0.2.0/24, via: 10.0.1.2}, {prefix: '2001:db8:1::/48', via: 10.0.1.2}, ", 1))
 		}
-		p := b.packet(ect1)
+		p := v.packet(ect1)
 		p.DF, p.Size = true, 14+1500-k.overhead()
 		r.Expect(t, rig.Case{In: p.Bytes(), Out: k.wrap(ef|nm, withTTL(p, 63))})
 
@@ -99,17 +99,17 @@ func TestTunnelMTU(t *testing.T) {
 		if len(icmp) < 62 {
 			t.Fatalf("no ICMP error: %x, %v", icmp, r.Stats().Drops)
 		}
-		if icmp = icmp[34:]; b.v6 {
+		if icmp = icmp[34:]; v.v6 {
 			icmp, tooBig = icmp[20:], []byte{2, 0}
 		}
 		equal(t, "ICMP type and code", icmp[:2], tooBig)
 		equal(t, "usable size", int(be.Uint16(icmp[6:])), 1500-k.overhead())
-		if b.v6 {
+		if v.v6 {
 			return
 		}
 
 		p.DF = false
-		tail := b.open(t, egress, k.atTail(), "")
+		tail := v.open(t, egress, k.atTail(), "")
 		var joined []byte
 		parts := r.Send(p.Bytes())
 		for i, f := range parts {

@@ -6,8 +6,6 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gopacket/gopacket"
-
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/rig"
@@ -42,18 +40,16 @@ var paths = map[string]path{
 // eachPath runs a test for every path, on a wire and on a router with the MACs of rig.IPv4.
 func eachPath(t *testing.T, east string, test func(t *testing.T, r *rig.Rig, p path)) {
 	t.Helper()
-	for _, node := range []struct{ name, exit, ports string }{
-		{"wire", "", `ports: [{name: west, wire: east}, {name: east, %s}]`},
-		{"routed", ", via: 10.1.0.2", `neighbours: [{address: 10.1.0.2, mac: "02:00:00:00:00:02"}]
-ports: [{name: west, addresses: 10.0.0.1/24}, {name: east, addresses: 10.1.0.1/24, mac: "02:00:00:00:00:01", %s}]`},
+	for _, node := range []struct{ name, via, ports string }{
+		{"wire", "", rig.Wire(east)}, {"routed", ", via: 10.1.0.2", rig.Router(east)},
 	} {
 		for name, p := range paths {
 			t.Run(node.name+"/"+name, func(t *testing.T) {
-				r := rig.New(t, fmt.Sprintf(node.ports, east)+fmt.Sprintf(`
+				r := rig.New(t, node.ports+fmt.Sprintf(`
 pcn: {dscp: EF}
 mpls: {classes: {dscp: EF, nm: 5, thm: 6, etm: 7}}
 routes: [{prefix: 198.51.100.0/24%[1]s%[2]s}, {prefix: '2001:db8:2::/48'%[1]s%[2]s}]
-labels: [{in: 20, swap: [21, 22]%[2]s}, {in: 40, pop: ip%[2]s}]`, p.push, node.exit))
+labels: [{in: 20, swap: [21, 22]%[2]s}, {in: 40, pop: ip%[2]s}]`, p.push, node.via))
 				r.Send([]byte{0}) // lets a router announce its addresses
 				test(t, r, p)
 			})
@@ -85,7 +81,7 @@ func headerLen(ip []byte) int { return int(ip[0]&0xf) * 4 }
 func setField(ip []byte, at, value int) {
 	be.PutUint16(ip[at:], uint16(value))
 	be.PutUint16(ip[10:], 0)
-	be.PutUint16(ip[10:], gopacket.FoldChecksum(gopacket.ComputeChecksum(ip[:headerLen(ip)], 0)))
+	be.PutUint16(ip[10:], rig.Checksum(ip[:headerLen(ip)]))
 }
 
 // reassemble checks that frames are the fragments of whole, in order (RFC 791 3.2, RFC 3032 3.4).
@@ -120,7 +116,7 @@ func (p path) reassemble(t *testing.T, frames []frame.Frame, whole, later []byte
 
 func TestRFC3032WhatFitsLeavesWhole(t *testing.T) {
 	eachPath(t, "mtu: 1400", func(t *testing.T, r *rig.Rig, p path) {
-		for _, base := range []packet.Packet{rig.IPv4(voice), rig.IPv6(voice)} {
+		for _, base := range rig.IPv4And6(voice) {
 			for _, base.DF = range []bool{false, true} {
 				in, whole := p.frames(base, 1400-4*len(p.out))
 				r.Expect(t, rig.Case{In: in, Out: whole})
@@ -131,7 +127,7 @@ func TestRFC3032WhatFitsLeavesWhole(t *testing.T) {
 
 func TestRFC3032DFAndIPv6AreNotFragmented(t *testing.T) {
 	eachPath(t, "mtu: 1400", func(t *testing.T, r *rig.Rig, p path) {
-		for _, base := range []packet.Packet{rig.IPv4(voice), rig.IPv6(voice)} {
+		for _, base := range rig.IPv4And6(voice) {
 			base.DF = true
 			in, _ := p.frames(base, 1401-4*len(p.out))
 			for _, f := range r.Send(in) {

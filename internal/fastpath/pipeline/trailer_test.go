@@ -2,6 +2,7 @@ package pipeline_test
 
 import (
 	"bytes"
+	"fmt"
 	"slices"
 	"testing"
 
@@ -10,17 +11,19 @@ import (
 	"pcnd/internal/testenv/rig"
 )
 
-func trailed(data []byte, n int) []byte { return slices.Concat(data, bytes.Repeat([]byte{0xee}, n)) }
+func withTrailer(data []byte, n int) []byte {
+	return slices.Concat(data, bytes.Repeat([]byte{0xee}, n))
+}
 
 func TestAFullPacketFitsWithoutItsTrailer(t *testing.T) {
 	// The second MTU and the longest trailer make chains of mbufs.
-	for east, mtu := range map[string]int{"mtu: 1400": 1400, "mtu: 4000": 4000} {
-		eachPath(t, east, func(t *testing.T, r *rig.Rig, p path) {
-			for _, base := range []packet.Packet{rig.IPv4(voice), rig.IPv6(voice)} {
+	for _, mtu := range []int{1400, 4000} {
+		eachPath(t, fmt.Sprint("mtu: ", mtu), func(t *testing.T, r *rig.Rig, p path) {
+			for _, base := range rig.IPv4And6(voice) {
 				for _, base.DF = range []bool{false, true} {
 					in, whole := p.frames(base, mtu-4*len(p.out))
 					for _, n := range []int{1, 4, 5000} {
-						r.Expect(t, rig.Case{In: trailed(in, n), Out: whole})
+						r.Expect(t, rig.Case{In: withTrailer(in, n), Out: whole})
 					}
 				}
 			}
@@ -31,15 +34,15 @@ func TestAFullPacketFitsWithoutItsTrailer(t *testing.T) {
 func TestATrailerThatFitsIsKept(t *testing.T) {
 	eachPath(t, "mtu: 1400", func(t *testing.T, r *rig.Rig, p path) {
 		in, whole := p.frames(rig.IPv4(voice), 1396-4*len(p.out))
-		r.Expect(t, rig.Case{In: trailed(in, 4), Out: trailed(whole, 4)})
+		r.Expect(t, rig.Case{In: withTrailer(in, 4), Out: withTrailer(whole, 4)})
 	})
 }
 
 func TestAPacketTooBigWithoutItsTrailerIsAnswered(t *testing.T) {
-	r := rig.New(t, "ports: [{name: west, wire: east}, {name: east, mtu: 1400}]\nlabels: [{in: 20, swap: [21]}]")
-	for _, p := range []packet.Packet{rig.IPv4(0, label(20, 9)), rig.IPv6(0, label(20, 9))} {
+	r := rig.New(t, rig.Wire("mtu: 1400")+"labels: [{in: 20, swap: [21]}]")
+	for _, p := range rig.IPv4And6(0, label(20, 9)) {
 		p.DF, p.Size = true, 14+1401
-		r.Send(trailed(p.Bytes(), 4))
+		r.Send(withTrailer(p.Bytes(), 4))
 	}
 	if s := r.Stats(); s.Drops["too_big"] != 2 || s.SlowPath.TooBig != 2 {
 		t.Errorf("want two dropped and answered, got %v and %+v", s.Drops, s.SlowPath)
@@ -47,19 +50,17 @@ func TestAPacketTooBigWithoutItsTrailerIsAnswered(t *testing.T) {
 }
 
 func TestExpiryIsAnsweredDespiteATrailer(t *testing.T) {
-	r := rig.New(t, `
-ports: [{name: west, wire: east}, {name: east}]
+	r := rig.New(t, rig.Wire("")+`
 icmp: {source: ["2001:db8:9::9"]}
 labels: [{in: 20, swap: [21], payload: ip}]`)
-	r.Send(trailed(rig.IPv6(0, label(20, 1)).Bytes(), 4))
+	r.Send(withTrailer(rig.IPv6(0, label(20, 1)).Bytes(), 4))
 	if s := r.Stats(); s.SlowPath.TimeExceeded != 1 {
 		t.Errorf("no error was sent: %+v", s.SlowPath)
 	}
 }
 
 func TestOnlyATrailerIsEverCutOff(t *testing.T) {
-	r := rig.New(t, `
-ports: [{name: west, wire: east}, {name: east, mtu: 1400}]
+	r := rig.New(t, rig.Wire("mtu: 1400")+`
 routes: [{prefix: 0.0.0.0/0, push: 100}, {prefix: "::/0", push: 100}]
 labels: [{in: 20, swap: [21]}]`)
 	big := func(p packet.Packet) []byte {
@@ -75,7 +76,7 @@ labels: [{in: 20, swap: [21]}]`)
 	setField(unsegmented[14:], 2, 0)
 	be.PutUint16(jumbogram[18:], 0)
 	for _, in := range [][]byte{
-		unsegmented, jumbogram, trailed(rig.IPv4(0, label(99, 9)).Bytes(), 1400),
+		unsegmented, jumbogram, withTrailer(rig.IPv4(0, label(99, 9)).Bytes(), 1400),
 		underLabel(packet.MAC{0x45, 0, 1, 0, 0x40, 0}), underLabel(packet.MAC{0x60, 0, 0, 0, 1, 0}),
 	} {
 		before := r.Stats().Drops["too_big"]

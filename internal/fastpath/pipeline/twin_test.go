@@ -16,15 +16,15 @@ func TestEveryVariantMatchesTheTwin(t *testing.T) {
 	rig.EachSIMD(t, func(t *testing.T, dpdk string) {
 		reached := map[string]uint64{}
 		for seed := range uint64(nodes) {
-			d := &generator{Rand: rand.New(rand.NewPCG(seed, 5670))}
+			gen := &generator{Rand: rand.New(rand.NewPCG(seed, 5670))}
 			r := rig.New(t, dpdk+twinPorts("{}", "{}"))
 			twin := reference.New(r.Config)
 			for range configsPerNode {
-				yaml := d.config()
+				yaml := gen.config()
 				r.Apply(dpdk + yaml)
 				twin.Apply(r.Config)
-				for _, length := range d.Perm(64) {
-					if compareWithTwin(t, r, twin, d.burst(length+1), reached); t.Failed() {
+				for _, length := range gen.Perm(64) {
+					if compareWithTwin(t, r, twin, gen.burst(length+1), reached); t.Failed() {
 						t.Fatalf("seed %d, a burst of %d, config:\n%s", seed, length+1, yaml)
 					}
 				}
@@ -53,9 +53,14 @@ func TestEveryVariantMatchesTheTwin(t *testing.T) {
 // compareWithTwin runs one burst through both, and counts in reached what it exercised.
 func compareWithTwin(t *testing.T, r *rig.Rig, twin *reference.Node, burst []frame.Frame, reached map[string]uint64) {
 	t.Helper()
+	count := func(name string, happened bool) {
+		if happened {
+			reached[name]++
+		}
+	}
 	got := r.Run(burst...)
-	exit := r.Config.Ports[1-burst[0].Port].Name
-	start := twin.Stats.Ports[exit].PCN
+	out := r.Config.Ports[1-burst[0].Port].Name
+	start := twin.Stats.Ports[out].PCN
 	for i, in := range burst {
 		want, sent := twin.Forward(in)
 		if !sent {
@@ -70,23 +75,17 @@ func compareWithTwin(t *testing.T, r *rig.Rig, twin *reference.Node, burst []fra
 			return
 		}
 		got = got[1:]
-		tally(reached, "grown", len(want.Data) > len(in.Data))
-		tally(reached, "shrunk", len(want.Data) < len(in.Data))
-		tally(reached, "chained", len(in.Data) > 2048)
-		tally(reached, "marked in PPPoE", !bytes.Equal(want.Data, in.Data) && bytes.HasPrefix(in.Data[12:], []byte{0x88, 0x64}))
+		count("grown", len(want.Data) > len(in.Data))
+		count("shrunk", len(want.Data) < len(in.Data))
+		count("chained", len(in.Data) > 2048)
+		count("marked in PPPoE", !bytes.Equal(want.Data, in.Data) && bytes.HasPrefix(in.Data[12:], []byte{0x88, 0x64}))
 	}
-	end := twin.Stats.Ports[exit].PCN
-	tally(reached, "ThM in mid-burst", end.NM != start.NM && end.MarkedThM != start.MarkedThM)
-	tally(reached, "ETM in mid-burst", (end.NM != start.NM || end.ThM != start.ThM) && end.MarkedETM != start.MarkedETM)
+	end := twin.Stats.Ports[out].PCN
+	count("ThM in mid-burst", end.NM != start.NM && end.MarkedThM != start.MarkedThM)
+	count("ETM in mid-burst", (end.NM != start.NM || end.ThM != start.ThM) && end.MarkedETM != start.MarkedETM)
 
 	s, want := r.Stats(), twin.Stats
 	if len(got) > 0 || !maps.Equal(s.Ports, want.Ports) || !maps.Equal(s.Drops, want.Drops) || !maps.Equal(s.Alarms, want.Alarms) {
 		t.Errorf("%d frames too many; counters\n got %v %v %+v\nwant %v %v %+v", len(got), s.Drops, s.Alarms, s.Ports, want.Drops, want.Alarms, want.Ports)
-	}
-}
-
-func tally(reached map[string]uint64, name string, happened bool) {
-	if happened {
-		reached[name]++
 	}
 }

@@ -135,8 +135,8 @@ func TestControlCrossesAnOverloadedQueue(t *testing.T) {
 	control := sparse(append([][]byte{ip(cs6), ip(cs7)}, linkProtocols...)...)
 	for _, aqm := range []string{"dualpi2", "fifo"} {
 		r := rig.New(t, pcnOn+shaped(link+", aqm: "+aqm))
-		fates := offer(t, r, 0, 5*time.Second, append(control, source{ip(nm), 1.5}, source{ip(ect1), 1}, source{ip(notECT), 1})...)
-		for i, f := range fates[:len(control)] {
+		outcomes := offer(t, r, 0, 5*time.Second, append(control, source{ip(nm), 1.5}, source{ip(ect1), 1}, source{ip(notECT), 1})...)
+		for i, f := range outcomes[:len(control)] {
 			if f.out != f.sent || f.delay() > 2*slot {
 				t.Errorf("%s: of %x, %g of %g crossed, in %v", aqm, control[i].data[12:16], f.out, f.sent, f.delay())
 			}
@@ -178,8 +178,8 @@ func TestFloodOfOneKindSparesTheOthers(t *testing.T) {
 		"ARP":                 {[]source{{arp, 2}}, sparse(lacp, icmpv6(136), ip(cs6))},
 	} {
 		r := rig.New(t, pcnOn+shaped(link))
-		fates := offer(t, r, 0, 5*time.Second, slices.Concat(c.spared, c.flood, []source{{ip(nm), 0.8}, {ip(notECT), 1}})...)
-		for i, f := range fates[:len(c.spared)] {
+		outcomes := offer(t, r, 0, 5*time.Second, slices.Concat(c.spared, c.flood, []source{{ip(nm), 0.8}, {ip(notECT), 1}})...)
+		for i, f := range outcomes[:len(c.spared)] {
 			if f.out != f.sent || f.delay() > 100*time.Millisecond {
 				t.Errorf("beside %s: of %x, %g of %g crossed, in %v", name, c.spared[i].data[12:16], f.out, f.sent, f.delay())
 			}

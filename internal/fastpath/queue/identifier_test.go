@@ -56,7 +56,7 @@ func TestRFC9331FlowAwareCE(t *testing.T) {
 			{[]uint8{ect0, ect1}, false},
 			{[]uint8{ect1, ect0}, false}, // Classic by the draft, which looked at the latest only
 		} {
-			for _, p := range []packet.Packet{rig.IPv4(0), rig.IPv6(0)} {
+			for _, p := range rig.IPv4And6(0) {
 				p.SrcPort += uint16(flow)
 				for _, p.TOS = range row.before {
 					laneOf(r, p.Bytes())
@@ -89,13 +89,13 @@ func TestRFC9331Transitions(t *testing.T) {
 		keys := rapid.SampledFrom([]string{"", "l4s_dscp: [CS5]", "l4s: false", "flow_aware_ce: true", "coupling: 1", "buffer: 4kB"}).Draw(t, "keys")
 		r.Apply(shaped(link + ", target: 1ms, rtt_max: 20ms, " + keys))
 		gap := rapid.Int64Range(1, int64(4*slot)).Draw(t, "longest gap")
-		dice := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "traffic"), 0))
+		random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "traffic"), 0))
 		sent, in := make([]packet.Packet, 200), make([]frame.Frame, 200)
 		for i := range sent {
-			p := []func(uint8, ...packet.Label) packet.Packet{rig.IPv4, rig.IPv6}[dice.IntN(2)](uint8(dice.IntN(2)*cs5 | dice.IntN(4)))
-			p.TTL, p.Payload = uint8(dice.Uint32()), numbered(make([]byte, 4+dice.IntN(80)), i)
-			p.Tags, p.Options = make([]packet.Tag, dice.IntN(3)), bytes.Repeat([]byte{1}, 4*dice.IntN(2))
-			r.Now += dice.Int64N(gap) * dice.Int64N(3)
+			p := []func(uint8, ...packet.Label) packet.Packet{rig.IPv4, rig.IPv6}[random.IntN(2)](uint8(random.IntN(2)*cs5 | random.IntN(4)))
+			p.TTL, p.Payload = uint8(random.Uint32()), numbered(make([]byte, 4+random.IntN(80)), i)
+			p.Tags, p.Options = make([]packet.Tag, random.IntN(3)), bytes.Repeat([]byte{1}, 4*random.IntN(2))
+			r.Now += random.Int64N(gap) * random.Int64N(3)
 			sent[i], in[i] = p, frame.Frame{Time: r.Now, Data: p.Bytes()}
 		}
 		latest := map[bool]int{}
@@ -122,5 +122,19 @@ func TestRFC9331Transitions(t *testing.T) {
 	})
 	if marked[ect0] == 0 || marked[ect1] == 0 {
 		t.Errorf("the load never led to both kinds of mark: %v", marked)
+	}
+}
+
+func TestPPPoEIsQueuedAndMarkedByItsIPHeader(t *testing.T) {
+	for _, p := range rig.IPv4And6(ect1) {
+		r := rig.New(t, shaped(link))
+		p.Session, p.Tags, p.Size = 7, []packet.Tag{{ID: 5}}, 1000
+		in := p.Bytes()
+		equal(t, "queue", laneOf(r, in), "L")
+		out := burst(r, times(20, in))
+		last, err := packet.Parse(out[len(out)-1].Data)
+		if err != nil || last.TOS != ce || !last.ChecksumOK || last.Session != 7 {
+			t.Errorf("the packet that waited longest left as %+v, %v", last, err)
+		}
 	}
 }

@@ -36,7 +36,7 @@ func TestLabelChoosesTheQueue(t *testing.T) {
 }
 
 func TestRFC5129QueueMarksECNClassesAndDropsOthers(t *testing.T) {
-	run := func(config string) []fate {
+	run := func(config string) []outcome {
 		return offer(t, rig.New(t, config), 10*time.Second, 20*time.Second, source{labelled(100, plain, ect0), 0.6 / 0.91},
 			source{labelled(100, notCM, ect0), 0.2}, source{labelled(100, cm, ect0), 0.1}, source{labelled(100, l4sNotCM, ect1), 0.1})
 	}
@@ -61,7 +61,6 @@ func TestRFC5129QueueMarksECNClassesAndDropsOthers(t *testing.T) {
 }
 
 func TestL4SCrossesAnLSP(t *testing.T) {
-	const wire = "ports: [{name: west, wire: east}, {name: east}]\n"
 	entries := []string{
 		"routes: [{prefix: 0.0.0.0/0, push: [100, 200]}, {prefix: '::/0', push: [100, 200]}]",
 		"labels: [{in: 100, swap: [101]}]",
@@ -72,13 +71,13 @@ func TestL4SCrossesAnLSP(t *testing.T) {
 		t.Run(fmt.Sprint("queue at hop ", bottleneck), func(t *testing.T) {
 			var path []*rig.Rig
 			for hop, entry := range entries {
-				ports := wire
+				ports := rig.Wire("")
 				if hop == bottleneck {
 					ports = shaped(link)
 				}
 				path = append(path, rig.New(t, classes+ports+entry))
 			}
-			for _, p := range []packet.Packet{rig.IPv4(af11 | ect1), rig.IPv6(af11 | ect1)} {
+			for _, p := range rig.IPv4And6(af11 | ect1) {
 				in, out := times(6, p.Bytes()), []frame.Frame(nil)
 				for _, r := range path {
 					out, in = burst(r, in), nil

@@ -24,7 +24,7 @@ func TestPCNGoesFirst(t *testing.T) {
 
 // metered is a queue at the rate of link, whose port has an excess meter at a share of that.
 func metered(share float64, queue string) string {
-	return pcnOn + fmt.Sprintf("ports: [{name: west, wire: east}, {name: east, meter: {excess: {rate: %.0f}}, queue: {%s, %s}}]", share*1.6e6, link, queue)
+	return pcnOn + rig.Wire(fmt.Sprintf("meter: {excess: {rate: %.0f}}, queue: {%s, %s}", share*1.6e6, link, queue))
 }
 
 func TestPCNFloodLeavesAShare(t *testing.T) {
@@ -84,7 +84,7 @@ func TestRFC5670ExcessMarkedArrivalsAreDroppedFirst(t *testing.T) {
 }
 
 func TestRFC5670DroppedPacketsAreNotMetered(t *testing.T) {
-	r := rig.New(t, pcnOn+"ports: [{name: west, wire: east}, {name: east, meter: {excess: {rate: 1, depth: 1950}}, queue: {"+link+", pcn_buffer: 400}}]")
+	r := rig.New(t, pcnOn+rig.Wire("meter: {excess: {rate: 1, depth: 1950}}, queue: {"+link+", pcn_buffer: 400}"))
 	// The bucket pays for 20 packets, and the buffer takes 4 of each 10.
 	var marked []int
 	for range 7 {
@@ -113,6 +113,6 @@ func TestPCNCodepointsAreL4SOnlyOutside(t *testing.T) {
 		equal(t, side+": ECN 01 became 11", codepoint(last.Data) == ce, side == "outside")
 	}
 
-	r := rig.New(t, pcnOn+"ports: [{name: west, wire: east}, {name: east, side: outside, queue: {"+link+"}}]")
+	r := rig.New(t, pcnOn+rig.Wire("side: outside, queue: {"+link+"}"))
 	equal(t, "ThM on the link after an egress", laneOf(r, ip(thm)), "PCN")
 }

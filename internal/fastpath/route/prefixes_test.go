@@ -8,24 +8,23 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/rs/zerolog"
-
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
-	"pcnd/internal/control/offline"
+	"pcnd/internal/testenv"
+	"pcnd/internal/testenv/rig"
 )
 
 var routeSeeds = flag.Int("routes.seeds", 1, "how many random route histories to try for each family")
 
 // awkwardAddr favours the ends of the address space and of each stride, and nested prefixes.
-func awkwardAddr(r *rand.Rand, size int) netip.Addr {
+func awkwardAddr(random *rand.Rand, size int) netip.Addr {
 	bytes := make([]byte, size)
-	fill := []byte{0, 0xff, 0x20}[r.IntN(3)]
+	fill := []byte{0, 0xff, 0x20}[random.IntN(3)]
 	for i := range bytes {
 		bytes[i] = fill
-		if r.IntN(size) == 0 {
-			bytes[i] = []byte{0, 1, 0x7f, 0x80, 0xfe, 0xff}[r.IntN(6)]
+		if random.IntN(size) == 0 {
+			bytes[i] = []byte{0, 1, 0x7f, 0x80, 0xfe, 0xff}[random.IntN(6)]
 		}
 	}
 	addr, _ := netip.AddrFromSlice(bytes)
@@ -43,20 +42,17 @@ func longestMatch(routes []config.Route, dst netip.Addr) (label uint32) {
 }
 
 // pushedLabels has 0 for an address whose packet did not leave.
-func pushedLabels(t *testing.T, node *offline.Node, dsts []netip.Addr) []uint32 {
+func pushedLabels(t *testing.T, r *rig.Rig, dsts []netip.Addr) []uint32 {
 	t.Helper()
 	var in []frame.Frame
 	for i, dst := range dsts {
 		in = append(in, frame.Frame{Data: packet.Packet{Src: dst, Dst: dst, TTL: 9, SrcPort: uint16(i)}.Bytes()})
 	}
 	labels := make([]uint32, len(dsts))
-	err := node.Process(in, func(f frame.Frame) error {
+	for _, f := range r.Run(in...) {
 		p, err := packet.Parse(f.Data)
+		testenv.Must(t, err)
 		labels[p.SrcPort] = append(p.Labels, packet.Label{})[0].Value
-		return err
-	})
-	if err != nil {
-		t.Fatal(err)
 	}
 	return labels
 }
@@ -65,40 +61,30 @@ func TestChangingRoutesMatchTheLongestPrefix(t *testing.T) {
 	for seed := range uint64(*routeSeeds) * 2 {
 		size := []int{4, 16}[seed%2]
 		t.Run(fmt.Sprint(size*8, " bits, seed ", seed), func(t *testing.T) {
-			r := rand.New(rand.NewPCG(5129, seed))
+			random := rand.New(rand.NewPCG(5129, seed))
 			// No wire, which would keep link-scoped addresses from their routes.
-			cfg, err := config.Parse("t.yaml", []byte("ports: [{name: a}, {name: b}]"))
-			if err != nil {
-				t.Fatal(err)
-			}
-			node, err := offline.Open(cfg, zerolog.Nop())
-			if err != nil {
-				t.Fatal(err)
-			}
-			defer func() { _ = node.Close() }()
-
+			r := rig.New(t, "ports: [{name: a}, {name: b}]")
+			cfg := r.Config
 			for step := range 150 {
 				next := *cfg
-				next.Routes = slices.DeleteFunc(slices.Clone(cfg.Routes), func(config.Route) bool { return r.IntN(8) == 0 })
-				for range r.IntN(8) {
-					prefix, _ := awkwardAddr(r, size).Prefix(r.IntN(size*8 + 1))
+				next.Routes = slices.DeleteFunc(slices.Clone(cfg.Routes), func(config.Route) bool { return random.IntN(8) == 0 })
+				for range random.IntN(8) {
+					prefix, _ := awkwardAddr(random, size).Prefix(random.IntN(size*8 + 1))
 					next.Routes = slices.DeleteFunc(next.Routes, func(o config.Route) bool { return o.Prefix == prefix })
 					next.Routes = append(next.Routes, config.Route{
-						Prefix: prefix, Push: []uint32{16 + r.Uint32N(12)}, NextHop: config.NextHop{Port: 1},
+						Prefix: prefix, Push: []uint32{16 + random.Uint32N(12)}, NextHop: config.NextHop{Port: 1},
 					})
 				}
 				cfg = &next
-				if err := node.Apply(cfg); err != nil {
-					t.Fatal(err)
-				}
+				testenv.Must(t, r.Node.Apply(cfg))
 				var dsts []netip.Addr
 				for range 200 {
-					dsts = append(dsts, awkwardAddr(r, size))
+					dsts = append(dsts, awkwardAddr(random, size))
 				}
 				for _, route := range cfg.Routes {
 					dsts = append(dsts, route.Prefix.Addr())
 				}
-				for i, got := range pushedLabels(t, node, dsts) {
+				for i, got := range pushedLabels(t, r, dsts) {
 					if want := longestMatch(cfg.Routes, dsts[i]); got != want {
 						t.Fatalf("step %d: %v got label %d, want %d", step, dsts[i], got, want)
 					}

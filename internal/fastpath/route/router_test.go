@@ -84,7 +84,7 @@ func TestRFC1812BroadcastsAreNotForwarded(t *testing.T) {
 
 func TestRFC1812TTL(t *testing.T) {
 	r := rig.New(t, router)
-	for _, p := range []packet.Packet{rig.IPv4(0), rig.IPv6(0)} {
+	for _, p := range rig.IPv4And6(0) {
 		p.TTL = 2
 		r.Expect(t, forwarded(p))
 		for p.TTL = range uint8(2) {

@@ -56,11 +56,11 @@ func TestLinkScopedTrafficCrossesAWireUnchanged(t *testing.T) {
 		"an OSPF virtual link": carrying(v4, 64, 89),
 	}
 	rig.EachSIMD(t, func(t *testing.T, dpdk string) {
-		for _, exit := range []string{"push: 100", "tunnel: t", "port: north"} {
+		for _, action := range []string{"push: 100", "tunnel: t", "port: north"} {
 			r := rig.New(t, dpdk+`
 ports: [{name: west, wire: east}, {name: east}, {name: north}]
 tunnels: [{name: t, local: 10.0.0.1, remote: 10.0.0.2}]
-routes: [{prefix: 0.0.0.0/0, `+exit+`}, {prefix: "::/0", `+exit+`}]`)
+routes: [{prefix: 0.0.0.0/0, `+action+`}, {prefix: "::/0", `+action+`}]`)
 			// Each goes in a burst of ordinary packets, with and without a tag.
 			check := func(name string, frame []byte, want int) {
 				for _, tag := range []string{"", "\x81\x00\x00\x07"} {
@@ -72,7 +72,7 @@ routes: [{prefix: 0.0.0.0/0, `+exit+`}, {prefix: "::/0", `+exit+`}]`)
 						}
 					}
 					if len(out) != 9 || unchanged != want {
-						t.Errorf("%s, %s, tag %x: %d frames left, %d of them unchanged", exit, name, tag, len(out), unchanged)
+						t.Errorf("%s, %s, tag %x: %d frames left, %d of them unchanged", action, name, tag, len(out), unchanged)
 					}
 				}
 			}

@@ -17,14 +17,14 @@ const customerTag, serviceTag = 0x8100, 0x88a8
 // vlan is a router whose first port has VLAN 7, and the hosts' way of asking for it.
 type vlan struct {
 	*rig.Rig
-	talker
+	lan
 	t   *testing.T
 	far netip.Addr
 }
 
 func eachVLAN(t *testing.T, test func(v vlan)) {
 	t.Helper()
-	for far, k := range map[string]talker{
+	for far, l := range map[string]lan{
 		"198.51.100.1":  {netip.MustParsePrefix("10.0.0.1/16"), arp(1), arp(2)},
 		"2001:db8:2::1": {netip.MustParsePrefix("2001:db8:1::1/64"), nd(135, 0, 1), nd(136, 0x60, 2)},
 	} {
@@ -34,9 +34,9 @@ ports:
   - {name: a, mac: "02:00:00:00:00:02", vlan: 7, addresses: ["%s"]}
   - {name: b, addresses: [10.1.0.1/24]}
 neighbours: [{address: 10.1.0.2, mac: "02:00:00:00:00:09"}, {address: "%s", mac: "02:00:00:00:00:01"}]
-routes: [{prefix: 0.0.0.0/0, via: 10.1.0.2}, {prefix: "::/0", via: 10.1.0.2}]`, k.subnet, k.host(9)))
+routes: [{prefix: 0.0.0.0/0, via: 10.1.0.2}, {prefix: "::/0", via: 10.1.0.2}]`, l.subnet, l.host(9)))
 			r.Send([]byte{0}) // lets it announce its addresses
-			test(vlan{r, k, t, addr(far)})
+			test(vlan{r, l, t, addr(far)})
 		})
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"testing"
 
+	"github.com/gopacket/gopacket"
+
 	"pcnd/internal/base/packet"
 )
 
@@ -25,7 +27,15 @@ func IPv6(ds uint8, labels ...packet.Label) packet.Packet {
 	return p
 }
 
-// Case is one frame's fate.
+// IPv4And6 returns both.
+func IPv4And6(ds uint8, labels ...packet.Label) []packet.Packet {
+	return []packet.Packet{IPv4(ds, labels...), IPv6(ds, labels...)}
+}
+
+// Checksum is that of RFC 1071, by code that is not pcnd's.
+func Checksum(data []byte) uint16 { return gopacket.FoldChecksum(gopacket.ComputeChecksum(data, 0)) }
+
+// Case is a frame, and what must become of it.
 type Case struct {
 	In    []byte
 	Out   []byte // nil if it is dropped

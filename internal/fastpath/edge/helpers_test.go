@@ -12,6 +12,7 @@ import (
 	"pcnd/internal/base/flow"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/rig"
 )
 
@@ -32,31 +33,31 @@ var (
 )
 
 const (
-	classes  = "mpls: {classes: [{dscp: [EF, VA], not_pcn: 4, nm: 5, thm: 6, etm: 7}]}\n"
-	standing = "flows: [{proto: udp, dst_port: 6000}]"
-	unjudged = "decision: {admission: false}\n"
+	classes     = "mpls: {classes: [{dscp: [EF, VA], not_pcn: 4, nm: 5, thm: 6, etm: 7}]}\n"
+	standing    = "flows: [{proto: udp, dst_port: 6000}]"
+	noAdmission = "decision: {admission: false}\n"
 )
 
 var be = binary.BigEndian
 
-// bed is a kind of port and an IP version to run a test on.
-type bed struct{ routed, v6 bool }
+// variant is a kind of port and an IP version to run a test on.
+type variant struct{ routed, v6 bool }
 
-func eachBed(t *testing.T, test func(t *testing.T, b bed)) {
+func eachVariant(t *testing.T, test func(t *testing.T, v variant)) {
 	t.Helper()
-	for name, b := range map[string]bed{"wire4": {}, "wire6": {v6: true}, "routed4": {routed: true}, "routed6": {true, true}} {
-		t.Run(name, func(t *testing.T) { test(t, b) })
+	for name, v := range map[string]variant{"wire4": {}, "wire6": {v6: true}, "routed4": {routed: true}, "routed6": {true, true}} {
+		t.Run(name, func(t *testing.T) { test(t, v) })
 	}
 }
 
 // config completes yaml. Packets to the far hosts take the route with the given keys, if any.
 // A routed node's MACs are such that a frame leaves with those that it came with.
-func (b bed) config(sides [2]string, yaml, route string) string {
+func (v variant) config(sides [2]string, yaml, route string) string {
 	if !strings.Contains(yaml, "pcn: {") {
 		yaml += "\npcn: {dscp: [EF, VA]}"
 	}
 	first, second, via := "wire: b", "", ""
-	if b.routed {
+	if v.routed {
 		first = "mac: '02:00:00:00:00:02', addresses: [10.0.0.1/24, '2001:db8:a::1/64']"
 		second, via = ", mac: '02:00:00:00:00:01', addresses: [10.0.1.1/24]", ", via: 10.0.1.2"
 		yaml += "\nneighbours: [{address: 10.0.1.2, mac: '02:00:00:00:00:02'}]"
@@ -70,32 +71,32 @@ func (b bed) config(sides [2]string, yaml, route string) string {
 	return fmt.Sprintf("%s\nports: [{name: a, side: %s, %s}, {name: b, mtu: 1500, side: %s%s}]\n", yaml, sides[0], first, sides[1], second)
 }
 
-func (b bed) open(t *testing.T, sides [2]string, yaml, route string) *rig.Rig {
+func (v variant) open(t *testing.T, sides [2]string, yaml, route string) *rig.Rig {
 	t.Helper()
-	return rig.New(t, b.config(sides, yaml, route))
+	return rig.New(t, v.config(sides, yaml, route))
 }
 
-func (b bed) packet(ds uint8, labels ...packet.Label) packet.Packet {
-	if b.v6 {
+func (v variant) packet(ds uint8, labels ...packet.Label) packet.Packet {
+	if v.v6 {
 		return rig.IPv6(ds, labels...)
 	}
 	return rig.IPv4(ds, labels...)
 }
 
-// stranger is a packet of no standing flow.
-func (b bed) stranger(ds uint8) packet.Packet {
-	p := b.packet(ds)
+// unlisted is a packet of no standing flow.
+func (v variant) unlisted(ds uint8) packet.Packet {
+	p := v.packet(ds)
 	p.DstPort += 2 // the next port is RTCP's
 	return p
 }
 
 // becomes is the case of a packet that follows no route of the test's, and leaves with a DS byte.
-func (b bed) becomes(p packet.Packet, ds uint8, alarm string) rig.Case {
+func (v variant) becomes(p packet.Packet, ds uint8, alarm ...string) rig.Case {
 	in := p.Bytes()
-	if p.TOS = ds; b.routed {
+	if p.TOS = ds; v.routed {
 		p.TTL--
 	}
-	return rig.Case{In: in, Out: p.Bytes(), Alarm: alarm}
+	return rig.Case{In: in, Out: p.Bytes(), Alarm: strings.Join(alarm, "")}
 }
 
 func withTTL(p packet.Packet, ttl uint8) packet.Packet {
@@ -111,9 +112,8 @@ func keyOf(p packet.Packet) flow.Key {
 
 func request(t *testing.T, r *rig.Rig, p packet.Packet, rate uint64) {
 	t.Helper()
-	if _, _, err := r.Admission().Request(r.Time(), admission.Request{Key: keyOf(p), Rate: rate}); err != nil {
-		t.Fatal(err)
-	}
+	_, _, err := r.Admission().Request(r.Time(), admission.Request{Key: keyOf(p), Rate: rate})
+	testenv.Must(t, err)
 }
 
 func equal[T any](t *testing.T, what string, got, want T) {
@@ -131,8 +131,8 @@ func dsOf(frame []byte) uint8 {
 	return frame[15]
 }
 
-// seal sets the length and checksum of an untagged frame's IP header.
-func seal(frame []byte) []byte {
+// fixIP sets the length and checksum of an untagged frame's IP header.
+func fixIP(frame []byte) []byte {
 	ip := frame[14:]
 	if ip[0]>>4 == 6 {
 		be.PutUint16(ip[4:], uint16(len(ip)-40))
@@ -140,12 +140,7 @@ func seal(frame []byte) []byte {
 	}
 	be.PutUint16(ip[2:], uint16(len(ip)))
 	be.PutUint16(ip[10:], 0)
-	var sum uint32
-	for word := range slices.Chunk(ip[:20], 2) {
-		sum += uint32(be.Uint16(word))
-	}
-	sum = sum>>16 + sum&0xffff
-	be.PutUint16(ip[10:], ^uint16(sum+sum>>16))
+	be.PutUint16(ip[10:], rig.Checksum(ip[:20]))
 	return frame
 }
 
@@ -157,11 +152,11 @@ var (
 	tunnel6 = tunnel{netip.MustParseAddr("2001:db8:f::1"), netip.MustParseAddr("2001:db8:a::1")}
 )
 
-func eachTunnel(t *testing.T, test func(t *testing.T, b bed, k tunnel)) {
+func eachTunnel(t *testing.T, test func(t *testing.T, v variant, k tunnel)) {
 	t.Helper()
-	eachBed(t, func(t *testing.T, b bed) {
-		t.Run("in4", func(t *testing.T) { test(t, b, tunnel4) })
-		t.Run("in6", func(t *testing.T) { test(t, b, tunnel6) })
+	eachVariant(t, func(t *testing.T, v variant) {
+		t.Run("in4", func(t *testing.T) { test(t, v, tunnel4) })
+		t.Run("in6", func(t *testing.T) { test(t, v, tunnel6) })
 	})
 }
 
@@ -183,5 +178,5 @@ func (k tunnel) wrap(ds uint8, inner packet.Packet) []byte {
 	if k.head.Is6() {
 		outer = []byte{0x86, 0xdd, 0x60 | ds>>4, ds << 4, 0, 0, 0, 0, proto, 64}
 	}
-	return seal(slices.Concat(frame[:12], outer, k.head.AsSlice(), k.tail.AsSlice(), frame[14:]))
+	return fixIP(slices.Concat(frame[:12], outer, k.head.AsSlice(), k.tail.AsSlice(), frame[14:]))
 }

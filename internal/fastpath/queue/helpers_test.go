@@ -29,9 +29,7 @@ const (
 )
 
 // shaped is a wire whose far port has a queue.
-func shaped(queue string) string {
-	return "ports: [{name: west, wire: east}, {name: east, queue: {" + queue + "}}]\n"
-}
+func shaped(queue string) string { return rig.Wire("queue: {" + queue + "}") }
 
 func queueOf(r *rig.Rig) *stats.Queue { return r.Stats().Ports["east"].Queue }
 
@@ -73,13 +71,6 @@ func burst(r *rig.Rig, groups ...[][]byte) []frame.Frame {
 	return out
 }
 
-func numbers(out []frame.Frame) (ns []int) {
-	for _, f := range out {
-		ns = append(ns, numberOf(f))
-	}
-	return ns
-}
-
 // laneOf sends one frame, and names the queue that took it.
 func laneOf(r *rig.Rig, data []byte) string {
 	before := queueOf(r)
@@ -103,16 +94,16 @@ type source struct {
 	load float64
 }
 
-// fate is what became of a source's packets, judged from those that came out.
-type fate struct {
+// outcome is what became of a source's packets, judged from those that came out.
+type outcome struct {
 	sent, out float64
 	left      [8]float64 // by codepoint
 	waited    time.Duration
 }
 
-func (f fate) lost() float64               { return 1 - f.out/f.sent }
-func (f fate) share(codepoint int) float64 { return f.left[codepoint] / f.out }
-func (f fate) delay() time.Duration        { return f.waited / time.Duration(f.out) }
+func (o outcome) lost() float64               { return 1 - o.out/o.sent }
+func (o outcome) share(codepoint int) float64 { return o.left[codepoint] / o.out }
+func (o outcome) delay() time.Duration        { return o.waited / time.Duration(o.out) }
 
 type arrival struct {
 	time   int64
@@ -121,11 +112,11 @@ type arrival struct {
 
 // generate returns what the sources send for a time, with jitter. A frame's number is its index.
 func generate(r *rig.Rig, length time.Duration, sources []source) (arrivals []arrival, in []frame.Frame) {
-	dice := rand.New(rand.NewPCG(9331, 9332))
+	random := rand.New(rand.NewPCG(9331, 9332))
 	for s, src := range sources {
 		gap := float64(slot) / src.load
 		for at := 0.0; at+gap <= float64(length); at += gap {
-			arrivals = append(arrivals, arrival{r.Now + int64(at+gap*dice.Float64()), s})
+			arrivals = append(arrivals, arrival{r.Now + int64(at+gap*random.Float64()), s})
 		}
 	}
 	slices.SortFunc(arrivals, func(a, b arrival) int { return cmp.Compare(a.time, b.time) })
@@ -148,25 +139,25 @@ func shares(r *rig.Rig, length time.Duration, sources ...source) []float64 {
 }
 
 // offer runs the sources, and reports on what they sent after the time to settle.
-func offer(t *testing.T, r *rig.Rig, settle, measure time.Duration, sources ...source) []fate {
+func offer(t *testing.T, r *rig.Rig, settle, measure time.Duration, sources ...source) []outcome {
 	t.Helper()
 	arrivals, in := generate(r, settle+measure, sources)
-	fates, from := make([]fate, len(sources)), r.Now+int64(settle)
+	outcomes, from := make([]outcome, len(sources)), r.Now+int64(settle)
 	for _, a := range arrivals {
 		if a.time >= from {
-			fates[a.source].sent++
+			outcomes[a.source].sent++
 		}
 	}
 	for _, f := range append(r.Run(in...), r.Drain()...) {
 		if a := arrivals[numberOf(f)]; a.time >= from {
-			fate := &fates[a.source]
-			fate.out++
-			fate.left[codepoint(f.Data)]++
-			fate.waited += time.Duration(f.Time - a.time)
+			o := &outcomes[a.source]
+			o.out++
+			o.left[codepoint(f.Data)]++
+			o.waited += time.Duration(f.Time - a.time)
 		}
 		r.Now = max(r.Now, f.Time)
 	}
-	return fates
+	return outcomes
 }
 
 // near checks a value to within a share of the one wanted.
@@ -186,7 +177,11 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 
 func wantOrder(t *testing.T, out []frame.Frame, want ...int) {
 	t.Helper()
-	if got := numbers(out); !slices.Equal(got, want) {
+	var got []int
+	for _, f := range out {
+		got = append(got, numberOf(f))
+	}
+	if !slices.Equal(got, want) {
 		t.Errorf("packets %v left, want %v", got, want)
 	}
 }
