@@ -21,7 +21,7 @@ ports: [{name: a, device: "net_bonding0,mode=1,member=net_tap0,member=net_tap1",
 
 func TestBondThatTheEALMadeForwards(t *testing.T) {
 	member := "member"
-	if version := lab.Run(t, lab.Command(t, lab.Dir(t), "version"), 0).Stdout; strings.Contains(version, "22.11") {
+	if version := lab.Pcnd(t, lab.Dir(t), 0, "version").Stdout; strings.Contains(version, "22.11") {
 		member = "slave"
 	}
 	d := lab.NewDaemon(t, `

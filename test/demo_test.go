@@ -22,7 +22,7 @@ var demoRow = regexp.MustCompile(`(?m)^ +[\d.]+s +(\d+) +[\d.]+ Mbit/s +(\d+% +\
 func TestDemoShowsThePacketsThatItCaptures(t *testing.T) {
 	const packetsPerCall = 10 // in each of 15 rows of 200 ms
 	dir := lab.Dir(t)
-	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, dir, "demo", "mark", "--duration", "3s")), 0)
+	r := runWithoutRoot(t, dir, 0, "demo", "mark", "--duration", "3s")
 	if r.Stderr != "" || strings.ContainsAny(r.Stdout, "\x1b\r") {
 		t.Errorf("want plain text and no log, got %q and %q", r.Stdout, r.Stderr)
 	}
@@ -31,16 +31,16 @@ func TestDemoShowsThePacketsThatItCaptures(t *testing.T) {
 		t.Fatalf("captures: %v, %v", files, err)
 	}
 	in, err := capture.NewReader(strings.NewReader(lab.ReadFile(t, files[0])), files[0])
-	lab.Must(t, err)
+	must(t, err)
 
 	total := map[uint8]uint64{}
 	for _, row := range demoRow.FindAllStringSubmatch(r.Stdout, -1) {
 		calls, err := strconv.Atoi(row[1])
-		lab.Must(t, err)
+		must(t, err)
 		byTOS := map[uint8]int{}
 		for range calls * packetsPerCall {
 			f, err := in.Next()
-			lab.Must(t, err)
+			must(t, err)
 			p, err := packet.Parse(f.Data)
 			if err != nil || !p.ChecksumOK || len(p.Payload) != 160 {
 				t.Fatalf("captured %+v, %v", p, err)
@@ -62,13 +62,13 @@ func TestDemoShowsThePacketsThatItCaptures(t *testing.T) {
 		t.Errorf("want all three states, got %v in:\n%s", total, r.Stdout)
 	}
 	all := stats.Group(nm + thm + etm)
-	lab.WantText(t, r.Stdout, all+" packets went in and "+all+" came out", "pcnd set east excess", files[0], "ip.dsfield.ecn == 3")
+	r.WantStdout(all+" packets went in and "+all+" came out", "pcnd set east excess", files[0], "ip.dsfield.ecn == 3")
 }
 
 var demoTotals = regexp.MustCompile(`(\d+) were admitted and (\d+) blocked. The fall in capacity ended (\d+),`)
 
 func TestDemoAdmitsBlocksAndEndsCalls(t *testing.T) {
-	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, lab.Dir(t), "demo", "--duration", "9s")), 0)
+	r := runWithoutRoot(t, lab.Dir(t), 0, "demo", "--duration", "9s")
 	totals, rows := demoTotals.FindStringSubmatch(r.Stdout), demoRow.FindAllStringSubmatch(r.Stdout, -1)
 	if totals == nil || slices.Contains(totals, "0") || len(rows) != 15 {
 		t.Fatalf("want 15 rows, with calls admitted, blocked and ended:\n%s", r.Stdout)
@@ -82,7 +82,7 @@ func TestDemoAdmitsBlocksAndEndsCalls(t *testing.T) {
 func TestDemoReplacesNoFile(t *testing.T) {
 	dir := lab.Dir(t)
 	path := writeFile(t, dir, "mine.pcap", "mine")
-	lab.WantText(t, lab.Run(t, lab.Command(t, dir, "demo", "--capture", path), 1).Stderr, "exists already")
+	lab.Pcnd(t, dir, 1, "demo", "--capture", path).WantStderr("exists already")
 	if got := lab.ReadFile(t, path); got != "mine" {
 		t.Errorf("the file now holds %q", got)
 	}
@@ -94,14 +94,14 @@ var l4sRow = regexp.MustCompile(`(?m)^ +\d+s \| +([\d.]+) [^|]+\| +([\d.]+) .* (
 func TestDemoL4SShowsTheMarksThatItCaptures(t *testing.T) {
 	dir := lab.Dir(t)
 	path := filepath.Join(dir, "l4s.pcap")
-	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, dir, "demo", "l4s", "--duration", "1s", "--capture", path)), 0)
+	r := runWithoutRoot(t, dir, 0, "demo", "l4s", "--duration", "1s", "--capture", path)
 	rows := l4sRow.FindAllStringSubmatch(r.Stdout, -1)
 	if len(rows) != 15 || r.Stderr != "" {
 		t.Fatalf("want 15 rows and no log:\n%s%s", r.Stdout, r.Stderr)
 	}
 	number := func(text string) float64 {
 		n, err := strconv.ParseFloat(text, 64)
-		lab.Must(t, err)
+		must(t, err)
 		return n
 	}
 	marks := 0.0
@@ -111,14 +111,14 @@ func TestDemoL4SShowsTheMarksThatItCaptures(t *testing.T) {
 		}
 	}
 	in, err := capture.NewReader(strings.NewReader(lab.ReadFile(t, path)), path)
-	lab.Must(t, err)
+	must(t, err)
 	var byECN [4]uint64
 	for f, err := in.Next(); !errors.Is(err, io.EOF); f, err = in.Next() {
-		lab.Must(t, err)
+		must(t, err)
 		byECN[f.Data[15]&3]++
 	}
 	if marks == 0 || float64(byECN[3]) != marks {
 		t.Errorf("the table has %g marks, and the capture %v by codepoint", marks, byECN)
 	}
-	lab.WantText(t, r.Stdout, "virtual time", stats.Group(byECN[0]+byECN[1]+byECN[3])+" packets left the DualQ")
+	r.WantStdout("virtual time", stats.Group(byECN[0]+byECN[1]+byECN[3])+" packets left the DualQ")
 }

@@ -39,8 +39,8 @@ func readManifest(t *testing.T) (configText string, c podContainer) {
 		}
 	}
 	documents := yaml.NewDecoder(strings.NewReader(deployFile(t, "kubernetes.yaml")))
-	lab.Must(t, documents.Decode(&configMap))
-	lab.Must(t, documents.Decode(&daemonSet))
+	must(t, documents.Decode(&configMap))
+	must(t, documents.Decode(&daemonSet))
 	return configMap.Data["pcnd.yaml"], daemonSet.Spec.Template.Spec.Containers[0]
 }
 
@@ -58,8 +58,8 @@ func TestDaemonSetGivesItsConfigTheDevicesThatItRequests(t *testing.T) {
 		t.Setenv(m[1], devices[m[2]])
 	}
 	cfg, err := config.Parse("pcnd.yaml", []byte(text))
-	lab.Must(t, err)
-	lab.Must(t, cfg.RequireDevices())
+	must(t, err)
+	must(t, cfg.RequireDevices())
 	if len(cfg.Warnings) > 0 {
 		t.Error(cfg.Warnings)
 	}

@@ -21,12 +21,12 @@ func deployFile(t *testing.T, name string) string {
 }
 
 func TestSystemdHearsOfEachState(t *testing.T) {
-	d := lab.NewDaemon(t, idleSleep+quietPorts)
+	d := lab.NewDaemon(t, quietNode)
 	path := filepath.Join(d.Dir, "notify")
 	socket, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: path})
-	lab.Must(t, err)
-	defer func() { lab.Must(t, socket.Close()) }()
-	lab.Must(t, socket.SetReadDeadline(time.Now().Add(lab.Patience)))
+	must(t, err)
+	defer func() { must(t, socket.Close()) }()
+	must(t, socket.SetReadDeadline(time.Now().Add(lab.Patience)))
 	heard := make(chan string, 4096)
 	go func() {
 		defer close(heard)
@@ -67,9 +67,7 @@ func TestSystemdHearsOfEachState(t *testing.T) {
 
 func TestSystemdAcceptsTheUnit(t *testing.T) {
 	testenv.NeedTool(t, "systemd-analyze")
-	unit := filepath.Join(t.TempDir(), "pcnd.service")
-	text := strings.ReplaceAll(deployFile(t, "pcnd.service"), "/usr/bin/pcnd", lab.Binary(t))
-	lab.Must(t, os.WriteFile(unit, []byte(text), 0o644))
+	unit := writeFile(t, t.TempDir(), "pcnd.service", strings.ReplaceAll(deployFile(t, "pcnd.service"), "/usr/bin/pcnd", lab.Binary(t)))
 	// An unknown key or a bad value is only a warning.
 	if r := lab.Run(t, exec.Command("systemd-analyze", "verify", "--man=no", unit), 0); strings.Contains(r.Stderr, "pcnd.service") {
 		t.Error(r.Stderr)
@@ -79,7 +77,7 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 func TestSampleAndKernelPortsRunWithTheUnitsCapabilities(t *testing.T) {
 	testenv.NeedTool(t, "setpriv")
 	ns := lab.NewNamespace(t)
-	runIP(ns, "link add left type veth peer name right")
+	ns.IP("link add left type veth peer name right")
 	set := regexp.MustCompile(`CapabilityBoundingSet=(.*)`).FindStringSubmatch(deployFile(t, "pcnd.service"))[1]
 	set = "-all" + strings.NewReplacer("cap_", ",+", " ", "").Replace(strings.ToLower(set))
 	for _, config := range []string{
@@ -96,7 +94,7 @@ func TestSampleAndKernelPortsRunWithTheUnitsCapabilities(t *testing.T) {
 
 func TestDoctorAgreesWithRun(t *testing.T) {
 	for config, exit := range map[string]int{
-		idleSleep + quietPorts:                 0,
+		quietNode:                              0,
 		"dpdk: {workers: [1000]}" + quietPorts: 1,
 		"ports: [{name: a, device: 'ffff:ff:1f.7', wire: b}, {name: b, device: net_null0}]": 1,
 		"ports: [{name: a, device: pcnd-absent, wire: b}, {name: b, device: net_null0}]":    1,
@@ -105,7 +103,7 @@ func TestDoctorAgreesWithRun(t *testing.T) {
 	} {
 		d := lab.NewDaemon(t, config, "--duration", "10ms")
 		lab.Run(t, lab.WithoutRoot(d.Cmd), exit)
-		r := lab.Run(t, lab.WithoutRoot(lab.Command(t, d.Dir, "doctor", "--json", "-c", d.ConfigFile)), exit)
+		r := runWithoutRoot(t, d.Dir, exit, "doctor", "--json", "-c", d.ConfigFile)
 		if exit == 2 {
 			continue
 		}
@@ -131,13 +129,13 @@ func TestPackageHoldsAWorkingInstallation(t *testing.T) {
 	depends := output("dpkg-deb", "--field", deb, "Depends").Stdout
 	lab.WantText(t, depends, "librte-eal", "librte-mempool-ring", "librte-net-tap")
 	output("dpkg-query", append([]string{"--show"}, regexp.MustCompile(`librte-[\w-]+`).FindAllString(depends, -1)...)...)
-	lab.WantText(t, output("dpkg-deb", "--contents", deb).Stdout, "system/pcnd.service", "completions/pcnd", "docs/deploy.md")
-	lab.WantText(t, output("dpkg-deb", "--info", deb, "conffiles").Stdout, "/etc/pcnd/pcnd.yaml")
+	output("dpkg-deb", "--contents", deb).WantStdout("system/pcnd.service", "completions/pcnd", "docs/deploy.md")
+	output("dpkg-deb", "--info", deb, "conffiles").WantStdout("/etc/pcnd/pcnd.yaml")
 
 	output("dpkg-deb", "--extract", deb, "root")
 	output(filepath.Join(dir, "root/usr/bin/pcnd"), "check", "-c", "root/etc/pcnd/pcnd.yaml")
 	page := output("man", "--warnings", "--local-file", "root/usr/share/man/man1/pcnd.1.gz")
-	lab.WantText(t, page.Stdout, "pcnd doctor [-c FILE]", "pcnd flow request", "--duration", "EXIT STATUS")
+	page.WantStdout("pcnd doctor [-c FILE]", "pcnd flow request", "--duration", "EXIT STATUS")
 	if strings.Contains(page.Stderr, "troff") {
 		t.Error(page.Stderr)
 	}

@@ -10,7 +10,6 @@ import (
 	"encoding/pem"
 	"net"
 	"os"
-	"path/filepath"
 	"testing"
 	"time"
 
@@ -30,17 +29,15 @@ func newAuthority(t *testing.T) *authority {
 	a := &authority{t: t, dir: lab.Dir(t)}
 	a.root = a.issue("ca", x509.Certificate{IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign})
 	a.issue("server", x509.Certificate{IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1), net.ParseIP(ingressAddress)}})
-	a.write("token", []byte("  "+token+"\r\n"))
+	a.write("token", "  "+token+"\r\n")
 	return a
 }
 
-func (a *authority) write(name string, data []byte) {
-	lab.Must(a.t, os.WriteFile(filepath.Join(a.dir, name), data, 0o600))
-}
+func (a *authority) write(name, text string) string { return writeFile(a.t, a.dir, name, text) }
 
 func (a *authority) issue(name string, c x509.Certificate) tls.Certificate {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	lab.Must(a.t, err)
+	must(a.t, err)
 	c.Subject, c.NotBefore = pkix.Name{CommonName: name}, time.Now().Add(-time.Hour)
 	if c.NotAfter.IsZero() {
 		c.NotAfter = time.Now().Add(time.Hour)
@@ -50,13 +47,13 @@ func (a *authority) issue(name string, c x509.Certificate) tls.Certificate {
 		parent, signer = &c, key
 	}
 	der, err := x509.CreateCertificate(rand.Reader, &c, parent, key.Public(), signer)
-	lab.Must(a.t, err)
+	must(a.t, err)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	lab.Must(a.t, err)
-	a.write(name+".pem", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
-	a.write(name+".key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}))
-	pair, err := tls.LoadX509KeyPair(filepath.Join(a.dir, name+".pem"), filepath.Join(a.dir, name+".key"))
-	lab.Must(a.t, err)
+	must(a.t, err)
+	certFile := a.write(name+".pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der})))
+	keyFile := a.write(name+".key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER})))
+	pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+	must(a.t, err)
 	return pair
 }
 
@@ -67,9 +64,9 @@ func (a *authority) api(keys string) string {
 
 func TestUnusableCredentialsAreNamed(t *testing.T) {
 	a := newAuthority(t)
-	a.write("empty", []byte("\n"))
-	a.write("short", []byte("secret\n"))
-	a.write("two", []byte(token+"\n"+token))
+	a.write("empty", "\n")
+	a.write("short", "secret\n")
+	a.write("two", token+"\n"+token)
 	a.issue("old", x509.Certificate{NotAfter: time.Now().Add(-time.Minute)})
 	const server = "cert: $DIR/server.pem, key: $DIR/server.key"
 	for keys, want := range map[string]string{
@@ -83,9 +80,9 @@ func TestUnusableCredentialsAreNamed(t *testing.T) {
 		"tls: {ca: $DIR/ca.key}":                         "api.tls.ca: ",
 	} {
 		d := lab.NewDaemon(t, quietEdge+a.api(keys))
-		lab.WantText(t, lab.Run(t, lab.Command(t, d.Dir, "check", "-c", d.ConfigFile), 2).Stderr, want)
-		lab.WantText(t, lab.Run(t, d.Cmd, 2).Stderr, want)
+		lab.Pcnd(t, d.Dir, 2, "check", "-c", d.ConfigFile).WantStderr(want)
+		lab.Run(t, d.Cmd, 2).WantStderr(want)
 	}
 	d := lab.NewDaemon(t, quietEdge+a.api("tls: {cert: $DIR/old.pem, key: $DIR/old.key}"))
-	lab.WantText(t, lab.Run(t, lab.Command(t, d.Dir, "check", "-c", d.ConfigFile), 0).Stderr, "old.pem is valid only")
+	lab.Pcnd(t, d.Dir, 0, "check", "-c", d.ConfigFile).WantStderr("old.pem is valid only")
 }

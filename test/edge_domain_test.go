@@ -32,11 +32,11 @@ var callee = netip.MustParseAddrPort(addressB + ":6000")
 // domain is host a, an ingress, an interior node, an egress and host b, in a row and each in
 // a namespace. Each link is a TAP port of one daemon; the edges open the interior's as interfaces.
 type domain struct {
-	t                             *testing.T
-	a, b, ingressHome, egressHome *lab.Namespace
-	ingress, interior, egress     *lab.Daemon
-	authority                     *authority
-	phones                        uint16
+	t                         *testing.T
+	a, b, ingressNS, egressNS *lab.Namespace
+	ingress, interior, egress *lab.Daemon
+	authority                 *authority
+	flows                     uint16
 
 	mu      sync.Mutex
 	arrived map[uint16]uint8 // the TOS of the latest packet at b, by source port
@@ -45,16 +45,16 @@ type domain struct {
 // emptyDomain has the namespaces, and no daemon yet.
 func emptyDomain(t *testing.T) *domain {
 	return &domain{
-		t: t, a: lab.NewNamespace(t), b: lab.NewNamespace(t), ingressHome: lab.NewNamespace(t), egressHome: lab.NewNamespace(t),
+		t: t, a: lab.NewNamespace(t), b: lab.NewNamespace(t), ingressNS: lab.NewNamespace(t), egressNS: lab.NewNamespace(t),
 		authority: newAuthority(t), arrived: map[uint16]uint8{},
 	}
 }
 
 func newDomain(t *testing.T) *domain {
 	d := emptyDomain(t)
-	runIP(d.ingressHome, "link add name manage type veth peer name manage netns "+d.egressHome.Path())
-	d.ingressHome.Up("manage", ingressAddress+"/24", 1500)
-	d.egressHome.Up("manage", "203.0.113.2/24", 1500)
+	d.ingressNS.IP("link add name manage type veth peer name manage netns " + d.egressNS.Path())
+	d.ingressNS.Up("manage", ingressAddress+"/24", 1500)
+	d.egressNS.Up("manage", "203.0.113.2/24", 1500)
 
 	// The buckets are deep, so that the burst after a stall of the machine does not pass for load.
 	d.startInterior(fmt.Sprintf(`
@@ -68,7 +68,7 @@ ports:
 `, admissibleCalls*callRate, supportableCalls*callRate))
 	d.startEdges("", "", "decision: {t_crit: 2s}", "burst: 5s, implicit: {rate: 96kbit}")
 	// Host a has to keep sending when the egress is gone, and ARP with it.
-	runIP(d.a, "neighbour change "+addressB+" dev a nud permanent")
+	d.a.IP("neighbour change " + addressB + " dev a nud permanent")
 	go receiveAll(d.b.UDP(callee, 0), func(payload []byte, tos uint8) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
@@ -80,21 +80,21 @@ ports:
 const domainCommon = idleSleep + "pcn: {dscp: [EF]}\n"
 
 // start runs a build of pcnd; "" is the one under test.
-func (d *domain) start(build string, home *lab.Namespace, config string) *lab.Daemon {
-	daemon := daemonIn(d.t, home, domainCommon+config)
+func (d *domain) start(build string, ns *lab.Namespace, config string) *lab.Daemon {
+	daemon := daemonIn(d.t, ns, domainCommon+config)
 	daemon.Cmd.Path = cmp.Or(build, daemon.Cmd.Path)
 	return daemon.Start()
 }
 
 func (d *domain) startInterior(config string) {
 	d.interior = d.start("", lab.NewNamespace(d.t), config)
-	moveTAP(d.interior, "west", d.ingressHome)
-	moveTAP(d.interior, "east", d.egressHome)
+	moveTAP(d.interior, "west", d.ingressNS)
+	moveTAP(d.interior, "east", d.egressNS)
 }
 
 // startEdges also joins the hosts. The ingress gets a decision section, and further keys of its own.
 func (d *domain) startEdges(ingressBuild, egressBuild, decision, ingressKeys string) {
-	d.ingress = d.start(ingressBuild, d.ingressHome, d.authority.api("listen: '"+ingressAddress+":7070', token_file: $DIR/token, "+
+	d.ingress = d.start(ingressBuild, d.ingressNS, d.authority.api("listen: '"+ingressAddress+":7070', token_file: $DIR/token, "+
 		"tls: {cert: $DIR/server.pem, key: $DIR/server.key}")+`
 node: in
 ports:
@@ -109,7 +109,7 @@ ingress: {aggregates: [{name: in-out, egress: out, prefixes: [`+addressB+`]}], `
 }
 
 func (d *domain) startEgress(build string) {
-	d.egress = d.start(build, d.egressHome, d.authority.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}")+`
+	d.egress = d.start(build, d.egressNS, d.authority.api("token_file: $DIR/token, tls: {ca: $DIR/ca.pem}")+`
 node: out
 ports:
   - {name: inside, device: east, wire: outside}
@@ -120,8 +120,8 @@ egress:
 }
 
 func moveTAP(from *lab.Daemon, tap string, to *lab.Namespace) {
-	runIP(from.Namespace, "link set dev "+tap+" netns "+to.Path())
-	runIP(to, "link set dev "+tap+" txqueuelen 20000 up")
+	from.Namespace.IP("link set dev " + tap + " netns " + to.Path())
+	to.IP("link set dev " + tap + " txqueuelen 20000 up")
 }
 
 // receiveAll runs until the socket is closed, or silent for longer than any test.
@@ -150,8 +150,8 @@ func (d *domain) wantArrival(key flow.Key, want uint8) {
 }
 
 func (d *domain) newFlow() flow.Key {
-	d.phones++
-	return flow.Key{Proto: 17, Src: netip.AddrPortFrom(netip.MustParseAddr(addressA), 5000+d.phones), Dst: callee}
+	d.flows++
+	return flow.Key{Proto: 17, Src: netip.AddrPortFrom(netip.MustParseAddr(addressA), 5000+d.flows), Dst: callee}
 }
 
 // startCall sends a call's packets with a TOS, until it is told to hang up or the test ends.

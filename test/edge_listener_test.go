@@ -20,8 +20,8 @@ const postReports = "POST /v1/reports"
 
 func freeAddress(t *testing.T) string {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	lab.Must(t, err)
-	lab.Must(t, l.Close())
+	must(t, err)
+	must(t, l.Close())
 	return l.Addr().String()
 }
 
@@ -44,7 +44,7 @@ func (a *authority) httpClient(url string, shows tls.Certificate) httpClient {
 // report is about aggregate a-b. A marked one blocks it, if it is taken.
 func report(t *testing.T, egress string, at time.Time, marked float64) string {
 	text, err := json.Marshal(admission.Report{Aggregate: "a-b", Egress: egress, Time: at, Interval: 0.1, NMRate: 1000, ThMRate: marked})
-	lab.Must(t, err)
+	must(t, err)
 	return string(text)
 }
 
@@ -54,7 +54,7 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 	const bearer = "Bearer " + token
 	nobody := a.httpClient(url, tls.Certificate{})
 	trusted := nobody.with("Authorization", bearer)
-	stranger := a.httpClient(url, newAuthority(t).issue("b", x509.Certificate{}))
+	otherCA := a.httpClient(url, newAuthority(t).issue("b", x509.Certificate{}))
 	nodeC := a.httpClient(url, a.issue("c", x509.Certificate{}))
 	marked := func() string { return report(t, "b", time.Now(), 1000) }
 
@@ -71,7 +71,7 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 	for _, wrong := range []string{"Bearer", bearer + "0", bearer[:len(bearer)-1], "Basic " + token, token} {
 		nobody.with("Authorization", wrong).want(401, "unauthenticated", postReports, marked())
 	}
-	stranger.want(401, "unauthenticated", postReports, marked())
+	otherCA.want(401, "unauthenticated", postReports, marked())
 	a.httpClient(url, a.issue("b", x509.Certificate{NotAfter: time.Now().Add(-time.Minute)})).want(401, "unauthenticated", postReports, marked())
 	nodeC.want(403, "wrong_certificate", postReports, marked())
 	nodeC.want(403, "wrong_egress", postReports, report(t, "c", time.Now(), 1000))
@@ -89,7 +89,7 @@ func TestForgedStaleAndRepeatedReportsChangeNothing(t *testing.T) {
 	for _, genuine := range []httpClient{
 		a.httpClient(url, a.issue("b", x509.Certificate{})),
 		a.httpClient(url, a.issue("site", x509.Certificate{DNSNames: []string{"x", "b"}})),
-		stranger.with("Authorization", bearer),
+		otherCA.with("Authorization", bearer),
 		nodeC.with("Authorization", bearer),
 	} {
 		genuine.want(200, "", postReports, marked())
@@ -119,9 +119,7 @@ func TestPagesFromElsewhereCannotUseTheListener(t *testing.T) {
 		lab.WantText(t, local.want(200, "", "GET /v1/flows", "").body, `"flows":[]`)
 	}
 
-	second := lab.NewDaemon(t, config).Launch()
-	second.Wait(1)
-	lab.WantText(t, second.Log(), at, "api.listen")
+	lab.NewDaemon(t, config).Launch().Wait(1, at, "api.listen")
 	if d.Stop(); strings.Contains(d.Log(), "reloaded") {
 		t.Error("a page made the daemon reload")
 	}

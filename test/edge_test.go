@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -13,7 +12,6 @@ import (
 	"pcnd/internal/control/admission"
 	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
-	"pcnd/internal/testenv/lab"
 )
 
 const (
@@ -93,13 +91,13 @@ func (d *domain) request(key flow.Key, priority uint8) admission.Reason {
 	if refusal, ok := errors.AsType[*admission.Refusal](err); ok {
 		return refusal.Reason
 	}
-	lab.Must(d.t, err)
+	must(d.t, err)
 	return ""
 }
 
 func (d *domain) release(key flow.Key) {
 	_, err := d.client().ReleaseFlow(d.t.Context(), key)
-	lab.Must(d.t, err)
+	must(d.t, err)
 }
 
 func (d *domain) admit(n int, priority uint8) (keys []flow.Key) {
@@ -196,11 +194,10 @@ func (d *domain) loseEgress(calls []flow.Key) {
 	awaitLog := func(text string) {
 		d.await(text, func() bool { return strings.Contains(d.ingress.Log()[logged:], text) })
 	}
-	d.egress.Signal(syscall.SIGKILL)
-	d.egress.Wait(-1)
+	d.egress.Kill()
 	awaitLog(`"alarm":"lost_contact"`)
 	d.awaitVerdict(admission.LostContact)
-	lab.WantText(t, d.ingress.Pcnd(0, "status").Stdout, "block (lost contact)")
+	d.ingress.Pcnd(0, "status").WantStdout("block (lost contact)")
 
 	for _, key := range calls {
 		if reason := d.request(key, highPriority); reason != "" {

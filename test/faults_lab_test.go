@@ -7,13 +7,14 @@ import (
 	"strings"
 	"testing"
 
+	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )
 
 // sleepyWorkers configures workers that share one CPU.
-func sleepyWorkers(t *testing.T, workers int) string {
-	cpu := allowedCPUs(t)[0]
+func sleepyWorkers(workers int) string {
+	cpu := host.AllowedCPUs[0]
 	return fmt.Sprintf("dpdk: {idle: sleep, workers: [%d%s]}\n", cpu, strings.Repeat(fmt.Sprint(",", cpu), workers-1))
 }
 
@@ -29,11 +30,11 @@ type resources struct {
 }
 
 // wantSame takes its measure from the first call.
-func (h *resources) wantSame(t *testing.T, d *lab.Daemon) {
+func (r *resources) wantSame(t *testing.T, d *lab.Daemon) {
 	t.Helper()
 	read := func() (now resources) {
 		files, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", d.Cmd.Process.Pid))
-		lab.Must(t, err)
+		must(t, err)
 		for _, file := range files {
 			// The API's connections come and go.
 			if target, _ := os.Readlink(file); !isAPISocket(t, d, target) {
@@ -43,12 +44,12 @@ func (h *resources) wantSame(t *testing.T, d *lab.Daemon) {
 		now.heap = d.Status().Memory.HeapBytes
 		return now
 	}
-	if *h == (resources{}) {
-		*h = read()
+	if *r == (resources{}) {
+		*r = read()
 	}
-	testenv.Eventually(t, fmt.Sprintf("the daemon to hold no more than %+v", *h), func() bool {
+	testenv.Eventually(t, fmt.Sprintf("the daemon to hold no more than %+v", *r), func() bool {
 		now := read()
-		return now.files <= h.files && now.heap <= h.heap
+		return now.files <= r.files && now.heap <= r.heap
 	})
 }
 
@@ -67,7 +68,7 @@ type faultLab struct {
 }
 
 func newFaultLab(t *testing.T, workers int, south string) *faultLab {
-	w := newWire(t, sleepyWorkers(t, workers)+fmt.Sprintf(`
+	w := newWire(t, sleepyWorkers(workers)+fmt.Sprintf(`
 ports:
   - {name: west, device: "net_tap0,iface=a", queues: 1, wire: east}
   - {name: south, device: %q, queues: 1, wire: north}
@@ -77,54 +78,54 @@ ports:
 	return &faultLab{wire: w, t: t, host: w.daemon.Namespace}
 }
 
-func (b *faultLab) start() *faultLab {
-	b.startOnTAPs(1500)
-	b.north = b.host.Link("north")
-	return b
+func (f *faultLab) start() *faultLab {
+	f.startOnTAPs(1500)
+	f.north = f.host.Link("north")
+	return f
 }
 
-func (b *faultLab) addVeth() {
-	runIP(b.host, "link add name south up type veth peer name peer0", "link set dev peer0 up")
+func (f *faultLab) addVeth() {
+	f.host.IP("link add name south up type veth peer name peer0", "link set dev peer0 up")
 }
 
 // feedUntil writes frames to a link until a counter has grown by some hundreds.
-func (b *faultLab) feedUntil(link *os.File, what string, counter func() uint64) {
-	b.t.Helper()
+func (f *faultLab) feedUntil(link *os.File, what string, counter func() uint64) {
+	f.t.Helper()
 	frame := make([]byte, 1000)
 	copy(frame, []byte{2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 0x88, 0xb5})
 	goal := counter() + 300
-	testenv.Eventually(b.t, what, func() bool {
+	testenv.Eventually(f.t, what, func() bool {
 		for range 50 {
 			_, err := link.Write(frame)
-			lab.Must(b.t, err)
+			must(f.t, err)
 		}
 		return counter() >= goal
 	})
 }
 
-func (b *faultLab) wantRefusals() {
-	b.t.Helper()
-	b.feedUntil(b.north, "south to refuse frames", func() uint64 { return b.daemon.Status().Drops["tx_full"] })
-	b.daemon.WaitLog(`"port":"south","alarm":"tx_full"`)
-	b.ping(84)
+func (f *faultLab) wantRefusals() {
+	f.t.Helper()
+	f.feedUntil(f.north, "south to refuse frames", func() uint64 { return f.daemon.Status().Drops["tx_full"] })
+	f.daemon.WaitLog(`"port":"south","alarm":"tx_full"`)
+	f.ping(84)
 }
 
-func (b *faultLab) wantForwarding() {
-	b.t.Helper()
-	b.feedUntil(b.north, "south to send frames", func() uint64 { return b.daemon.Status().Ports["south"].TxPackets })
+func (f *faultLab) wantForwarding() {
+	f.t.Helper()
+	f.feedUntil(f.north, "south to send frames", func() uint64 { return f.daemon.Status().Ports["south"].TxPackets })
 }
 
 // wantBothWays also sends from the interface at south's other end.
-func (b *faultLab) wantBothWays(peer string) {
-	b.t.Helper()
-	b.wantForwarding()
-	b.feedUntil(b.host.Link(peer), "south to receive", func() uint64 { return b.daemon.Status().Ports["south"].RxPackets })
+func (f *faultLab) wantBothWays(peer string) {
+	f.t.Helper()
+	f.wantForwarding()
+	f.feedUntil(f.host.Link(peer), "south to receive", func() uint64 { return f.daemon.Status().Ports["south"].RxPackets })
 }
 
-func (b *faultLab) stop() {
-	b.t.Helper()
-	b.daemon.Stop()
-	if lines := strings.Count(b.daemon.Log(), "\n"); lines > 40 {
-		b.t.Errorf("the fault filled %d lines of the log", lines)
+func (f *faultLab) stop() {
+	f.t.Helper()
+	f.daemon.Stop()
+	if lines := strings.Count(f.daemon.Log(), "\n"); lines > 40 {
+		f.t.Errorf("the fault filled %d lines of the log", lines)
 	}
 }

@@ -2,7 +2,6 @@ package test
 
 import (
 	"fmt"
-	"net"
 	"path/filepath"
 	"syscall"
 	"testing"
@@ -79,11 +78,7 @@ ports:
 		peer.Stop()
 		first.wantSame(t, d)
 	}
-	stranger, err := net.Dial("unixpacket", "@"+socket)
-	lab.Must(t, err)
-	_, err = stranger.Write([]byte("GET /"))
-	lab.Must(t, err)
-	t.Cleanup(func() { lab.Must(t, stranger.Close()) })
+	sendRaw(t, "unixpacket", "@"+socket, "GET /")
 
 	wantMemifTraffic(t, d, "link")
 	if d.Status().Ports["wide"].LinkUp {

@@ -71,13 +71,13 @@ func (c httpClient) do(request, body string) answer {
 	c.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
 	req, err := http.NewRequestWithContext(c.t.Context(), method, c.url+path, strings.NewReader(body))
-	lab.Must(c.t, err)
+	must(c.t, err)
 	for name, value := range c.header {
 		req.Header.Set(name, value)
 	}
 	req.Host, req.Close = req.Header.Get("Host"), true
 	resp, err := c.transport.RoundTrip(req)
-	lab.Must(c.t, err)
+	must(c.t, err)
 	defer func() { _ = resp.Body.Close() }()
 	var text []byte
 	if path == "/v1/events" && resp.StatusCode == http.StatusOK { // it has no end
@@ -85,7 +85,7 @@ func (c httpClient) do(request, body string) answer {
 	} else {
 		text, err = io.ReadAll(resp.Body)
 	}
-	lab.Must(c.t, err)
+	must(c.t, err)
 	return answer{resp.StatusCode, resp.Header, string(text)}
 }
 
@@ -163,31 +163,31 @@ func TestFlowCommands(t *testing.T) {
 		t.Helper()
 		return d.Pcnd(exit, strings.Fields("flow "+args)...)
 	}
-	lab.WantText(t, flow(0, "request UDP 192.0.2.1:5000 198.51.100.1:6000 --rate 80kbit --priority 3").Stdout, "admitted "+call+" at 80 kbit/s, priority 3")
-	lab.WantText(t, flow(0, "show "+call).Stdout, call, "admitted", "signalled", "a-b")
-	lab.WantText(t, flow(0, "list --aggregate a-b").Stdout, call)
-	lab.WantText(t, flow(0, "list --state blocked --json").Stdout, `"flows": []`)
-	lab.WantText(t, d.Pcnd(0, "status").Stdout, "ingress of", "a-b", "admit", "80 kbit/s")
+	flow(0, "request UDP 192.0.2.1:5000 198.51.100.1:6000 --rate 80kbit --priority 3").WantStdout("admitted " + call + " at 80 kbit/s, priority 3")
+	flow(0, "show "+call).WantStdout(call, "admitted", "signalled", "a-b")
+	flow(0, "list --aggregate a-b").WantStdout(call)
+	flow(0, "list --state blocked --json").WantStdout(`"flows": []`)
+	d.Pcnd(0, "status").WantStdout("ingress of", "a-b", "admit", "80 kbit/s")
 
 	refused := flow(1, "request udp 192.0.2.1:1 192.0.2.2:1 --rate 1M --json")
-	lab.WantText(t, refused.Stderr, "ingress.aggregates", "(no_aggregate)")
-	lab.WantText(t, refused.Stdout, `"reason": "no_aggregate"`)
+	refused.WantStderr("ingress.aggregates", "(no_aggregate)")
+	refused.WantStdout(`"reason": "no_aggregate"`)
 	for args, want := range map[string]string{
 		"request " + call: "rate", "request " + call + " --rate 80kbps": "ambiguous", "request " + call + " --rate 1M --lease -1s": "--lease",
 		"show udp 192.0.2.1:1": "PROTOCOL SOURCE DESTINATION", "release udp 192.0.2.1 192.0.2.2": "address and port", "list --state up": "not a state",
 	} {
-		lab.WantText(t, flow(2, args).Stderr, want)
+		flow(2, args).WantStderr(want)
 	}
 
-	lab.WantText(t, flow(0, "release "+call).Stdout, "released "+call)
-	lab.WantText(t, flow(0, "release "+call).Stdout, "nothing to release")
-	lab.WantText(t, flow(1, "show "+call).Stderr, "there is no flow")
+	flow(0, "release "+call).WantStdout("released " + call)
+	flow(0, "release "+call).WantStdout("nothing to release")
+	flow(1, "show "+call).WantStderr("there is no flow")
 	d.Stop()
 }
 
 // watch runs 'pcnd flow events --json'. The function that it returns reads the next event, which must be of a kind.
 func watch(t *testing.T, d *lab.Daemon, args ...string) (next func(kind string) api.Event) {
-	cmd := lab.Command(t, d.Dir, append([]string{"flow", "events", "--json", "--socket", d.Socket}, args...)...)
+	cmd := d.Command(append([]string{"flow", "events", "--json"}, args...)...)
 	lines := startLines(t, cmd)
 	return func(kind string) api.Event {
 		t.Helper()
@@ -197,7 +197,7 @@ func watch(t *testing.T, d *lab.Daemon, args ...string) (next func(kind string) 
 			t.Fatalf("got %s, want %q", lines.Text(), kind)
 		}
 		if kind == api.EventStopping {
-			lab.Must(t, cmd.Wait())
+			must(t, cmd.Wait())
 		}
 		return e
 	}
@@ -235,7 +235,7 @@ func TestFlowEventsResumeAndTellOfARestart(t *testing.T) {
 func TestFlowCallsDoNotWaitForAReload(t *testing.T) {
 	d := lab.NewDaemon(t, quietIngress).Start()
 	file, err := os.OpenFile(d.ConfigFile, os.O_RDWR, 0)
-	lab.Must(t, err)
+	must(t, err)
 	lease := func(command, arg int) int {
 		result, err := unix.FcntlInt(file.Fd(), command, arg)
 		if err != nil {
@@ -251,8 +251,8 @@ func TestFlowCallsDoNotWaitForAReload(t *testing.T) {
 	if strings.Contains(d.Log(), "reloaded") {
 		t.Error("the reload ended first")
 	}
-	lab.Must(t, file.Close())
+	must(t, file.Close())
 	d.WaitLog(`"message":"reloaded"`)
-	lab.WantText(t, d.Pcnd(0, "flow", "show", call).Stdout, "admitted")
+	d.Pcnd(0, "flow", "show", call).WantStdout("admitted")
 	d.Stop()
 }

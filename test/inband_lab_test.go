@@ -40,8 +40,8 @@ type reception struct{ next, lost uint32 }
 func newInband(t *testing.T, o inbandOptions) *inband {
 	d := &inband{domain: emptyDomain(t), received: map[uint16]reception{}}
 	d.startInterior(o.link.config())
-	d.ingressHome.Up("west", ingressAddress+"/24", 1500)
-	d.egressHome.Up("east", "203.0.113.2/24", 1500)
+	d.ingressNS.Up("west", ingressAddress+"/24", 1500)
+	d.egressNS.Up("east", "203.0.113.2/24", 1500)
 
 	decision := ""
 	if o.unpaced {
@@ -133,7 +133,7 @@ func (d *inband) flood(calls float64) {
 func (d *inband) stillAdmitted(calls []flow.Key) (left []flow.Key) {
 	for _, key := range calls {
 		f, err := d.client().Flow(d.t.Context(), key)
-		if lab.Must(d.t, err); f.State == "admitted" {
+		if must(d.t, err); f.State == "admitted" {
 			left = append(left, key)
 		}
 	}

@@ -107,8 +107,8 @@ func TestIdleAggregateIsJudgedByItsProbes(t *testing.T) {
 	})
 	d.await("marks", func() bool { return d.egress.Status().Egress.Other.ThM.Packets > 0 })
 
-	made := startStreaming(t, d.ingress, "waiting", "trace", "-n", "1", "udp port 9")
-	consumed := startStreaming(t, d.egress, "waiting", "trace", "-n", "1", "udp port 9")
+	made := d.ingress.Stream("waiting", "trace", "-n", "1", "udp port 9")
+	consumed := d.egress.Stream("waiting", "trace", "-n", "1", "udp port 9")
 	key := d.newFlow()
 	d.await("a verdict", func() bool {
 		reason := d.request(key, lowPriority)
@@ -117,8 +117,8 @@ func TestIdleAggregateIsJudgedByItsProbes(t *testing.T) {
 		}
 		return reason == admission.PreCongestion
 	})
-	lab.WantText(t, made.finish(0).Stdout, ": sent", "a probe that this node made", "without a flow, as NM")
-	lab.WantText(t, consumed.finish(0).Stdout, ": consumed", "ThM", "its mark is counted")
+	made.Finish(0).WantStdout(": sent", "a probe that this node made", "without a flow, as NM")
+	consumed.Finish(0).WantStdout(": consumed", "ThM", "its mark is counted")
 
 	sent := d.ingress.Stop().Generated
 	d.await("every probe to be consumed", func() bool { return d.egress.Status().Egress.Aggregates["in-out"].Probes == sent })

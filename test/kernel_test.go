@@ -23,9 +23,9 @@ func kernelWire(t *testing.T, east string) wire {
 		name string
 		host *lab.Namespace
 	}{"west": {"a", w.a}, "east": {"b", w.b}} {
-		runIP(w.daemon.Namespace, "link add name "+near+" type veth peer name "+far.name+" netns "+far.host.Path())
-		runIP(w.daemon.Namespace, "link set dev "+near+" addrgenmode none", "link set dev "+near+" up")
-		runIP(far.host, "link set dev "+far.name+" addrgenmode none", "link set dev "+far.name+" up")
+		w.daemon.Namespace.IP("link add name " + near + " type veth peer name " + far.name + " netns " + far.host.Path())
+		w.daemon.Namespace.IP("link set dev "+near+" addrgenmode none", "link set dev "+near+" up")
+		far.host.IP("link set dev "+far.name+" addrgenmode none", "link set dev "+far.name+" up")
 	}
 	return w
 }
@@ -35,7 +35,7 @@ func TestTCPInTunnelsAcrossVeths(t *testing.T) {
 	w := kernelWire(t, "device: east")
 	hosts := []*lab.Namespace{w.a, w.b}
 	for i, device := range []string{"a", "b"} {
-		runIP(hosts[i], fmt.Sprintf("address add 192.0.2.%d/24 dev %s", i+1, device),
+		hosts[i].IP(fmt.Sprintf("address add 192.0.2.%d/24 dev %s", i+1, device),
 			fmt.Sprintf("address add 2001:db8::%d/64 dev %s nodad", i+1, device))
 	}
 	w.daemon.Start()
@@ -62,7 +62,7 @@ func TestTCPInTunnelsAcrossVeths(t *testing.T) {
 		}
 		w.b.Run("ip", add(1)...)
 		for i, host := range hosts {
-			runIP(host, fmt.Sprintf("address add 198.18.%d.%d/24 dev %s", n, i+1, name),
+			host.IP(fmt.Sprintf("address add 198.18.%d.%d/24 dev %s", n, i+1, name),
 				fmt.Sprintf("address add 2001:db8:1:%d::%d/64 dev %s nodad", n, i+1, name))
 		}
 		echoOverTCP(t, w.a, w.b, fmt.Sprintf("198.18.%d.2:7", n))
@@ -74,7 +74,7 @@ func TestTCPInTunnelsAcrossVeths(t *testing.T) {
 	}
 	if len(lacking) > 0 {
 		t.Run("other kinds", func(t *testing.T) {
-			t.Skipf("this kernel lacks %v; internal/dpdk tests them with built frames", lacking)
+			t.Skipf("this kernel lacks %v; internal/dpdk/driver tests them with built frames", lacking)
 		})
 	}
 }
@@ -94,7 +94,7 @@ func (w wire) sendAsOneBurst(t *testing.T, link *os.File, frames [][]byte) {
 	w.daemon.Signal(syscall.SIGSTOP)
 	for _, frame := range frames {
 		_, err := link.Write(frame)
-		lab.Must(t, err)
+		must(t, err)
 	}
 	w.daemon.Signal(syscall.SIGCONT)
 	testenv.Eventually(t, "the frames to be sent or dropped", func() bool {
@@ -124,8 +124,8 @@ func TestKernelInterfaceSendsOrDropsEachFrame(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w := kernelWire(t, east)
 			middle := w.daemon.Namespace
-			runIP(w.a, "link set dev a mtu 9000")
-			runIP(middle, "link set dev west mtu 9000")
+			w.a.IP("link set dev a mtu 9000")
+			middle.IP("link set dev west mtu 9000")
 			w.daemon.Start()
 			link, drops, sent := w.a.Link("a"), map[string]uint64{}, uint64(0)
 			for _, step := range []struct {
@@ -140,8 +140,8 @@ func TestKernelInterfaceSendsOrDropsEachFrame(t *testing.T) {
 				{"down", "mtu 1512 up", "DOWN", 0, 8},
 				{"up", "up", "UP", 0, 0},
 			} {
-				runIP(middle, "link set dev east "+step.near)
-				runIP(w.b, "link set dev b "+step.far)
+				middle.IP("link set dev east " + step.near)
+				w.b.IP("link set dev b " + step.far)
 				testenv.Eventually(t, "the link to be "+step.state, func() bool {
 					return strings.HasSuffix(strings.Fields(middle.Run("ip", "-brief", "link", "show", "dev", "east"))[1], step.state)
 				})
@@ -164,7 +164,7 @@ func TestKernelInterfaceSendsOrDropsEachFrame(t *testing.T) {
 
 func TestRunNamesTheMasterOfAKernelInterface(t *testing.T) {
 	w := kernelWire(t, "device: east")
-	runIP(w.daemon.Namespace, "link add name br7 type bridge", "link set dev east master br7")
+	w.daemon.Namespace.IP("link add name br7 type bridge", "link set dev east master br7")
 	w.daemon.Start().Stop()
 	lab.WantText(t, w.daemon.Log(), "east is still a member of br7", "ip link set east nomaster")
 	if strings.Contains(w.daemon.Log(), "west is still") {

@@ -6,14 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"pcnd/internal/testenv/lab"
 )
@@ -28,7 +26,7 @@ const (
 func withLimits(t *testing.T, cmd *exec.Cmd, memory int) *exec.Cmd {
 	t.Helper()
 	prlimit, err := exec.LookPath("prlimit")
-	lab.Must(t, err)
+	must(t, err)
 	cmd.Path = prlimit
 	cmd.Args = append([]string{prlimit, "--cpu=20", "--core=0", "--data=" + strconv.Itoa(memory)}, cmd.Args...)
 	return cmd
@@ -57,8 +55,8 @@ func TestConfigPastALimitIsRefused(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := lab.Dir(t)
-			lab.Must(t, os.Truncate(writeFile(t, dir, name, c.text), max(c.size, int64(len(c.text)))))
-			lab.WantText(t, lab.Run(t, withLimits(t, lab.Command(t, dir, "check", "-c", name), gib), 2).Stderr, name, c.want)
+			must(t, os.Truncate(writeFile(t, dir, name, c.text), max(c.size, int64(len(c.text)))))
+			lab.Run(t, withLimits(t, lab.Command(t, dir, "check", "-c", name), gib), 2).WantStderr(name, c.want)
 		})
 	}
 }
@@ -76,11 +74,11 @@ func TestCaptureRecordPastTheLimitIsRefused(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			dir := lab.Dir(t)
 			start, err := binary.Append(nil, binary.LittleEndian, words)
-			lab.Must(t, err)
-			lab.Must(t, os.Truncate(writeFile(t, dir, name, string(start)), 3*gib))
+			must(t, err)
+			must(t, os.Truncate(writeFile(t, dir, name, string(start)), 3*gib))
 			writeFile(t, dir, "pcnd.yaml", quietPorts)
 			cmd := lab.Command(t, dir, "replay", "-c", "pcnd.yaml", "--in", "west="+name)
-			lab.WantText(t, lab.Run(t, withLimits(t, cmd, ealHeap+gib), 1).Stderr, name, "over the limit of 262144")
+			lab.Run(t, withLimits(t, cmd, ealHeap+gib), 1).WantStderr(name, "over the limit of 262144")
 		})
 	}
 }
@@ -96,24 +94,21 @@ func (spaces) Read(p []byte) (int, error) {
 }
 
 func TestAPIBodyPastTheLimitIsRefused(t *testing.T) {
-	d := lab.NewDaemon(t, idleSleep+quietPorts)
+	d := lab.NewDaemon(t, quietNode)
 	withLimits(t, d.Cmd, ealHeap+gib)
 	d.Start()
 	for _, request := range []string{
 		"PUT /v1/ports/east/meters/excess", "PUT /v1/flows/udp,192.0.2.1:1,192.0.2.2:2", "POST /v1/reports",
 	} {
-		conn, err := new(net.Dialer).DialContext(t.Context(), "unix", d.Socket)
-		lab.Must(t, err)
-		lab.Must(t, conn.SetDeadline(time.Now().Add(lab.Patience)))
 		// An http.Client may report the failure of its write instead of the answer.
-		head := fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n", request, 8*gib)
-		if sent, err := io.Copy(conn, io.MultiReader(strings.NewReader(head), spaces{})); err == nil || sent > 8<<20 {
+		conn := sendRaw(t, "unix", d.Socket, fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n", request, 8*gib))
+		if sent, err := io.Copy(conn, spaces{}); err == nil || sent > 8<<20 {
 			t.Errorf("%s: the daemon took %d bytes, then %v", request, sent, err)
 		}
 		answer, err := http.ReadResponse(bufio.NewReader(conn), nil)
-		lab.Must(t, err)
+		must(t, err)
 		body, err := io.ReadAll(answer.Body)
-		lab.Must(t, errors.Join(err, answer.Body.Close(), conn.Close()))
+		must(t, errors.Join(err, answer.Body.Close()))
 		lab.WantText(t, answer.Status+string(body), "413", "too large")
 	}
 	d.Status()

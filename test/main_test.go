@@ -4,18 +4,22 @@ package test
 import (
 	"bufio"
 	"errors"
+	"io"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
-	"golang.org/x/sys/unix"
 
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )
+
+var must = testenv.Must
 
 func TestMain(m *testing.M) { os.Exit(lab.Main(m)) }
 
@@ -45,7 +49,7 @@ func TestScripts(t *testing.T) {
 func writeFile(t *testing.T, dir, name, content string) (path string) {
 	t.Helper()
 	path = filepath.Join(dir, name)
-	lab.Must(t, os.WriteFile(path, []byte(content), 0o600))
+	must(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
@@ -53,16 +57,27 @@ func writeFile(t *testing.T, dir, name, content string) (path string) {
 func startLines(t *testing.T, cmd *exec.Cmd) *bufio.Scanner {
 	t.Helper()
 	out, err := cmd.StdoutPipe()
-	lab.Must(t, err)
-	lab.Must(t, cmd.Start())
+	must(t, err)
+	must(t, cmd.Start())
 	return bufio.NewScanner(out)
 }
 
-// runIP runs each command of ip(8) in a namespace.
-func runIP(ns *lab.Namespace, commands ...string) {
-	for _, command := range commands {
-		ns.Run("ip", strings.Fields(command)...)
-	}
+// sendRaw opens a connection for the length of the test, and writes text to it.
+func sendRaw(t *testing.T, network, address, text string) net.Conn {
+	t.Helper()
+	conn, err := net.Dial(network, address)
+	must(t, err)
+	t.Cleanup(func() { must(t, conn.Close()) })
+	must(t, conn.SetDeadline(time.Now().Add(lab.Patience)))
+	_, err = io.WriteString(conn, text)
+	must(t, err)
+	return conn
+}
+
+// runWithoutRoot is lab.Pcnd for a user with no rights.
+func runWithoutRoot(t *testing.T, dir string, wantExit int, args ...string) lab.Result {
+	t.Helper()
+	return lab.Run(t, lab.WithoutRoot(lab.Command(t, dir, args...)), wantExit)
 }
 
 // daemonIn prepares a daemon that runs in a namespace.
@@ -74,15 +89,4 @@ func daemonIn(t testing.TB, ns *lab.Namespace, config string) *lab.Daemon {
 
 func newIsolated(t testing.TB, config string) *lab.Daemon {
 	return daemonIn(t, lab.NewNamespace(t), config)
-}
-
-func allowedCPUs(t *testing.T) (cpus []int) {
-	var allowed unix.CPUSet
-	lab.Must(t, unix.SchedGetaffinity(0, &allowed))
-	for cpu := 0; len(cpus) < allowed.Count(); cpu++ {
-		if allowed.IsSet(cpu) {
-			cpus = append(cpus, cpu)
-		}
-	}
-	return cpus
 }

@@ -42,7 +42,7 @@ func TestSet(t *testing.T) {
 		"East.1.meter.excess.rate %de6", "East.1.meter.excess.rate=%dMbit",
 	} {
 		r := d.Pcnd(0, strings.Fields("set "+fmt.Sprintf(form, 51+i))...)
-		lab.WantText(t, r.Stdout, fmt.Sprintf("East.1 excess: %d Mbit/s -> %d Mbit/s", 50+i, 51+i))
+		r.WantStdout(fmt.Sprintf("East.1 excess: %d Mbit/s -> %d Mbit/s", 50+i, 51+i))
 		wantRates(t, d, 40e6, uint64(51+i)*1e6)
 	}
 	got := lab.Decode[api.RateChange](t, d.Pcnd(0, "set", "East.1", "threshold", "30M", "--json").Stdout)
@@ -50,11 +50,11 @@ func TestSet(t *testing.T) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 
-	lab.WantText(t, d.Pcnd(2, "set", "north", "excess", "60M").Stderr, "north")
-	lab.WantText(t, d.Pcnd(0, "set", "west", "excess", "60M").Stdout, "no meter -> 60 Mbit/s")
-	lab.WantText(t, d.Pcnd(0, "set", "west", "threshold", "70M").Stderr, `"level":"warn"`, "excess")
+	d.Pcnd(2, "set", "north", "excess", "60M").WantStderr("north")
+	d.Pcnd(0, "set", "west", "excess", "60M").WantStdout("no meter -> 60 Mbit/s")
+	d.Pcnd(0, "set", "west", "threshold", "70M").WantStderr(`"level":"warn"`, "excess")
 	wantRates(t, d, 30e6, 55e6)
-	lab.WantText(t, d.Pcnd(0, "status").Stdout, d.ConfigFile, "until the next reload: East.1 excess: 50 Mbit/s -> 55 Mbit/s")
+	d.Pcnd(0, "status").WantStdout(d.ConfigFile, "until the next reload: East.1 excess: 50 Mbit/s -> 55 Mbit/s")
 	d.Stop()
 }
 
@@ -104,15 +104,15 @@ func TestBadReloadChangesNothing(t *testing.T) {
 	d.WriteConfig(metered("1.5.0"))
 	d.Signal(syscall.SIGHUP)
 	d.WaitLog("not reloaded")
-	lab.WantText(t, d.Pcnd(2, "reload").Stderr, "running configuration stays", "pcnd.yaml:9", "1.5.0")
+	d.Pcnd(2, "reload").WantStderr("running configuration stays", "pcnd.yaml:9", "1.5.0")
 
 	// Valid in itself, but the good rate must not go in without the new device.
 	d.WriteConfig(strings.Replace(metered("60Mbit"), "net_null0", "net_null7", 1))
-	lab.WantText(t, d.Pcnd(2, "reload").Stderr, "device")
-	lab.Must(t, os.Remove(d.ConfigFile))
-	lab.WantText(t, d.Pcnd(2, "reload").Stderr, d.ConfigFile)
-	lab.Must(t, syscall.Mkfifo(d.ConfigFile, 0o600))
-	lab.WantText(t, d.Pcnd(2, "reload").Stderr, "not a regular file")
+	d.Pcnd(2, "reload").WantStderr("device")
+	must(t, os.Remove(d.ConfigFile))
+	d.Pcnd(2, "reload").WantStderr(d.ConfigFile)
+	must(t, syscall.Mkfifo(d.ConfigFile, 0o600))
+	d.Pcnd(2, "reload").WantStderr("not a regular file")
 
 	wantRates(t, d, 30e6, 50e6)
 	if after := d.Stop().Generation; after != before {
@@ -124,14 +124,14 @@ func TestManagementOutlastsTheLogReader(t *testing.T) {
 	for _, reader := range []string{"stuck", "gone"} {
 		t.Run(reader, func(t *testing.T) {
 			r, w, err := os.Pipe()
-			lab.Must(t, err)
+			must(t, err)
 			defer func() { _ = r.Close() }()
 			d := lab.NewDaemon(t, metered("50Mbit"))
 			d.Cmd.Stderr = w
 			d.Launch()
-			lab.Must(t, w.Close())
+			must(t, w.Close())
 			if reader == "gone" {
-				lab.Must(t, r.Close())
+				must(t, r.Close())
 			}
 			client := api.NewClient(d.Socket)
 			testenv.Eventually(t, "the API", func() bool {
@@ -160,6 +160,6 @@ func TestReloadAfterAStartByRelativePath(t *testing.T) {
 	d.Cmd.Args[slices.Index(d.Cmd.Args, d.ConfigFile)] = filepath.Base(d.ConfigFile)
 	d.Cmd.Env = append(d.Cmd.Env, "PCND_API_TOKEN_FILE=token")
 	writeFile(t, d.Dir, "token", token)
-	lab.WantText(t, d.Start().Pcnd(0, "reload").Stdout, "reloaded "+d.ConfigFile)
+	d.Start().Pcnd(0, "reload").WantStdout("reloaded " + d.ConfigFile)
 	d.Stop()
 }

@@ -34,9 +34,9 @@ func newBrowser(t *testing.T) *browser {
 	t.Helper()
 	testenv.NeedTool(t, "chromium")
 	commands, to, err := os.Pipe()
-	lab.Must(t, err)
+	must(t, err)
 	from, answers, err := os.Pipe()
-	lab.Must(t, err)
+	must(t, err)
 	dir := lab.Dir(t)
 	cmd := exec.Command("chromium", "--headless", "--remote-debugging-pipe", "--user-data-dir="+dir, "--disable-gpu", "--disable-quic",
 		"--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-dev-shm-usage",
@@ -46,15 +46,15 @@ func newBrowser(t *testing.T) *browser {
 	}
 	cmd.Env = append(os.Environ(), "HOME="+dir, "TMPDIR="+dir)
 	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{commands, answers}, &syscall.SysProcAttr{Setpgid: true}
-	lab.Must(t, cmd.Start())
+	must(t, cmd.Start())
 	t.Cleanup(func() {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // its group, which may have ended
 		_ = cmd.Wait()
-		lab.Must(t, to.Close())
-		lab.Must(t, from.Close())
+		must(t, to.Close())
+		must(t, from.Close())
 	})
-	lab.Must(t, commands.Close())
-	lab.Must(t, answers.Close())
+	must(t, commands.Close())
+	must(t, answers.Close())
 
 	b := &browser{t: t, to: to, from: from, answers: bufio.NewReader(from)}
 	target := b.call("Target.createTarget", `{"url": "about:blank"}`).TargetID
@@ -66,17 +66,17 @@ func (b *browser) call(method, params string) browserResult {
 	b.t.Helper()
 	b.calls++
 	_, err := fmt.Fprintf(b.to, `{"id": %d, "sessionId": %q, "method": %q, "params": %s}`+"\x00", b.calls, b.session, method, params)
-	lab.Must(b.t, err)
-	lab.Must(b.t, b.from.SetReadDeadline(time.Now().Add(3*lab.Patience)))
+	must(b.t, err)
+	must(b.t, b.from.SetReadDeadline(time.Now().Add(3*lab.Patience)))
 	for {
 		message, err := b.answers.ReadBytes(0)
-		lab.Must(b.t, err)
+		must(b.t, err)
 		var answer struct {
 			ID     int
 			Result browserResult
 			Error  json.RawMessage
 		}
-		lab.Must(b.t, json.Unmarshal(message[:len(message)-1], &answer))
+		must(b.t, json.Unmarshal(message[:len(message)-1], &answer))
 		if answer.Error != nil {
 			b.t.Fatalf("%s: %s", method, answer.Error)
 		}

@@ -3,7 +3,6 @@ package test
 import (
 	"flag"
 	"fmt"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,7 +12,6 @@ import (
 
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
-	"pcnd/internal/base/packet"
 	"pcnd/internal/testenv/lab"
 )
 
@@ -27,25 +25,22 @@ func showing(text string) func(string) bool {
 
 func TestHealthAndMetricsOnEveryListener(t *testing.T) {
 	at, apiAt := freeAddress(t), freeAddress(t)
-	d := lab.NewDaemon(t, idleSleep+quietPorts+fmt.Sprintf("monitor: {listen: %q}\napi: {listen: %q}\n", at, apiAt)).Start()
+	d := lab.NewDaemon(t, quietNode+fmt.Sprintf("monitor: {listen: %q}\napi: {listen: %q}\n", at, apiAt)).Start()
 	for _, c := range []httpClient{tcpClient(t, at), tcpClient(t, apiAt), socketClient(t, d)} {
 		lab.WantText(t, c.get("/healthz"), "ok")
 		lab.WantText(t, c.get("/readyz"), "ok")
 		lab.WantText(t, c.get("/metrics"), `pcnd_port_link_up{port="east"} 1`, "process_resident_memory_bytes")
 	}
 
-	second := lab.NewDaemon(t, quietPorts, "--monitor", at).Launch()
-	second.Wait(1)
-	lab.WantText(t, second.Log(), "choose another monitor.listen or --monitor")
-	lab.WantText(t, lab.Run(t, lab.Command(t, d.Dir, "run", "-c", d.ConfigFile, "--monitor", "9430"), 2).Stderr, "such as 127.0.0.1:9430")
+	lab.NewDaemon(t, quietPorts, "--monitor", at).Launch().Wait(1, "choose another monitor.listen or --monitor")
+	lab.Pcnd(t, d.Dir, 2, "run", "-c", d.ConfigFile, "--monitor", "9430").WantStderr("such as 127.0.0.1:9430")
 	d.Stop()
 }
 
 func TestMonitorPage(t *testing.T) {
 	b := newBrowser(t)
 	calls := filepath.Join(lab.Dir(t), "calls.pcap")
-	call := packet.Packet{Src: netip.MustParseAddr("192.0.2.1"), Dst: netip.MustParseAddr("198.51.100.1"), TOS: 0xba, TTL: 64, Size: 200}
-	lab.Must(t, capture.WriteFile(calls, 1, func(int) frame.Frame { return frame.Frame{Data: call.Bytes()} }))
+	must(t, capture.WriteFile(calls, 1, func(int) frame.Frame { return frame.Frame{Data: datagram(1, 0xba, 200).Bytes()} }))
 	const config = `
 pcn: {dscp: [EF]}
 ports:
@@ -78,8 +73,8 @@ func TestMonitorPageOfTheDemo(t *testing.T) {
 	demo := lab.Command(t, lab.Dir(t), "demo", "--duration", "90s")
 	lines := startLines(t, demo)
 	defer func() {
-		lab.Must(t, demo.Process.Signal(syscall.SIGTERM))
-		lab.Must(t, demo.Wait())
+		must(t, demo.Process.Signal(syscall.SIGTERM))
+		must(t, demo.Wait())
 	}()
 	lines.Scan()
 	url := pageURL.FindString(lines.Text())
@@ -91,6 +86,6 @@ func TestMonitorPageOfTheDemo(t *testing.T) {
 		b.call("Emulation.setDeviceMetricsOverride", `{"width": 1200, "height": 880, "deviceScaleFactor": 1, "mobile": false}`)
 		b.await("#links svg", showing("excess 1.25 Mbit/s"))
 		b.await("#links svg", showing("−50 s"))
-		lab.Must(t, os.WriteFile(*screenshot, b.call("Page.captureScreenshot", `{}`).Data, 0o644))
+		must(t, os.WriteFile(*screenshot, b.call("Page.captureScreenshot", `{}`).Data, 0o644))
 	}
 }

@@ -26,7 +26,7 @@ func documentedRoutes(t *testing.T) (routes []string) {
 	var doc struct {
 		Paths map[string]map[string]yaml.Node
 	}
-	lab.Must(t, yaml.Unmarshal([]byte(lab.ReadFile(t, openAPI)), &doc))
+	must(t, yaml.Unmarshal([]byte(lab.ReadFile(t, openAPI)), &doc))
 	for path, item := range doc.Paths {
 		for method := range item {
 			if method != "parameters" {
@@ -41,9 +41,9 @@ func documentedRoutes(t *testing.T) (routes []string) {
 // A ServeMux cannot list its patterns, so they are read from the source.
 func TestOpenAPIHasTheRoutesOfTheCode(t *testing.T) {
 	files, err := filepath.Glob("../internal/daemon/*/*.go")
-	lab.Must(t, err)
+	must(t, err)
 	own, err := filepath.Glob("../internal/daemon/*.go")
-	lab.Must(t, err)
+	must(t, err)
 	pattern, routes := regexp.MustCompile(`\.Handle(?:Func)?\("([^"]*)"`), map[string]bool{}
 	for _, file := range append(files, own...) {
 		// The live page is no part of the API.
@@ -72,17 +72,17 @@ func closeObjects(value any) {
 
 func TestRealAnswersFitTheOpenAPISchemas(t *testing.T) {
 	var doc map[string]any
-	lab.Must(t, yaml.Unmarshal([]byte(lab.ReadFile(t, openAPI)), &doc))
+	must(t, yaml.Unmarshal([]byte(lab.ReadFile(t, openAPI)), &doc))
 	closeObjects(doc)
 	compiler := jsonschema.NewCompiler()
 	compiler.AssertFormat()
-	lab.Must(t, compiler.AddResource(openAPI, doc))
+	must(t, compiler.AddResource(openAPI, doc))
 	validate := func(route, part, mediaType, text string) {
 		t.Helper()
 		method, path, _ := strings.Cut(route, " ")
 		step := func(key string) string { return url.PathEscape(strings.ReplaceAll(key, "/", "~1")) }
 		schema, err := compiler.Compile(fmt.Sprintf("%s#/paths/%s/%s/%s/content/%s/schema", openAPI, step(path), strings.ToLower(method), part, step(mediaType)))
-		lab.Must(t, err)
+		must(t, err)
 		if !strings.HasSuffix(mediaType, "json") {
 			return
 		}
@@ -151,22 +151,14 @@ egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
 func TestEveryRouteIsGuarded(t *testing.T) {
 	at := freeAddress(t)
 	d := lab.NewDaemon(t, quietIngress+"api: {listen: '"+at+"'}\n").Start()
-	send := func(text string) (answer func() string) {
-		conn, err := net.Dial("tcp", at)
-		lab.Must(t, err)
-		lab.Must(t, conn.SetDeadline(time.Now().Add(lab.Patience)))
-		_, err = io.WriteString(conn, text)
-		lab.Must(t, err)
-		return func() string {
-			defer func() { _ = conn.Close() }()
-			data, err := io.ReadAll(conn)
-			lab.Must(t, err) // the daemon hung up
-			return string(data)
-		}
+	answer := func(conn net.Conn) string {
+		data, err := io.ReadAll(conn)
+		must(t, err) // the daemon hung up
+		return string(data)
 	}
 	const head = "POST /v1/capture HTTP/1.1\r\nHost: localhost\r\n"
-	slowHead, slowBody := send(head), send(head+"Content-Length: 2\r\n\r\n{")
-	lab.WantText(t, send(head+"X: "+strings.Repeat("x", 16<<10)+"\r\n\r\n")(), "431")
+	slowHead, slowBody := sendRaw(t, "tcp", at, head), sendRaw(t, "tcp", at, head+"Content-Length: 2\r\n\r\n{")
+	lab.WantText(t, answer(sendRaw(t, "tcp", at, head+"X: "+strings.Repeat("x", 16<<10)+"\r\n\r\n")), "431")
 
 	c := tcpClient(t, at)
 	for _, route := range documentedRoutes(t) {
@@ -177,8 +169,8 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 		}
 		c.with("Host", "example.com").want(403, "wrong_host", route, "{}")
 	}
-	slowHead()
-	lab.WantText(t, slowBody(), "400", "timeout")
+	answer(slowHead)
+	lab.WantText(t, answer(slowBody), "400", "timeout")
 	if d.Stop(); strings.Contains(d.Log(), "has started") {
 		t.Errorf("a refused request started a session:\n%s", d.Log())
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"pcnd/internal/testenv"
-	"pcnd/internal/testenv/lab"
 )
 
 // BenchmarkECT1Delay reports the one-way delay of ECT(1) datagrams, socket to socket, beside a CUBIC
@@ -40,14 +39,14 @@ func BenchmarkECT1Delay(b *testing.B) {
 			defer tick.Stop()
 			for b.Loop() {
 				<-tick.C
-				lab.Must(b, sender.Send(binary.BigEndian.AppendUint64(nil, uint64(time.Since(start))), to))
+				must(b, sender.Send(binary.BigEndian.AppendUint64(nil, uint64(time.Since(start))), to))
 			}
 			node, q := n.read()
 			testenv.Eventually(b, "a short datagram to end the run", func() bool {
-				lab.Must(b, sender.Send([]byte{0}, to))
+				must(b, sender.Send([]byte{0}, to))
 				return len(done) > 0
 			})
-			if lab.Must(b, <-done); len(delays) == 0 {
+			if must(b, <-done); len(delays) == 0 {
 				b.Fatal("no datagram arrived")
 			}
 

@@ -12,7 +12,6 @@ import (
 
 	"pcnd/internal/base/stats"
 	"pcnd/internal/testenv"
-	"pcnd/internal/testenv/lab"
 )
 
 // bottleneck is a wire whose port "link" sends at 20 Mbit/s towards b.
@@ -38,7 +37,7 @@ labels: [{in: 100, pop: ip}]
 	}
 	w := newWire(t, config)
 	if lsp {
-		runIP(w.daemon.Namespace, "link add name near mtu 1504 up type veth peer name far mtu 1504", "link set dev far up")
+		w.daemon.Namespace.IP("link add name near mtu 1504 up type veth peer name far mtu 1504", "link set dev far up")
 	}
 	return bottleneck{w.startOnTAPs(1500)}
 }
@@ -61,15 +60,12 @@ func (n bottleneck) forward(t testing.TB, bytes uint64) {
 
 // cubic keeps a transfer going from a to b until the test ends. It returns a reader of the sender's state.
 func (n bottleneck) cubic(t testing.TB, ecn bool) func() *unix.TCPInfo {
-	route := []string{"route", "add", addressB, "dev", "a", "congctl", "cubic"}
+	route := "route add " + addressB + " dev a congctl cubic"
 	if ecn {
-		route = append(route, "features", "ecn")
+		route += " features ecn"
 	}
-	n.a.Run("ip", route...)
-	listener := n.b.Listen(addressB + ":9")
-	client := n.a.Dial("tcp", addressB+":9")
-	server, err := listener.Accept()
-	lab.Must(t, err)
+	n.a.IP(route)
+	client, server := n.a.Connect(n.b, addressB+":9")
 
 	var ends sync.WaitGroup
 	ends.Go(func() { _, _ = io.Copy(io.Discard, server) }) // both stop when their socket is closed
@@ -80,21 +76,21 @@ func (n bottleneck) cubic(t testing.TB, ecn bool) func() *unix.TCPInfo {
 		}
 	})
 	t.Cleanup(func() {
-		lab.Must(t, errors.Join(client.Close(), server.Close()))
+		must(t, errors.Join(client.Close(), server.Close()))
 		ends.Wait()
 	})
 
 	tcp := client.(*net.TCPConn)
 	raw, err := tcp.SyscallConn()
-	lab.Must(t, errors.Join(err, tcp.SetLinger(0)))
+	must(t, errors.Join(err, tcp.SetLinger(0)))
 	return func() (info *unix.TCPInfo) {
 		var name string
 		var errs [2]error
-		lab.Must(t, raw.Control(func(fd uintptr) {
+		must(t, raw.Control(func(fd uintptr) {
 			info, errs[0] = unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
 			name, errs[1] = unix.GetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION)
 		}))
-		if lab.Must(t, errors.Join(errs[:]...)); name != "cubic" {
+		if must(t, errors.Join(errs[:]...)); name != "cubic" {
 			t.Fatalf("the sender uses %q", name)
 		}
 		return info

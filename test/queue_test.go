@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"pcnd/internal/daemon/api"
-
 	"pcnd/internal/testenv/lab"
 )
 
@@ -87,8 +86,8 @@ func TestCUBICWithoutECNIsDroppedAndNotMarked(t *testing.T) {
 func TestSetChangesAQueuesRate(t *testing.T) {
 	d := lab.NewDaemon(t, idleSleep+strings.Replace(quietPorts, "name: east,", "name: east, queue: {rate: 20Mbit},", 1)).Start()
 	d.Pcnd(0, "set", "east", "queue", "35Mbit")
-	lab.WantText(t, d.Pcnd(0, "status").Stdout, "queue of", "35 Mbit/s  Classic")
-	lab.WantText(t, d.Pcnd(2, "set", "west", "queue", "35Mbit").Stderr, "has no queue")
+	d.Pcnd(0, "status").WantStdout("queue of", "35 Mbit/s  Classic")
+	d.Pcnd(2, "set", "west", "queue", "35Mbit").WantStderr("has no queue")
 	d.Pcnd(0, "reload")
 	if rate := d.Stop().Ports["east"].Queue.Rate; rate != 20e6 {
 		t.Errorf("after a reload the rate is %d, want the file's", rate)
@@ -110,8 +109,8 @@ ports:
 		{"queue", "45Mbit", "45Mbit is not above the excess rate of 50Mbit", "100Mbit"},
 	} {
 		r := d.Pcnd(0, "set", "east", c.name, c.unsafe, "--json")
-		lab.WantText(t, r.Stderr, `"level":"warn"`, c.want)
-		lab.WantText(t, r.Stdout, c.want)
+		r.WantStderr(`"level":"warn"`, c.want)
+		r.WantStdout(c.want)
 		if got := lab.Decode[api.RateSet](t, d.Pcnd(0, "set", "east", c.name, c.safe, "--json").Stdout).Warnings; len(got) != 0 {
 			t.Errorf("%s %s brought %q", c.name, c.safe, got)
 		}

@@ -31,17 +31,17 @@ func replay(t *testing.T, config, to string, in []timedFrame) (out []timedFrame,
 	start, dir := time.Unix(1_700_000_000, 0), lab.Dir(t)
 	var file strings.Builder
 	w := pcapgo.NewWriterNanos(&file)
-	lab.Must(t, w.WriteFileHeader(65535, layers.LinkTypeEthernet))
+	must(t, w.WriteFileHeader(65535, layers.LinkTypeEthernet))
 	for _, f := range in {
-		lab.Must(t, w.WritePacket(gopacket.CaptureInfo{Timestamp: start.Add(f.at), CaptureLength: len(f.data), Length: len(f.data)}, f.data))
+		must(t, w.WritePacket(gopacket.CaptureInfo{Timestamp: start.Add(f.at), CaptureLength: len(f.data), Length: len(f.data)}, f.data))
 	}
-	summary = lab.Run(t, lab.Command(t, dir, "replay", "-c", writeFile(t, dir, "pcnd.yaml", config),
-		"--in", "a="+writeFile(t, dir, "in.pcap", file.String()), "--out", to+"=out.pcap", "--stats", "stats.json"), 0).Stdout
+	summary = lab.Pcnd(t, dir, 0, "replay", "-c", writeFile(t, dir, "pcnd.yaml", config),
+		"--in", "a="+writeFile(t, dir, "in.pcap", file.String()), "--out", to+"=out.pcap", "--stats", "stats.json").Stdout
 
 	r, err := pcapgo.NewReader(strings.NewReader(lab.ReadFile(t, filepath.Join(dir, "out.pcap"))))
-	lab.Must(t, err)
+	must(t, err)
 	for data, info, err := r.ReadPacketData(); !errors.Is(err, io.EOF); data, info, err = r.ReadPacketData() {
-		lab.Must(t, err)
+		must(t, err)
 		out = append(out, timedFrame{info.Timestamp.Sub(start), data})
 	}
 	return out, summary, lab.Decode[stats.Node](t, lab.ReadFile(t, filepath.Join(dir, "stats.json")))
@@ -95,7 +95,7 @@ func TestReplayThroughAQueue(t *testing.T) {
 	var got string
 	for _, f := range out {
 		p, err := packet.Parse(f.data)
-		lab.Must(t, err)
+		must(t, err)
 		got += fmt.Sprintf("%d at %v with ECN %d; ", p.SrcPort, f.at, p.TOS)
 	}
 	if want := "0 at 0s with ECN 2; 2 at 1ms with ECN 1; 3 at 2ms with ECN 3; 1 at 3ms with ECN 0; "; got != want {

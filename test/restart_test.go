@@ -27,13 +27,11 @@ func TestRestartAfterSIGKILL(t *testing.T) {
 	first.Cmd.Dir = lab.Dir(t) // the path is relative to the config, not to this
 	c, path := socketClient(t, first.Start()), filepath.Join(first.Dir, "flows.state")
 	refused := func(maxFlows, exit int, why string) {
-		d := lab.NewDaemon(t, keepingFlows(path, maxFlows)).Launch()
-		d.Wait(exit)
-		lab.WantText(t, d.Log(), why)
+		lab.NewDaemon(t, keepingFlows(path, maxFlows)).Launch().Wait(exit, why)
 	}
 	refused(16, 1, "another daemon is using it")
 	first.WriteConfig(keepingFlows("other.state", 16))
-	lab.WantText(t, first.Pcnd(2, "reload").Stderr, "ingress.state_file", "needs a restart")
+	first.Pcnd(2, "reload").WantStderr("ingress.state_file", "needs a restart")
 
 	const kept, released, brief = 9, 10, 11
 	for n := 1; n <= released; n++ {
@@ -42,13 +40,12 @@ func TestRestartAfterSIGKILL(t *testing.T) {
 	renewed := lab.Decode[admission.Flow](t, c.want(200, "", "PUT"+numberedCall(1), `{"rate": 80000, "priority": 7, "lease_seconds": 3600}`).body)
 	c.want(200, "", "DELETE"+numberedCall(released), "")
 	ending := lab.Decode[admission.Flow](t, c.want(201, "", "PUT"+numberedCall(brief), `{"rate": 1, "lease_seconds": 1}`).body)
-	first.Signal(syscall.SIGKILL)
-	first.Wait(-1)
+	first.Kill()
 	testenv.Eventually(t, "the brief lease to end", func() bool { return time.Now().After(ending.Expires) })
 	refused(8, 2, "holds 9 flows and ingress.max_flows is 8")
 
 	_, err := os.Stat(first.Socket)
-	lab.Must(t, err) // it is stale
+	must(t, err) // it is stale
 	second := lab.NewDaemon(t, keepingFlows(path, 16))
 	second.Socket = first.Socket
 	c = socketClient(t, second.Start())
@@ -65,10 +62,10 @@ func TestRestartAfterSIGKILL(t *testing.T) {
 }
 
 func TestRestartColoursTheRestoredFlows(t *testing.T) {
-	home, hosts := lab.NewNamespace(t), wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}
+	ns, hosts := lab.NewNamespace(t), wire{a: lab.NewNamespace(t), b: lab.NewNamespace(t)}
 	// Unlike TAP ports, these links outlast the daemon.
 	for port, host := range map[string]*lab.Namespace{"a": hosts.a, "b": hosts.b} {
-		runIP(home, "link add name to-"+port+" type veth peer name "+port+" netns "+host.Path(), "link set dev to-"+port+" up")
+		ns.IP("link add name to-"+port+" type veth peer name "+port+" netns "+host.Path(), "link set dev to-"+port+" up")
 	}
 	config := idleSleep + `pcn: {dscp: [EF]}
 ports:
@@ -76,33 +73,32 @@ ports:
   - {name: inside, device: to-b}
 decision: {admission: false}
 ingress: {state_file: ` + filepath.Join(lab.Dir(t), "flows.state") + "}\n"
-	first := daemonIn(t, home, config).Start()
+	first := daemonIn(t, ns, config).Start()
 	hosts.up(1500)
 
 	const notMarked = expedited | 0b10
 	kept, released := netip.MustParseAddrPort(addressA+":5001"), netip.MustParseAddrPort(addressA+":5002")
-	phones := map[netip.AddrPort]*lab.UDP{kept: hosts.a.UDP(kept, bestEffort), released: hosts.a.UDP(released, bestEffort)}
+	senders := map[netip.AddrPort]*lab.UDP{kept: hosts.a.UDP(kept, bestEffort), released: hosts.a.UDP(released, bestEffort)}
 	listener := hosts.b.UDP(callee, 0)
 	wantTOS := func(from netip.AddrPort, want uint8) {
 		t.Helper()
-		lab.Must(t, phones[from].Send([]byte("hello"), callee))
+		must(t, senders[from].Send([]byte("hello"), callee))
 		_, tos, err := listener.Receive(make([]byte, 8))
-		if lab.Must(t, err); tos != want {
+		if must(t, err); tos != want {
 			t.Errorf("a packet from %s arrived with TOS %#x, want %#x", from, tos, want)
 		}
 	}
 	route := func(from netip.AddrPort) string { return fmt.Sprintf(" /v1/flows/udp,%s,%s", from, callee) }
 	c := socketClient(t, first)
-	for from := range phones {
+	for from := range senders {
 		wantTOS(from, bestEffort)
 		c.want(201, "", "PUT"+route(from), `{"rate": 1000000}`)
 		wantTOS(from, notMarked)
 	}
 	c.want(200, "", "DELETE"+route(released), "")
-	first.Signal(syscall.SIGKILL)
-	first.Wait(-1)
+	first.Kill()
 
-	second := daemonIn(t, home, config).Start()
+	second := daemonIn(t, ns, config).Start()
 	hosts.ping(84)
 	wantTOS(kept, notMarked)
 	wantTOS(released, bestEffort)
@@ -115,8 +111,8 @@ func TestRestartStateOnAFullDisk(t *testing.T) {
 	if err := syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=1m"); err != nil {
 		testenv.Lacks(t, "the right to mount a tmpfs: "+err.Error())
 	}
-	t.Cleanup(func() { lab.Must(t, syscall.Unmount(disk, 0)) })
-	ballast := writeFile(t, disk, "ballast", strings.Repeat("x", 1<<20))
+	t.Cleanup(func() { must(t, syscall.Unmount(disk, 0)) })
+	filler := writeFile(t, disk, "filler", strings.Repeat("x", 1<<20))
 
 	busy := strings.Replace(keepingFlows(filepath.Join(disk, "flows.state"), 8), "net_null1,no-rx=1", "net_null1", 1)
 	d := lab.NewDaemon(t, busy).Start()
@@ -126,7 +122,7 @@ func TestRestartStateOnAFullDisk(t *testing.T) {
 	sent := d.Status().Ports["west"].TxPackets
 	testenv.Eventually(t, "forwarding to go on", func() bool { return d.Status().Ports["west"].TxPackets > sent })
 
-	lab.Must(t, os.Remove(ballast))
+	must(t, os.Remove(filler))
 	c.want(201, "", "PUT"+numberedCall(1), `{"rate": 1}`)
 	d.WaitLog("can be written again")
 	if in := d.Stop().Ingress; in.Refusals["state_file"] != 1 || in.Flows.Admitted != 1 {

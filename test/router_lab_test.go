@@ -87,8 +87,8 @@ func newChain(t *testing.T) chain {
 		r := newIsolated(t, idleSleep+chainClasses+config)
 		if i > 0 {
 			west := c.routers[i-1].Namespace
-			runIP(west, "link add name east up type veth peer name west netns "+r.Namespace.Path())
-			runIP(r.Namespace, "link set dev west up")
+			west.IP("link add name east up type veth peer name west netns " + r.Namespace.Path())
+			r.Namespace.IP("link set dev west up")
 		}
 		c.routers = append(c.routers, r)
 	}
@@ -111,10 +111,10 @@ func newChain(t *testing.T) chain {
 // attachHost moves a router's TAP device into a new host, whose gateways are its subnets' first addresses.
 func attachHost(t *testing.T, router *lab.Daemon, device string, addresses ...string) *lab.Namespace {
 	host := lab.NewNamespace(t)
-	runIP(router.Namespace, "link set dev "+device+" netns "+host.Path())
+	router.Namespace.IP("link set dev " + device + " netns " + host.Path())
 	for _, address := range addresses {
 		host.Up(device, address, 1500)
-		host.Run("ip", "route", "add", "default", "via", netip.MustParsePrefix(address).Masked().Addr().Next().String())
+		host.IP("route add default via " + netip.MustParsePrefix(address).Masked().Addr().Next().String())
 	}
 	return host
 }

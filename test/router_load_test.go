@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"pcnd/internal/base/packet"
+	"pcnd/internal/dpdk/host"
 	"pcnd/internal/testenv/lab"
 )
 
@@ -52,12 +53,12 @@ func TestRouterForwardsThroughAFlood(t *testing.T) {
 
 			// Amid each round goes a datagram, to an address that the router has yet to resolve.
 			for round, to := 0, starB.Next(); round < rounds; round, to = round+1, to.Next() {
-				runIP(b, "address add "+to.String()+"/16 dev b")
+				b.IP("address add " + to.String() + "/16 dev b")
 				for i := range perRound {
 					_, err := link.Write(flood.frame(round*perRound + i))
-					lab.Must(t, err)
+					must(t, err)
 					if i == perRound/2 {
-						lab.Must(t, sender.Send(to.AsSlice(), netip.AddrPortFrom(to, 6000)))
+						must(t, sender.Send(to.AsSlice(), netip.AddrPortFrom(to, 6000)))
 						r.Status()
 					}
 				}
@@ -81,7 +82,7 @@ func TestRouterForwardsThroughAFlood(t *testing.T) {
 
 func TestRouterWithTwoWorkersSendingToOnePort(t *testing.T) {
 	const each = 5000
-	cpus := allowedCPUs(t)
+	cpus := host.AllowedCPUs
 	// Queues are dealt out in turn, so a and c have different workers.
 	r := newIsolated(t, fmt.Sprintf("dpdk: {idle: sleep, workers: [%d, %d]}", cpus[0], cpus[len(cpus)-1])+starPorts).Start()
 	to := netip.AddrPortFrom(starB, 6000)
@@ -94,7 +95,7 @@ func TestRouterWithTwoWorkersSendingToOnePort(t *testing.T) {
 	}
 	for range each {
 		for s, sender := range senders {
-			lab.Must(t, sender.Send([]byte{byte(s)}, to))
+			must(t, sender.Send([]byte{byte(s)}, to))
 		}
 	}
 	var next [2]int

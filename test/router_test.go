@@ -82,14 +82,14 @@ func TestRoutersCoreLinksDecodeInTshark(t *testing.T) {
 		file := filepath.Join(t.TempDir(), "core.pcapng")
 		dumpcap := exec.CommandContext(t.Context(), "dumpcap", "-i", "west", "-f", "inbound and greater 700", "-c", "1", "-w", file)
 		dumpcap.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-		lab.Must(t, c.routers[router].Namespace.Do(dumpcap.Start))
+		must(t, c.routers[router].Namespace.Do(dumpcap.Start))
 		done := make(chan error, 1)
 		go func() { done <- dumpcap.Wait() }()
 		testenv.Eventually(t, "a captured request", func() bool {
 			pingOnce(c.a, "-Q", "0xba", "-s", "700", families[0].b) // EF, not marked
 			return len(done) > 0
 		})
-		lab.Must(t, <-done)
+		must(t, <-done)
 		got, err := exec.CommandContext(t.Context(), "tshark", "-n", "-r", file, "-T", "fields", "-E", "separator=;", "-e", "vlan.id",
 			"-e", "mpls.label", "-e", "mpls.exp", "-e", "mpls.bottom", "-e", "mpls.ttl", "-e", "ip.dst").Output()
 		if err != nil || strings.TrimSpace(string(got)) != want {
@@ -113,7 +113,7 @@ func TestRoutersTakeNewRoutesAndLabelsOnSIGHUP(t *testing.T) {
 
 	reload(0, strings.Replace(pushRouter, "push: [100]", "push: [101]", 1))
 	_, err := c.a.Dial("udp", b+":9").Write([]byte("lost"))
-	lab.Must(t, err)
+	must(t, err)
 	testenv.Eventually(t, "the unknown label to be counted", func() bool { return c.routers[1].Status().Drops["unknown_label"] == 1 })
 
 	reload(1, swapRouter+"  - {in: 101, swap: [300], via: 10.0.2.2}\n")

@@ -27,6 +27,7 @@ ports:
   - {name: west, device: "net_null0,no-rx=1", wire: east}
   - {name: east, device: "net_null1,no-rx=1"}
 `
+	quietNode = idleSleep + quietPorts
 )
 
 func TestNullPortsWithoutRoot(t *testing.T) {
@@ -52,7 +53,7 @@ func TestIdleMemory(t *testing.T) {
 	status := lab.ReadFile(t, fmt.Sprintf("/proc/%d/status", d.Cmd.Process.Pid))
 	d.Stop()
 	peak, err := strconv.Atoi(regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindStringSubmatch(status)[1])
-	lab.Must(t, err)
+	must(t, err)
 	megabytes := peak * 1024 / 1e6
 	t.Logf("peak resident size: %d MB", megabytes)
 	if megabytes >= 400 {
@@ -64,8 +65,8 @@ func TestSignalsDuringStartUp(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT} {
 		// The daemon cannot get past reading its configuration until the test has signalled.
 		d := lab.NewDaemon(t, "")
-		lab.Must(t, os.Remove(d.ConfigFile))
-		lab.Must(t, syscall.Mkfifo(d.ConfigFile, 0o600))
+		must(t, os.Remove(d.ConfigFile))
+		must(t, syscall.Mkfifo(d.ConfigFile, 0o600))
 		d.Launch()
 		var pipe *os.File
 		testenv.Eventually(t, "the daemon to open its configuration", func() bool {
@@ -75,8 +76,8 @@ func TestSignalsDuringStartUp(t *testing.T) {
 		})
 		d.Signal(syscall.SIGHUP)
 		d.Signal(signal)
-		_, err := pipe.WriteString(idleSleep + quietPorts)
-		lab.Must(t, errors.Join(err, pipe.Close()))
+		_, err := pipe.WriteString(quietNode)
+		must(t, errors.Join(err, pipe.Close()))
 
 		d.Finish()
 		if _, err := os.Stat(d.Socket); !errors.Is(err, fs.ErrNotExist) {
@@ -86,22 +87,19 @@ func TestSignalsDuringStartUp(t *testing.T) {
 }
 
 func TestSocketBelongsToTheLiveDaemon(t *testing.T) {
-	first := lab.NewDaemon(t, idleSleep+quietPorts).Start()
+	first := lab.NewDaemon(t, quietNode).Start()
 	rival := func() *lab.Daemon {
-		d := lab.NewDaemon(t, idleSleep+quietPorts)
+		d := lab.NewDaemon(t, quietNode)
 		d.Socket = first.Socket
 		return d
 	}
-	second := rival().Launch()
-	second.Wait(1)
-	lab.WantText(t, second.Log(), "another daemon is using it")
+	rival().Launch().Wait(1, "another daemon is using it")
 	if pid := first.Status().PID; pid != first.Cmd.Process.Pid {
 		t.Errorf("process %d answers, want the first daemon", pid)
 	}
 
-	first.Signal(syscall.SIGKILL)
-	first.Wait(-1)
-	lab.WantText(t, first.Pcnd(1, "status").Stderr, "no daemon is listening")
+	first.Kill()
+	first.Pcnd(1, "status").WantStderr("no daemon is listening")
 	third := rival().Start()
 	if pid := third.Status().PID; pid != third.Cmd.Process.Pid {
 		t.Errorf("process %d answers, want the third daemon", pid)
@@ -111,9 +109,8 @@ func TestSocketBelongsToTheLiveDaemon(t *testing.T) {
 
 func TestOtherUsersCannotReachTheSocket(t *testing.T) {
 	testenv.NeedRoot(t)
-	d := lab.NewDaemon(t, idleSleep+quietPorts).Start()
-	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, d.Dir, "status", "--socket", d.Socket)), 1)
-	lab.WantText(t, r.Stderr, "no permission")
+	d := lab.NewDaemon(t, quietNode).Start()
+	runWithoutRoot(t, d.Dir, 1, "status", "--socket", d.Socket).WantStderr("no permission")
 	d.Stop()
 }
 
@@ -121,7 +118,7 @@ func TestOtherUsersCannotReachTheSocket(t *testing.T) {
 func TestDaemonsShareTheDefaultSocket(t *testing.T) {
 	runtimeDir := lab.Dir(t)
 	prepare := func() *lab.Daemon {
-		d := lab.NewDaemon(t, idleSleep+quietPorts)
+		d := lab.NewDaemon(t, quietNode)
 		d.Socket = ""
 		lab.WithoutRoot(d.Cmd).Env = append(d.Cmd.Env, "XDG_RUNTIME_DIR="+runtimeDir)
 		return d
@@ -130,7 +127,7 @@ func TestDaemonsShareTheDefaultSocket(t *testing.T) {
 	lab.WantText(t, second.Log(), "running without the API")
 	second.Stop()
 
-	r := lab.Run(t, lab.WithoutRoot(lab.Command(t, runtimeDir, "status", "--json")), 0)
+	r := runWithoutRoot(t, runtimeDir, 0, "status", "--json")
 	if pid := lab.Decode[api.Status](t, r.Stdout).PID; pid != first.Cmd.Process.Pid {
 		t.Errorf("process %d answers, want the first daemon", pid)
 	}
@@ -149,9 +146,9 @@ func TestDaemonsShareTheDefaultSocket(t *testing.T) {
 // Status 2 says that the config is wrong, and so that a restart is of no use.
 func TestCrashEndsBySignalWithItsStacks(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGSEGV, syscall.SIGABRT, syscall.SIGBUS, syscall.SIGILL, syscall.SIGQUIT} {
-		d := lab.NewDaemon(t, idleSleep+quietPorts)
+		d := lab.NewDaemon(t, quietNode)
 		d.Cmd.Env = append(d.Cmd.Env, "GOTRACEBACK=single") // Go's default, which must not win
-		lab.Must(t, unix.Prlimit(d.Start().Cmd.Process.Pid, unix.RLIMIT_CORE, &unix.Rlimit{}, nil))
+		must(t, unix.Prlimit(d.Start().Cmd.Process.Pid, unix.RLIMIT_CORE, &unix.Rlimit{}, nil))
 		d.Signal(signal)
 		if d.Wait(-1); !strings.Contains(d.Log(), "lcore_run") {
 			t.Errorf("%v left no stack of the worker", signal)

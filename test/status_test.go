@@ -27,7 +27,7 @@ type statusWithRates struct {
 
 func TestStatusWatchesRatesAndStages(t *testing.T) {
 	d := lab.NewDaemon(t, busyNode).Start()
-	watch := lab.Command(t, d.Dir, "status", "--watch", "--json", "--interval", "200ms", "--socket", d.Socket)
+	watch := d.Command("status", "--watch", "--json", "--interval", "200ms")
 	lines := startLines(t, watch)
 	next := func() statusWithRates { lines.Scan(); return lab.Decode[statusWithRates](t, lines.Text()) }
 	before, now := next(), next()
@@ -42,8 +42,8 @@ func TestStatusWatchesRatesAndStages(t *testing.T) {
 	if c := worker.Cycles; worker.Load <= 0 || worker.Load > 1 || c["rx"] <= 0 || c["classify"] <= 0 || c["tx"] <= 0 || c["edge"] != 0 {
 		t.Errorf("the worker has %+v", worker)
 	}
-	lab.WantText(t, d.Pcnd(0, "status", "--interval", "10ms").Stdout, "rx packets/s", "Since start-up")
-	lab.WantText(t, d.Pcnd(0, "status", "--interval", "10ms", "--stages").Stdout, "load", "classify", "TSC cycles")
+	d.Pcnd(0, "status", "--interval", "10ms").WantStdout("rx packets/s", "Since start-up")
+	d.Pcnd(0, "status", "--interval", "10ms", "--stages").WantStdout("load", "classify", "TSC cycles")
 	d.Stop()
 	for lines.Scan() {
 	}
@@ -63,7 +63,7 @@ func TestRunningConfigStartsTheSameDaemon(t *testing.T) {
 	if again := d.Pcnd(0, "config").Stdout; again != text {
 		t.Errorf("got\n%s\nwant\n%s", again, text)
 	}
-	lab.WantText(t, d.Pcnd(0, "config", "--json").Stdout, `"burst": 16`)
+	d.Pcnd(0, "config", "--json").WantStdout(`"burst": 16`)
 	d.Stop()
 	if d.Pcnd(0, "config", "--schema").Stdout != lab.ReadFile(t, "../docs/config.schema.json") {
 		t.Error("the schema is not the published one")
@@ -71,7 +71,7 @@ func TestRunningConfigStartsTheSameDaemon(t *testing.T) {
 }
 
 func TestShellCompletesPorts(t *testing.T) {
-	d := lab.NewDaemon(t, idleSleep+quietPorts).Start()
+	d := lab.NewDaemon(t, quietNode).Start()
 	complete := func(args ...string) string {
 		cmd := lab.Command(t, d.Dir, append([]string{"__complete"}, args...)...)
 		cmd.Env = append(cmd.Env, "PCND_API_SOCKET="+d.Socket)

@@ -1,7 +1,6 @@
 package test
 
 import (
-	"bufio"
 	"io"
 	"net/netip"
 	"os"
@@ -46,48 +45,14 @@ func datagram(host, tos uint8, size int, labels ...packet.Label) packet.Packet {
 
 func startTraced(t *testing.T) (d *lab.Daemon, send func(...packet.Packet)) {
 	d = newIsolated(t, tracedNode).Start()
-	runIP(d.Namespace, "link set dev a up")
+	d.Namespace.IP("link set dev a up")
 	link := d.Namespace.Link("a")
 	return d, func(packets ...packet.Packet) {
 		for _, p := range packets {
 			_, err := link.Write(p.Bytes())
-			lab.Must(t, err)
+			must(t, err)
 		}
 	}
-}
-
-// streaming is a command under way, whose first line on stderr has been read.
-type streaming struct {
-	*exec.Cmd
-	t              *testing.T
-	stdout, stderr io.Reader
-}
-
-func startStreaming(t *testing.T, d *lab.Daemon, first string, args ...string) streaming {
-	t.Helper()
-	cmd := lab.Command(t, d.Dir, append(args, "--socket", d.Socket)...)
-	stdout, err := cmd.StdoutPipe()
-	lab.Must(t, err)
-	pipe, err := cmd.StderrPipe()
-	lab.Must(t, err)
-	lab.Must(t, cmd.Start())
-	stderr := bufio.NewReader(pipe)
-	if line, err := stderr.ReadString('\n'); !strings.Contains(line, first) {
-		t.Fatalf("%v began with %q, %v", args, line, err)
-	}
-	return streaming{cmd, t, stdout, stderr}
-}
-
-func (s streaming) finish(wantExits ...int) lab.Result {
-	s.t.Helper()
-	stdout, err := io.ReadAll(s.stdout)
-	lab.Must(s.t, err)
-	stderr, err := io.ReadAll(s.stderr)
-	lab.Must(s.t, err)
-	if err := s.Wait(); !slices.Contains(wantExits, s.ProcessState.ExitCode()) {
-		s.t.Fatalf("%v: %v, want exit status %v\n%s", s.Args, err, wantExits, stderr)
-	}
-	return lab.Result{Stdout: string(stdout), Stderr: string(stderr)}
 }
 
 func TestTraceTellsWhatEachStageDid(t *testing.T) {
@@ -111,13 +76,13 @@ func TestTraceTellsWhatEachStageDid(t *testing.T) {
 		{datagram(4, 0, 100), []string{": punted (unresolved)", "waits for its next hop"}},
 	}
 	d, send := startTraced(t)
-	trace := startStreaming(t, d, "waiting", "trace", "-n", "11", "--port", "west", tracedFilter)
-	lab.WantText(t, d.Pcnd(1, "trace").Stderr, "another trace is running")
+	trace := d.Stream("waiting", "trace", "-n", "11", "--port", "west", tracedFilter)
+	d.Pcnd(1, "trace").WantStderr("another trace is running")
 	for _, c := range cases {
 		send(c.Packet)
 	}
-	r := trace.finish(0)
-	lab.WantText(t, r.Stderr, "traced 11 packets\n")
+	r := trace.Finish(0)
+	r.WantStderr("traced 11 packets\n")
 	for steps := range strings.SplitSeq(strings.TrimSpace(r.Stdout), "\n\n") {
 		lab.WantText(t, steps, cases[lab.Decode[int](t, strings.Fields(steps)[1])-1].want...)
 	}
@@ -130,8 +95,8 @@ func TestTraceTellsWhatEachStageDid(t *testing.T) {
 func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 	testenv.NeedTool(t, "tshark")
 	d, send := startTraced(t)
-	capture := startStreaming(t, d, "capturing", "capture", "-s", "63", "-w", "-", tracedFilter)
-	lab.WantText(t, d.Pcnd(1, "capture", "-w", "second.pcapng").Stderr, "another capture is running")
+	capture := d.Stream("capturing", "capture", "-s", "63", "-w", "-", tracedFilter)
+	d.Pcnd(1, "capture", "-w", "second.pcapng").WantStderr("another capture is running")
 	if _, err := os.Stat(filepath.Join(d.Dir, "second.pcapng")); err == nil {
 		t.Error("a refused capture left a file")
 	}
@@ -140,7 +105,7 @@ func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 		args = append(args, "-e", field)
 	}
 	tshark := exec.CommandContext(t.Context(), "tshark", args...)
-	tshark.Stdin = capture.stdout
+	tshark.Stdin = capture.Out
 	lines := startLines(t, tshark)
 	for _, c := range []struct {
 		packet.Packet
@@ -156,9 +121,9 @@ func TestTsharkReadsACaptureAsItGoes(t *testing.T) {
 			}
 		}
 	}
-	lab.Must(t, capture.Process.Signal(syscall.SIGINT))
-	lab.Must(t, tshark.Wait())
-	lab.WantText(t, capture.finish(0).Stderr, "captured 4 packets, lost 0")
+	must(t, capture.Process.Signal(syscall.SIGINT))
+	must(t, tshark.Wait())
+	capture.Finish(0).WantStderr("captured 4 packets, lost 0")
 	d.Stop()
 }
 
@@ -174,8 +139,8 @@ func awaitFree(t *testing.T, d *lab.Daemon) {
 			return false
 		}
 		_, err = io.Copy(io.Discard, stream)
-		lab.Must(t, err)
-		lab.Must(t, stream.Close())
+		must(t, err)
+		must(t, stream.Close())
 		return c.Trace(t.Context(), api.TraceRequest{Count: 1}, func(api.TraceLine) error { return nil }) == nil
 	})
 }
@@ -183,20 +148,20 @@ func awaitFree(t *testing.T, d *lab.Daemon) {
 func TestTracesAndCapturesOfABusyNode(t *testing.T) {
 	d := lab.NewDaemon(t, busyNode).Start()
 
-	lab.WantText(t, d.Pcnd(0, "capture", "-n", "100", "--direction", "tx", "-w", "c.pcapng").Stderr, "captured 100 packets, lost 0")
+	d.Pcnd(0, "capture", "-n", "100", "--direction", "tx", "-w", "c.pcapng").WantStderr("captured 100 packets, lost 0")
 	before := lab.ReadFile(t, filepath.Join(d.Dir, "c.pcapng"))
-	lab.WantText(t, d.Pcnd(2, "capture", "-w", "c.pcapng").Stderr, "replaces no file")
+	d.Pcnd(2, "capture", "-w", "c.pcapng").WantStderr("replaces no file")
 	if lab.ReadFile(t, filepath.Join(d.Dir, "c.pcapng")) != before {
 		t.Error("the file has changed")
 	}
-	lab.WantText(t, d.Pcnd(0, "capture", "--port", "east", "--direction", "rx", "--duration", "10ms", "-w", "-").Stderr, "captured 0 packets")
-	lab.WantText(t, d.Pcnd(0, "trace", "--port", "east", "--timeout", "10ms").Stderr, "no packet matched")
+	d.Pcnd(0, "capture", "--port", "east", "--direction", "rx", "--duration", "10ms", "-w", "-").WantStderr("captured 0 packets")
+	d.Pcnd(0, "trace", "--port", "east", "--timeout", "10ms").WantStderr("no packet matched")
 	for want, args := range map[string][]string{
 		"as for tcpdump": {"trace", "udp and"}, "looks up no names": {"trace", "host", "localhost"}, "no port": {"trace", "--port", "x"},
 		"1 to 10000": {"trace", "-n", "0"}, "not a direction": {"capture", "-w", "-", "--direction", "up"},
 		"negative": {"capture", "-w", "-", "-n", "-1"}, "terminal": {"capture", "-w", "/dev/ptmx"},
 	} {
-		lab.WantText(t, d.Pcnd(2, args...).Stderr, want)
+		d.Pcnd(2, args...).WantStderr(want)
 	}
 	var kinds []string
 	for line := range strings.Lines(d.Pcnd(0, "trace", "-n", "2", "--json").Stdout) {
@@ -207,26 +172,26 @@ func TestTracesAndCapturesOfABusyNode(t *testing.T) {
 	}
 
 	// One client dies, and the other stops reading.
-	gone := startStreaming(t, d, "waiting", "trace", "--port", "east", "--timeout", "1h")
-	stalled := startStreaming(t, d, "capturing", "capture", "-w", "-")
-	lab.Must(t, gone.Process.Kill())
-	gone.finish(-1)
+	gone := d.Stream("waiting", "trace", "--port", "east", "--timeout", "1h")
+	stalled := d.Stream("capturing", "capture", "-w", "-")
+	must(t, gone.Process.Kill())
+	gone.Finish(-1)
 	awaitFree(t, d)
-	lab.WantText(t, stalled.finish(1).Stderr, "too slow")
+	stalled.Finish(1).WantStderr("too slow")
 
 	// A reader that lags is told what it has missed.
-	lagging := startStreaming(t, d, "capturing", "capture", "-n", "200000", "-w", "-")
+	lagging := d.Stream("capturing", "capture", "-n", "200000", "-w", "-")
 	start := d.Status().Ports["west"].RxPackets
 	testenv.Eventually(t, "the packets to pass", func() bool { return d.Status().Ports["west"].RxPackets > start+200_000 })
-	lab.WantText(t, lagging.finish(0).Stderr, "too fast to be captured")
+	lagging.Finish(0).WantStderr("too fast to be captured")
 
 	// Sessions neither hold up a stop nor outlive the node.
-	waiting := startStreaming(t, d, "waiting", "trace", "--port", "east", "--timeout", "1h")
-	stalled = startStreaming(t, d, "capturing", "capture", "-w", "-")
+	waiting := d.Stream("waiting", "trace", "--port", "east", "--timeout", "1h")
+	stalled = d.Stream("capturing", "capture", "-w", "-")
 	d.Stop()
-	lab.WantText(t, waiting.finish(0).Stderr, "before the daemon stopped")
+	waiting.Finish(0).WantStderr("before the daemon stopped")
 	// If the stop came before the socket was full, the capture is whole, and that is no failure.
-	said := stalled.finish(0, 1).Stderr
+	said := stalled.Finish(0, 1).Stderr
 	if lab.WantText(t, said, "captured"); strings.Contains(said, "broke off") != (stalled.ProcessState.ExitCode() == 1) {
 		t.Errorf("the capture ended with %v, and said:\n%s", stalled.ProcessState, said)
 	}

@@ -49,7 +49,7 @@ func tapWire(t *testing.T, mtu int) wire {
 
 // startOnTAPs starts the daemon, and gives the hosts its TAP devices a and b.
 func (w wire) startOnTAPs(mtu int) wire {
-	runIP(w.daemon.Start().Namespace, "link set dev a netns "+w.a.Path(), "link set dev b netns "+w.b.Path())
+	w.daemon.Start().Namespace.IP("link set dev a netns "+w.a.Path(), "link set dev b netns "+w.b.Path())
 	w.up(mtu)
 	return w
 }
@@ -73,22 +73,18 @@ func (w wire) echo(t *testing.T) {
 // echoOverTCP sends random bytes from a to b and back over TCP.
 func echoOverTCP(t *testing.T, a, b *lab.Namespace, address string) {
 	t.Helper()
-	listener := b.Listen(address)
-	client := a.Dial("tcp", address)
-	server, err := listener.Accept()
-	lab.Must(t, err)
-	defer func() { lab.Must(t, server.Close()) }()
+	client, server := a.Connect(b, address)
 	deadline := time.Now().Add(lab.Patience)
-	lab.Must(t, errors.Join(client.SetDeadline(deadline), server.SetDeadline(deadline)))
+	must(t, errors.Join(client.SetDeadline(deadline), server.SetDeadline(deadline)))
 
 	sent, got := make([]byte, 4<<20), make([]byte, 4<<20)
-	_, err = rand.NewChaCha8([32]byte{}).Read(sent)
-	lab.Must(t, err)
+	_, err := rand.NewChaCha8([32]byte{}).Read(sent)
+	must(t, err)
 	done := make(chan error, 2)
 	go func() { _, err := client.Write(sent); done <- err }()
 	go func() { _, err := io.CopyN(server, server, int64(len(sent))); done <- err }()
 	_, err = io.ReadFull(client, got)
-	lab.Must(t, errors.Join(err, <-done, <-done))
+	must(t, errors.Join(err, <-done, <-done))
 	if !bytes.Equal(got, sent) {
 		t.Error("the bytes changed on the way")
 	}
@@ -108,8 +104,8 @@ func TestTAPCarriesPingAndTCP(t *testing.T) {
 func TestVethCarriesPingAndTCP(t *testing.T) {
 	w := meteredWire(t, "west", "east", 1500)
 	middle := w.daemon.Namespace
-	runIP(middle, "link add name west up type veth peer name a netns "+w.a.Path())
-	runIP(middle, "link add name east up type veth peer name b netns "+w.b.Path())
+	middle.IP("link add name west up type veth peer name a netns " + w.a.Path())
+	middle.IP("link add name east up type veth peer name b netns " + w.b.Path())
 	w.daemon.Start()
 	w.up(1500)
 	w.ping(1500)
@@ -136,7 +132,7 @@ func TestTAPMarksAThirdAtOneAndAHalfTimesTheExcessRate(t *testing.T) {
 	for i := range drain + measured {
 		time.Sleep(time.Until(start.Add(time.Duration(i-drain) * gap)))
 		binary.BigEndian.PutUint32(payload, uint32(i))
-		lab.Must(t, sender.Send(payload, to))
+		must(t, sender.Send(payload, to))
 	}
 
 	marked, seen := 0, map[uint32]bool{}

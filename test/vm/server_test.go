@@ -236,7 +236,7 @@ func (s server) exchangesLabels(t *testing.T) {
 // wantLabel reads a cable until a frame has that label alone.
 func wantLabel(t *testing.T, cable *os.File, want packet.Label) {
 	t.Helper()
-	lab.Must(t, cable.SetReadDeadline(time.Now().Add(time.Second)))
+	testenv.Must(t, cable.SetReadDeadline(time.Now().Add(time.Second)))
 	for frame := make([]byte, 2000); ; {
 		size, err := cable.Read(frame)
 		if err != nil {

@@ -15,6 +15,7 @@ import (
 
 	"pcnd/internal/base/packet"
 	"pcnd/internal/base/stats"
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/guest"
 	"pcnd/internal/testenv/lab"
 )
@@ -112,19 +113,19 @@ type traffic struct {
 
 func (r *traffic) write(n int) {
 	_, err := r.in.Write(r.entering(n).Bytes())
-	lab.Must(r.t, err)
+	testenv.Must(r.t, err)
 }
 
 // receive takes the next UDP frame, and reports whether one came in time.
 func (r *traffic) receive(limit time.Duration) bool {
 	r.t.Helper()
-	lab.Must(r.t, r.out.SetReadDeadline(time.Now().Add(limit)))
+	testenv.Must(r.t, r.out.SetReadDeadline(time.Now().Add(limit)))
 	for frame := make([]byte, 10000); ; {
 		size, err := r.out.Read(frame)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			return false
 		}
-		lab.Must(r.t, err)
+		testenv.Must(r.t, err)
 		got, err := packet.Parse(frame[:size])
 		if err != nil || got.DstPort != 6000 {
 			continue // ARP

@@ -41,10 +41,6 @@ func ip(format string, args ...any) error {
 	return nil
 }
 
-func ipIn(h *lab.Namespace, format string, args ...any) {
-	h.Run("ip", strings.Fields(fmt.Sprintf(format, args...))...)
-}
-
 // attach opens a port that leads to a new host, where its interface is called "far".
 func attach(t *testing.T, kind string, n, mtu int) (*lab.Namespace, *Port) {
 	h, far := lab.NewNamespace(t), uniqueName("far")
@@ -61,10 +57,8 @@ func attach(t *testing.T, kind string, n, mtu int) (*lab.Namespace, *Port) {
 		t.Errorf("opened as %+v", p)
 	}
 	must(t, ip("link set %s netns %s", far, h.Path()))
-	ipIn(h, "link set %s name far mtu %d", far, mtu)
-	ipIn(h, "link set far up")
-	ipIn(h, "addr add 192.0.2.%d/24 dev far", n)
-	ipIn(h, "addr add 2001:db8::%d/64 dev far nodad", n)
+	h.IP(fmt.Sprintf("link set %s name far mtu %d", far, mtu), "link set far up")
+	h.IP(fmt.Sprintf("addr add 192.0.2.%d/24 dev far", n), fmt.Sprintf("addr add 2001:db8::%d/64 dev far nodad", n))
 	testenv.Eventually(t, "link up", p.LinkUp)
 	return h, p
 }
@@ -113,9 +107,7 @@ func TestHostsTalkAcrossPorts(t *testing.T) {
 }
 
 func checkTCP(t *testing.T, client, server *lab.Namespace, address string) {
-	listener, sender := server.Listen(address), client.Dial("tcp", address)
-	receiver, err := listener.Accept()
-	must(t, err)
+	sender, receiver := client.Connect(server, address)
 	want := testFrame(1 << 20)
 	go func() {
 		_, _ = sender.Write(want) // a failure shows as missing data
@@ -125,7 +117,6 @@ func checkTCP(t *testing.T, client, server *lab.Namespace, address string) {
 	if got, err := io.ReadAll(receiver); err != nil || !bytes.Equal(got, want) {
 		t.Errorf("TCP to %s: %d of %d bytes, %v", address, len(got), len(want), err)
 	}
-	must(t, receiver.Close())
 }
 
 func checkUDP(t *testing.T, client, server *lab.Namespace, address string) {
@@ -177,12 +168,12 @@ func TestTagsSurviveAndLinksAreSeen(t *testing.T) {
 			}
 		}
 		check()
-		ipIn(h, "link set far down")
+		h.IP("link set far down")
 		testenv.Eventually(t, "link down", func() bool { return !p.LinkUp() })
-		ipIn(h, "link set far up")
+		h.IP("link set far up")
 		testenv.Eventually(t, "link up", p.LinkUp)
 		check()
-		ipIn(h, "link del far")
+		h.IP("link del far")
 		testenv.Eventually(t, "link gone", func() bool { return !p.LinkUp() })
 	})
 }

@@ -111,12 +111,12 @@ func start(t *testing.T, m Machine, boot ...string) *Guest {
 
 	var err error
 	g.serial, err = net.ListenUnix("unix", &net.UnixAddr{Name: socket})
-	lab.Must(t, err)
+	testenv.Must(t, err)
 	g.console, err = os.Create(console)
-	lab.Must(t, err)
+	testenv.Must(t, err)
 	t.Cleanup(func() {
 		g.powerOff()
-		lab.Must(t, errors.Join(g.serial.Close(), g.console.Close()))
+		testenv.Must(t, errors.Join(g.serial.Close(), g.console.Close()))
 		if text := lab.ReadFile(t, console); t.Failed() {
 			t.Logf("the guest's console:\n%s", text[:min(len(text), 20000)])
 		}
@@ -129,11 +129,11 @@ func (g *Guest) powerOn(t *testing.T) {
 	t.Helper()
 	qemu := exec.Command("qemu-system-x86_64", g.args...)
 	qemu.Stdout, qemu.Stderr, qemu.SysProcAttr = g.console, g.console, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	lab.Must(t, g.Host.Do(qemu.Start))
+	testenv.Must(t, g.Host.Do(qemu.Start))
 	g.qemu = qemu
-	lab.Must(t, g.serial.SetDeadline(time.Now().Add(lab.Patience)))
+	testenv.Must(t, g.serial.SetDeadline(time.Now().Add(lab.Patience)))
 	line, err := g.serial.Accept()
-	lab.Must(t, err)
+	testenv.Must(t, err)
 	g.line, g.answers = line, bufio.NewReader(line)
 	g.answer(t) // the agent's greeting
 }
@@ -163,7 +163,7 @@ func (g *Guest) Reboot(t *testing.T, text string) {
 
 func (g *Guest) answer(t *testing.T) string {
 	t.Helper()
-	lab.Must(t, g.line.SetDeadline(time.Now().Add(Patience)))
+	testenv.Must(t, g.line.SetDeadline(time.Now().Add(Patience)))
 	line, err := g.answers.ReadString('\n')
 	if err != nil {
 		t.Fatalf("the guest does not answer: %v", err)
@@ -174,7 +174,7 @@ func (g *Guest) answer(t *testing.T) string {
 // Write makes a file in the guest's /share.
 func (g *Guest) Write(t *testing.T, name, text string) {
 	t.Helper()
-	lab.Must(t, os.WriteFile(filepath.Join(g.Share, name), []byte(text), 0o755))
+	testenv.Must(t, os.WriteFile(filepath.Join(g.Share, name), []byte(text), 0o755))
 }
 
 // send starts a script, and returns the file that gets its output.
@@ -183,9 +183,9 @@ func (g *Guest) send(t *testing.T, text string) string {
 	g.scripts++
 	name := fmt.Sprint("script", g.scripts)
 	g.Write(t, name, text)
-	lab.Must(t, g.line.SetDeadline(time.Now().Add(Patience)))
+	testenv.Must(t, g.line.SetDeadline(time.Now().Add(Patience)))
 	_, err := fmt.Fprintln(g.line, name)
-	lab.Must(t, err)
+	testenv.Must(t, err)
 	return filepath.Join(g.Share, name+".out")
 }
 
@@ -194,7 +194,7 @@ func (g *Guest) Try(t *testing.T, text string) (output string, status int) {
 	t.Helper()
 	file := g.send(t, text)
 	status, err := strconv.Atoi(g.answer(t))
-	lab.Must(t, err)
+	testenv.Must(t, err)
 	return strings.TrimSpace(lab.ReadFile(t, file)), status
 }
 

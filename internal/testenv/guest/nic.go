@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"pcnd/internal/base/packet"
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/lab"
 )
 
@@ -51,7 +52,7 @@ func (n *NIC) create(host *lab.Namespace, index int, iommu bool) []string {
 // Cable opens the host's end. Each Write is a frame for the guest, and each Read one from it.
 func (n *NIC) Cable(t *testing.T) (cable *os.File) {
 	t.Helper()
-	lab.Must(t, n.host.Do(func() error {
+	testenv.Must(t, n.host.Do(func() error {
 		iface, err := net.InterfaceByName(n.TAP)
 		if err != nil {
 			return err
@@ -67,7 +68,7 @@ func (n *NIC) Cable(t *testing.T) (cable *os.File) {
 			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
 			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: iface.Index}))
 	}))
-	t.Cleanup(func() { lab.Must(t, cable.Close()) })
+	t.Cleanup(func() { testenv.Must(t, cable.Close()) })
 	return cable
 }
 

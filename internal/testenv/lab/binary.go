@@ -55,7 +55,7 @@ func Binary(t testing.TB) string {
 	// go test reuses a result until something that a test opened changes, and
 	// cannot see the build. Listing a folder covers its files' sizes and times.
 	sourcesSeen.Do(func() {
-		Must(t, filepath.WalkDir(testenv.Root(t), func(_ string, d fs.DirEntry, err error) error {
+		testenv.Must(t, filepath.WalkDir(testenv.Root(t), func(_ string, d fs.DirEntry, err error) error {
 			if err == nil && d.IsDir() && strings.HasPrefix(d.Name(), ".") {
 				return fs.SkipDir
 			}
@@ -64,9 +64,6 @@ func Binary(t testing.TB) string {
 	})
 	return binary
 }
-
-// Must fails the test on an error.
-var Must = testenv.Must
 
 // WantText checks that got holds every part.
 func WantText(t testing.TB, got string, parts ...string) {
@@ -82,9 +79,9 @@ func WantText(t testing.TB, got string, parts ...string) {
 func Dir(t testing.TB) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "pcnd-")
-	Must(t, err)
-	t.Cleanup(func() { Must(t, os.RemoveAll(dir)) })
-	Must(t, os.Chmod(dir, 0o777))
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, os.RemoveAll(dir)) })
+	testenv.Must(t, os.Chmod(dir, 0o777))
 	return dir
 }
 
@@ -112,7 +109,15 @@ func WithoutRoot(cmd *exec.Cmd) *exec.Cmd {
 // Result is what a finished command left.
 type Result struct {
 	Stdout, Stderr string
+
+	t testing.TB
 }
+
+// WantStdout checks that the output holds every part.
+func (r Result) WantStdout(parts ...string) { r.t.Helper(); WantText(r.t, r.Stdout, parts...) }
+
+// WantStderr is the same for errors and the log.
+func (r Result) WantStderr(parts ...string) { r.t.Helper(); WantText(r.t, r.Stderr, parts...) }
 
 // Run runs cmd to its end, and fails the test unless it exits with the wanted status.
 func Run(t testing.TB, cmd *exec.Cmd, wantExit int) Result {
@@ -122,11 +127,17 @@ func Run(t testing.TB, cmd *exec.Cmd, wantExit int) Result {
 	if err := cmd.Run(); cmd.ProcessState == nil {
 		t.Fatal(err)
 	}
-	r := Result{stdout.String(), stderr.String()}
+	r := Result{stdout.String(), stderr.String(), t}
 	if cmd.ProcessState.ExitCode() != wantExit {
 		t.Fatalf("%v: %v, want exit status %d\n%s%s", cmd.Args, cmd.ProcessState, wantExit, r.Stdout, r.Stderr)
 	}
 	return r
+}
+
+// Pcnd is Run for a plain Command.
+func Pcnd(t testing.TB, dir string, wantExit int, args ...string) Result {
+	t.Helper()
+	return Run(t, Command(t, dir, args...), wantExit)
 }
 
 // Decode parses JSON that pcnd wrote.
@@ -142,7 +153,5 @@ func Decode[T any](t testing.TB, text string) T {
 // ReadFile returns a file's text.
 func ReadFile(t testing.TB, path string) string {
 	t.Helper()
-	data, err := os.ReadFile(path)
-	Must(t, err)
-	return string(data)
+	return string(testenv.ReadFile(t, path))
 }

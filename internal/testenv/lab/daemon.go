@@ -1,9 +1,12 @@
 package lab
 
 import (
+	"bufio"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -43,16 +46,16 @@ func NewDaemon(t testing.TB, config string, args ...string) *Daemon {
 // WriteConfig replaces the daemon's configuration file.
 func (d *Daemon) WriteConfig(config string) {
 	d.t.Helper()
-	Must(d.t, os.WriteFile(d.ConfigFile, []byte(config), 0o644))
-	Must(d.t, os.Chmod(d.ConfigFile, 0o644)) // whatever the umask, as the daemon may be another user
+	testenv.Must(d.t, os.WriteFile(d.ConfigFile, []byte(config), 0o644))
+	testenv.Must(d.t, os.Chmod(d.ConfigFile, 0o644)) // whatever the umask, as the daemon may be another user
 }
 
 // Launch starts the process without waiting for it to be ready. A failed test prints its log.
 func (d *Daemon) Launch() *Daemon {
 	d.t.Helper()
 	log, err := os.Create(d.logFile)
-	Must(d.t, err)
-	defer func() { Must(d.t, log.Close()) }()
+	testenv.Must(d.t, err)
+	defer func() { testenv.Must(d.t, log.Close()) }()
 	if d.Cmd.Stderr == nil {
 		d.Cmd.Stderr = log
 	}
@@ -60,9 +63,9 @@ func (d *Daemon) Launch() *Daemon {
 		d.Cmd.Args = append(d.Cmd.Args, "--socket", d.Socket)
 	}
 	if d.Namespace != nil {
-		Must(d.t, d.Namespace.Do(d.Cmd.Start))
+		testenv.Must(d.t, d.Namespace.Do(d.Cmd.Start))
 	} else {
-		Must(d.t, d.Cmd.Start())
+		testenv.Must(d.t, d.Cmd.Start())
 	}
 	go func() {
 		_ = d.Cmd.Wait() // ProcessState has the outcome
@@ -114,25 +117,30 @@ func (d *Daemon) Exited() bool {
 // Signal sends the daemon a signal.
 func (d *Daemon) Signal(s syscall.Signal) {
 	d.t.Helper()
-	Must(d.t, d.Cmd.Process.Signal(s))
+	testenv.Must(d.t, d.Cmd.Process.Signal(s))
 }
 
-// Pcnd runs a command such as status against the daemon, and checks its exit status.
+// Command prepares a command such as status, for this daemon.
+func (d *Daemon) Command(args ...string) *exec.Cmd {
+	return Command(d.t, d.Dir, append(args, "--socket", d.Socket)...)
+}
+
+// Pcnd runs such a command, and checks its exit status.
 func (d *Daemon) Pcnd(wantExit int, args ...string) Result {
 	d.t.Helper()
-	return Run(d.t, Command(d.t, d.Dir, append(args, "--socket", d.Socket)...), wantExit)
+	return Run(d.t, d.Command(args...), wantExit)
 }
 
 // Status asks the API for the daemon's state.
 func (d *Daemon) Status() api.Status {
 	d.t.Helper()
 	s, err := api.NewClient(d.Socket).Status(d.t.Context())
-	Must(d.t, err)
+	testenv.Must(d.t, err)
 	return s
 }
 
-// Wait waits for the process to end, and checks its exit status; -1 is death by a signal.
-func (d *Daemon) Wait(wantExit int) {
+// Wait waits for the process to end, and checks its exit status and log. -1 is death by a signal.
+func (d *Daemon) Wait(wantExit int, logged ...string) {
 	d.t.Helper()
 	select {
 	case <-d.exited:
@@ -142,6 +150,14 @@ func (d *Daemon) Wait(wantExit int) {
 	if d.Cmd.ProcessState.ExitCode() != wantExit {
 		d.t.Fatalf("the daemon ended with %v, want exit status %d", d.Cmd.ProcessState, wantExit)
 	}
+	WantText(d.t, d.Log(), logged...)
+}
+
+// Kill ends the process by SIGKILL.
+func (d *Daemon) Kill() {
+	d.t.Helper()
+	d.Signal(syscall.SIGKILL)
+	d.Wait(-1)
 }
 
 // Finish waits for a clean end and returns the final counters, which must balance.
@@ -160,4 +176,42 @@ func (d *Daemon) Stop() stats.Node {
 	d.t.Helper()
 	d.Signal(syscall.SIGTERM)
 	return d.Finish()
+}
+
+// Stream is a command under way, whose first line on stderr has been read.
+type Stream struct {
+	*exec.Cmd
+	Out io.Reader
+
+	t      testing.TB
+	stderr io.Reader
+}
+
+// Stream starts a Command, whose first line must hold that text.
+func (d *Daemon) Stream(first string, args ...string) Stream {
+	t, cmd := d.t, d.Command(args...)
+	t.Helper()
+	stdout, err := cmd.StdoutPipe()
+	testenv.Must(t, err)
+	pipe, err := cmd.StderrPipe()
+	testenv.Must(t, err)
+	testenv.Must(t, cmd.Start())
+	stderr := bufio.NewReader(pipe)
+	if line, err := stderr.ReadString('\n'); !strings.Contains(line, first) {
+		t.Fatalf("%v began with %q, %v", args, line, err)
+	}
+	return Stream{cmd, stdout, t, stderr}
+}
+
+// Finish reads the rest, and checks that the exit status is one of those wanted.
+func (s Stream) Finish(wantExits ...int) Result {
+	s.t.Helper()
+	stdout, err := io.ReadAll(s.Out)
+	testenv.Must(s.t, err)
+	stderr, err := io.ReadAll(s.stderr)
+	testenv.Must(s.t, err)
+	if err := s.Wait(); !slices.Contains(wantExits, s.ProcessState.ExitCode()) {
+		s.t.Fatalf("%v: %v, want exit status %v\n%s", s.Args, err, wantExits, stderr)
+	}
+	return Result{string(stdout), string(stderr), s.t}
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -29,11 +30,11 @@ func NewNamespace(t testing.TB) *Namespace {
 	testenv.NeedRoot(t)
 	testenv.NeedTool(t, "ip")
 	ns := &Namespace{t: t}
-	Must(t, visit(func() error { return unix.Unshare(unix.CLONE_NEWNET) }, func() (err error) {
+	testenv.Must(t, visit(func() error { return unix.Unshare(unix.CLONE_NEWNET) }, func() (err error) {
 		ns.file, err = os.Open(threadNamespace)
 		return err
 	}))
-	t.Cleanup(func() { Must(t, ns.file.Close()) })
+	t.Cleanup(func() { testenv.Must(t, ns.file.Close()) })
 	return ns
 }
 
@@ -88,18 +89,26 @@ func (ns *Namespace) Try(name string, args ...string) (string, error) {
 	return string(out), err
 }
 
+// IP runs each command of ip(8).
+func (ns *Namespace) IP(commands ...string) {
+	ns.t.Helper()
+	for _, command := range commands {
+		ns.Run("ip", strings.Fields(command)...)
+	}
+}
+
 // Up gives a device an address such as 192.0.2.1/24 and brings it up, with a
 // queue long enough to outlast a stalled worker.
 func (ns *Namespace) Up(device, address string, mtu int) {
 	ns.t.Helper()
-	ns.Run("ip", "address", "add", address, "dev", device)
-	ns.Run("ip", "link", "set", "dev", device, "mtu", fmt.Sprint(mtu), "txqueuelen", "20000", "up")
+	ns.IP("address add "+address+" dev "+device, fmt.Sprintf("link set dev %s mtu %d txqueuelen 20000 up", device, mtu))
 }
 
-// Listen opens a TCP listener in the namespace.
-func (ns *Namespace) Listen(address string) net.Listener {
+// Connect returns both ends of a TCP connection to an address in another namespace.
+func (ns *Namespace) Connect(to *Namespace, address string) (client, server net.Conn) {
 	ns.t.Helper()
-	return open(ns, func() (net.Listener, error) { return net.Listen("tcp", address) })
+	listener := open(to, func() (net.Listener, error) { return net.Listen("tcp", address) })
+	return ns.Dial("tcp", address), open(to, listener.Accept)
 }
 
 // Dial connects from the namespace. The address must be numeric, or Go may dial from another thread.
@@ -110,7 +119,7 @@ func (ns *Namespace) Dial(network, address string) net.Conn {
 
 func open[T interface{ Close() error }](ns *Namespace, f func() (T, error)) (socket T) {
 	ns.t.Helper()
-	Must(ns.t, ns.Do(func() (err error) {
+	testenv.Must(ns.t, ns.Do(func() (err error) {
 		socket, err = f()
 		return err
 	}))

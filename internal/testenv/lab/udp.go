@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"pcnd/internal/testenv"
 )
 
 // UDP is an IPv4 socket that sets and reads the TOS byte.
@@ -18,16 +20,16 @@ func (ns *Namespace) UDP(address netip.AddrPort, tos uint8) *UDP {
 	ns.t.Helper()
 	conn := open(ns, func() (*net.UDPConn, error) { return net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address)) })
 	raw, err := conn.SyscallConn()
-	Must(ns.t, err)
+	testenv.Must(ns.t, err)
 	const buffer = 64 << 20
-	Must(ns.t, raw.Control(func(fd uintptr) {
+	testenv.Must(ns.t, raw.Control(func(fd uintptr) {
 		err = errors.Join(
 			unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_TOS, int(tos)),
 			unix.SetsockoptInt(int(fd), unix.IPPROTO_IP, unix.IP_RECVTOS, 1),
 			unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, buffer),
 			unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, buffer))
 	}))
-	Must(ns.t, err)
+	testenv.Must(ns.t, err)
 	return &UDP{conn}
 }
 
