@@ -2,7 +2,6 @@ package admission
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -95,7 +94,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 func (c *Controller) validate(now time.Time, a *aggregate, r *Report) *Refusal {
 	within := func(v, hi float64) bool { return v >= 0 && v <= hi } // false for NaN
 	const maxOctets, maxSeconds = 1e13, 3600
-	switch age := now.Sub(r.Time); {
+	switch age := now.Sub(r.Time).Abs(); {
 	case a == nil || c.ingress == nil:
 		return &Refusal{NoAggregate, fmt.Sprintf("this node is no ingress of an aggregate %.130q; use one name at both ends", r.Aggregate)}
 	case r.Egress != a.egress:
@@ -104,8 +103,8 @@ func (c *Controller) validate(now time.Time, a *aggregate, r *Report) *Refusal {
 		!within(r.congestionLevel(), 1) || !within(r.MaxSuppress, maxSeconds) ||
 		!within(r.Interval, maxSeconds) || r.Interval < 0.001 || len(r.ETMFlows) > MaxReportedFlows:
 		return &Refusal{Invalid, "the report has a rate, share, interval or list out of range"}
-	case age.Abs() > c.cfg.ReportMaxAge:
-		return &Refusal{Stale, fmt.Sprintf("the report's time is %.1f s from this node's; synchronise the clocks, or raise decision.report_max_age", math.Abs(age.Seconds()))}
+	case age > c.cfg.ReportMaxAge:
+		return &Refusal{Stale, fmt.Sprintf("the report's time is %.1f s from this node's; synchronise the clocks, or raise decision.report_max_age", age.Seconds())}
 	// One from before the start could be a copy of what an earlier run acted on.
 	case !r.Time.After(a.last.Time), a.reports == 0 && r.Time.Before(c.epoch):
 		return &Refusal{Repeated, "the report is no later than one already taken, or than this node's start"}

@@ -11,6 +11,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/internal/base/flow"
+	"pcnd/internal/base/lograte"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 )
@@ -37,7 +38,9 @@ type Controller struct {
 	saveTokens float64 // of implicit flows that may enter the journal
 	random     *rand.Rand
 	ticked     time.Time
-	overRate   overRateAlarm
+
+	overRates   uint64 // alarms raised
+	overRateLog lograte.Limiter
 
 	// Admission.
 	granted    uint64 // to all aggregates

@@ -3,7 +3,6 @@ package admission
 import (
 	"time"
 
-	"pcnd/internal/base/lograte"
 	"pcnd/internal/base/stats"
 )
 
@@ -49,16 +48,11 @@ const AlarmOverRate = "over_rate"
 // overRateSweeps is how many sweeps in a row must find a flow more than overRateMargin above its rate.
 const overRateSweeps, overRateMargin = 3, 1.01
 
-type overRateAlarm struct {
-	raised uint64
-	lines  lograte.Limiter
-}
-
 // OverRateAlarms counts the times that a flow has come to raise AlarmOverRate.
 func (c *Controller) OverRateAlarms() uint64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.overRate.raised
+	return c.overRates
 }
 
 // checkRate raises the alarm for a flow that keeps sending more than it was granted.
@@ -69,9 +63,9 @@ func (c *Controller) checkRate(now time.Time, slot int, octets uint64, in time.D
 		return
 	}
 	if r.overRate = min(r.overRate+1, overRateSweeps+1); r.overRate == overRateSweeps {
-		c.overRate.raised++
+		c.overRates++
 	}
-	if r.overRate < overRateSweeps || !c.overRate.lines.Allow(now) {
+	if r.overRate < overRateSweeps || !c.overRateLog.Allow(now) {
 		return
 	}
 	remedy := "request it again at the rate that it sends, with its IP headers"
