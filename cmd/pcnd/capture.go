@@ -1,13 +1,11 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
-	"os/signal"
 	"strings"
 	"syscall"
 	"time"
@@ -37,12 +35,13 @@ func newCaptureCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringVarP(&path, "write", "w", "", "a new `FILE`, a named pipe, or - for stdout")
-	flags.StringArrayVar(&q.Ports, "port", nil, "only on this `PORT`; may be repeated")
+	addPortFlag(cmd, &q.Ports, "only on this `PORT`; may be repeated")
 	flags.StringVar(&q.Direction, "direction", "both", "the `direction`: rx, tx or both")
 	flags.Int64VarP(&q.Count, "count", "n", 0, "stop after this `number` of packets")
 	flags.DurationVar(&duration, "duration", 0, "stop after this `time`")
 	flags.IntVarP(&q.SnapLength, "snap-length", "s", 0, "keep this many `bytes` of each packet (default: all)")
 	cobra.CheckErr(cmd.MarkFlagRequired("write"))
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("direction", cobra.FixedCompletions([]string{"rx", "tx", "both"}, cobra.ShellCompDirectiveNoFileComp)))
 	connected(cmd, func(c *api.Client, args []string, asJSON bool) error {
 		if asJSON {
 			return usageError{errors.New("--json: a capture is pcapng; pipe it into 'tshark -r - -T json'")}
@@ -62,10 +61,8 @@ func runCapture(cmd *cobra.Command, c *api.Client, q api.CaptureRequest, path st
 	if isTerminal(out) {
 		return usageError{errors.New("a capture is binary, so it is not written to a terminal; name a file with -w, or pipe it into 'tshark -r -'")}
 	}
-	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+	ctx, stop := untilInterrupt(cmd.Context())
 	defer stop()
-	context.AfterFunc(ctx, stop) // a second signal kills, should the pipe be stuck
-	signal.Ignore(syscall.SIGPIPE)
 
 	stream, err := c.Capture(ctx, q)
 	if err != nil {

@@ -15,21 +15,11 @@ import (
 // completionTimeout keeps a stuck daemon from holding up the shell.
 const completionTimeout = 5 * time.Second
 
-// addCompletions teaches the shell the arguments that cobra cannot know.
-func addCompletions(root *cobra.Command) {
-	for _, cmd := range root.Commands() {
-		switch cmd.Name() {
-		case "capture":
-			directions := cobra.FixedCompletions([]string{"rx", "tx", "both"}, cobra.ShellCompDirectiveNoFileComp)
-			cobra.CheckErr(cmd.RegisterFlagCompletionFunc("direction", directions))
-			fallthrough
-		case "trace":
-			cobra.CheckErr(cmd.RegisterFlagCompletionFunc("port", completePorts))
-			cmd.ValidArgsFunction = cobra.NoFileCompletions
-		case "set":
-			cmd.ValidArgsFunction = completeSetting
-		}
-	}
+// addPortFlag gives --port to a command whose arguments are a filter.
+func addPortFlag(cmd *cobra.Command, ports *[]string, usage string) {
+	cmd.Flags().StringArrayVar(ports, "port", nil, usage)
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("port", completePorts))
+	cmd.ValidArgsFunction = cobra.NoFileCompletions
 }
 
 func completeSetting(cmd *cobra.Command, args []string, typed string) ([]string, cobra.ShellCompDirective) {

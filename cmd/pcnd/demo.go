@@ -29,8 +29,7 @@ func newDemoCommand(a *app) *cobra.Command {
 			}
 			ctx, release := untilSignal(cmd.Context())
 			defer release()
-			o.Out, o.Colour = os.Stdout, wantsColour(os.Stdout)
-			o.Live = isTerminal(os.Stdout) && os.Getenv("TERM") != "dumb"
+			o.Out, o.Live, o.Colour = os.Stdout, canRedraw(os.Stdout), wantsColour(os.Stdout)
 			if o.Log = a.log; !cmd.Flags().Changed("log-level") {
 				o.Log = a.log.Level(zerolog.ErrorLevel) // keep the table clear
 			}

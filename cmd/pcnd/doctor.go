@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -33,11 +32,8 @@ func newDoctorCommand(a *app) *cobra.Command {
 				}
 				settings = &doctor.Settings{Ports: cfg.Ports, DPDK: cfg.DPDK, API: cfg.API}
 			}
-			report, show := doctor.Check(doctor.Local(), settings), showFindings
-			if asJSON {
-				show = printJSON[doctor.Report]
-			}
-			if err := show(cmd.OutOrStdout(), report); err != nil || report.Ready {
+			report := doctor.Check(doctor.Local(), settings)
+			if err := printAnswer(report, asJSON, showFindings); err != nil || report.Ready {
 				return err
 			}
 			return errors.New("this host is not ready; mend each finding marked fail")
@@ -48,7 +44,7 @@ func newDoctorCommand(a *app) *cobra.Command {
 	return cmd
 }
 
-func showFindings(w io.Writer, r doctor.Report) error {
+func showFindings(r doctor.Report) string {
 	var text strings.Builder
 	for _, f := range r.Findings {
 		fmt.Fprintf(&text, "%-4s  %-11s  %s\n", f.Status, f.Check, f.Message)
@@ -59,6 +55,5 @@ func showFindings(w io.Writer, r doctor.Report) error {
 	if r.Ready {
 		text.WriteString("\nNothing found would stop pcnd from starting.\n")
 	}
-	_, err := io.WriteString(w, text.String())
-	return err
+	return text.String()
 }

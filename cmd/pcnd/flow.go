@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -61,7 +60,7 @@ func newFlowRequestCommand() *cobra.Command {
 	cmd.Flags().Uint8Var(&q.Priority, "priority", 0, "a `number` up to 255; the lowest is terminated first")
 	cmd.Flags().DurationVar(&lease, "lease", 0, "the `time` until it must be renewed (default: decision.lease)")
 	cobra.CheckErr(cmd.MarkFlagRequired("rate"))
-	return remote(cmd, func(ctx context.Context, c *api.Client, _ []string) (f admission.Flow, err error) {
+	return remote(cmd, func(ctx context.Context, c *api.Client) (f admission.Flow, err error) {
 		if q.Rate, err = config.ParseRate(rate); err != nil {
 			return f, usageError{fmt.Errorf("--rate: %w", err)}
 		}
@@ -80,7 +79,7 @@ func newFlowReleaseCommand() *cobra.Command {
 		Short:   "Give a flow up; doing so twice is harmless",
 		Example: "  pcnd flow release " + flowExample,
 		Args:    flowArgs(&key),
-	}, func(ctx context.Context, c *api.Client, _ []string) (api.Released, error) {
+	}, func(ctx context.Context, c *api.Client) (api.Released, error) {
 		return c.ReleaseFlow(ctx, key)
 	}, showRelease)
 }
@@ -92,11 +91,9 @@ func newFlowShowCommand() *cobra.Command {
 		Short:   "Show one flow",
 		Example: "  pcnd flow show " + flowExample,
 		Args:    flowArgs(&key),
-	}, func(ctx context.Context, c *api.Client, _ []string) (admission.Flow, error) {
+	}, func(ctx context.Context, c *api.Client) (admission.Flow, error) {
 		return c.Flow(ctx, key)
-	}, func(w io.Writer, f admission.Flow) error {
-		return showFlows(w, api.Flows{Flows: []admission.Flow{f}})
-	})
+	}, func(f admission.Flow) string { return showFlows(api.Flows{Flows: []admission.Flow{f}}) })
 }
 
 func newFlowListCommand() *cobra.Command {
@@ -108,7 +105,7 @@ func newFlowListCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&state, "state", "", "only those in this `state`: admitted, blocked or terminated")
 	cmd.Flags().StringVar(&aggregate, "aggregate", "", "only those of the aggregate with this `name`")
-	return remote(cmd, func(ctx context.Context, c *api.Client, _ []string) (api.Flows, error) {
+	return remote(cmd, func(ctx context.Context, c *api.Client) (api.Flows, error) {
 		return c.Flows(ctx, state, aggregate)
 	}, showFlows)
 }
@@ -122,6 +119,6 @@ func newFlowEventsCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&after, "after", "", "resume after the event with this `ID`; 0 gives all that are kept")
 	return connected(cmd, func(c *api.Client, _ []string, asJSON bool) error {
-		return c.Events(cmd.Context(), after, func(e api.Event) error { return showEvent(cmd.OutOrStdout(), e, asJSON) })
+		return c.Events(cmd.Context(), after, func(e api.Event) error { return printItem(e, asJSON, showEvent) })
 	})
 }

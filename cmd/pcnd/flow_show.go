@@ -2,10 +2,7 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
-	"io"
-	"text/tabwriter"
 	"time"
 
 	"pcnd/internal/base/stats"
@@ -13,18 +10,15 @@ import (
 	"pcnd/internal/daemon/api"
 )
 
-func showAdmission(w io.Writer, f admission.Flow) error {
-	_, err := fmt.Fprintf(w, "admitted %s at %s, priority %d, for %v\n", f.Key, stats.Rate(f.Rate), f.Priority, timeLeft(f))
-	return err
+func showAdmission(f admission.Flow) string {
+	return fmt.Sprintf("admitted %s at %s, priority %d, for %v\n", f.Key, stats.Rate(f.Rate), f.Priority, timeLeft(f))
 }
 
-func showRelease(w io.Writer, r api.Released) error {
-	outcome := "released"
+func showRelease(r api.Released) string {
 	if !r.Released {
-		outcome = "nothing to release: there is no flow"
+		return fmt.Sprintln("nothing to release: there is no flow", r.Flow)
 	}
-	_, err := fmt.Fprintln(w, outcome, r.Flow)
-	return err
+	return fmt.Sprintln("released", r.Flow)
 }
 
 func timeLeft(f admission.Flow) time.Duration {
@@ -33,24 +27,20 @@ func timeLeft(f admission.Flow) time.Duration {
 
 func aggregateName(name string) string { return stats.Printable(cmp.Or(name, "-")) }
 
-func showFlows(w io.Writer, list api.Flows) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "flow\tstate\tkind\taggregate\trate\tpriority\tbytes\tage\texpires in")
+func showFlows(list api.Flows) string {
+	rows := []string{"flow\tstate\tkind\taggregate\trate\tpriority\tbytes\tage\texpires in"}
 	for _, f := range list.Flows {
 		kind := "signalled"
 		if f.Implicit {
 			kind = "implicit"
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%d\t%s\t%v\t%v\n", f.Key, f.State, kind, aggregateName(f.Aggregate),
-			stats.Rate(f.Rate), f.Priority, stats.Group(f.Octets), time.Since(f.Since).Round(time.Second), timeLeft(f))
+		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%d\t%s\t%v\t%v", f.Key, f.State, kind, aggregateName(f.Aggregate),
+			stats.Rate(f.Rate), f.Priority, stats.Group(f.Octets), time.Since(f.Since).Round(time.Second), timeLeft(f)))
 	}
-	return table.Flush()
+	return stats.Table(rows)
 }
 
-func showEvent(w io.Writer, e api.Event, asJSON bool) error {
-	if asJSON {
-		return json.NewEncoder(w).Encode(e)
-	}
+func showEvent(e api.Event) string {
 	text := e.Kind
 	switch {
 	case e.EndedFlow != nil:
@@ -60,6 +50,5 @@ func showEvent(w io.Writer, e api.Event, asJSON bool) error {
 	case e.Kind == api.EventRestarted:
 		text += ": earlier flows are gone unless ingress.state_file kept them, so request them again"
 	}
-	_, err := fmt.Fprintf(w, "%s  %s  %s\n", e.Time.Local().Format("15:04:05.000"), e.ID, text)
-	return err
+	return fmt.Sprintf("%s  %s  %s\n", e.Time.Local().Format("15:04:05.000"), e.ID, text)
 }

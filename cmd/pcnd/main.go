@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -41,7 +42,11 @@ func execute(args []string) int {
 
 	// Whatever fails before a command's own code starts is cobra refusing the command line.
 	started := false
-	onStart(root, func() { started = true })
+	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		err := cmp.Or(a.openLog(), cmd.ValidateRequiredFlags()) // cobra would check those only after this
+		started = err == nil
+		return err
+	}
 
 	cmd, err := root.ExecuteC()
 	switch {
@@ -63,29 +68,15 @@ func exitStatus(err error) int {
 	return exitFailed
 }
 
-// onStart makes cmd, and every command below it, call notify before it runs.
-func onStart(cmd *cobra.Command, notify func()) {
-	if run := cmd.RunE; run != nil {
-		cmd.RunE = func(c *cobra.Command, args []string) error {
-			notify()
-			return run(c, args)
-		}
-	}
-	for _, sub := range cmd.Commands() {
-		onStart(sub, notify)
-	}
-}
-
 func newRootCommand(a *app) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "pcnd",
 		Short: "A DPDK dataplane for Pre-Congestion Notification",
 		Long: "pcnd meters links and writes Pre-Congestion Notification (PCN) marks into IP and\n" +
 			"MPLS headers. 'pcnd demo' shows it at work, with no NIC, root or configuration.",
-		Version:           version,
-		SilenceErrors:     true,
-		SilenceUsage:      true,
-		PersistentPreRunE: func(*cobra.Command, []string) error { return a.openLog() },
+		Version:       version,
+		SilenceErrors: true,
+		SilenceUsage:  true,
 	}
 	root.Flags().Bool("version", false, "print pcnd's version") // cobra's own would also take -v
 	flags := root.PersistentFlags()
@@ -109,7 +100,6 @@ func newRootCommand(a *app) *cobra.Command {
 		newFlowCommand(),
 		newVersionCommand(),
 	)
-	addCompletions(root)
 	refuseUnknownTopics(root)
 	return root
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"io"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -18,12 +17,12 @@ func newNeighboursCommand() *cobra.Command {
 		SuggestFor: []string{"arp"},
 		Short:      "List a running daemon's ARP and neighbour discovery entries",
 		Args:       cobra.NoArgs,
-	}, func(ctx context.Context, c *api.Client, _ []string) (api.Neighbours, error) {
+	}, func(ctx context.Context, c *api.Client) (api.Neighbours, error) {
 		return c.Neighbours(ctx)
 	}, showNeighbours)
 }
 
-func showNeighbours(w io.Writer, list api.Neighbours) error {
+func showNeighbours(list api.Neighbours) string {
 	rows := []string{"port\tvlan\taddress\tmac\tstate"}
 	for _, n := range list.Neighbours {
 		vlan := "-"
@@ -32,6 +31,5 @@ func showNeighbours(w io.Writer, list api.Neighbours) error {
 		}
 		rows = append(rows, stats.Row(n.Port, vlan, n.Address.String(), cmp.Or(n.MAC, "-"), n.State))
 	}
-	_, err := io.WriteString(w, stats.Table(rows))
-	return err
+	return stats.Table(rows)
 }

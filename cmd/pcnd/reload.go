@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"io"
 
 	"github.com/spf13/cobra"
 
@@ -16,18 +15,17 @@ func newReloadCommand(a *app) *cobra.Command {
 		Long: "Make a running daemon read the file that it was started with. The file is applied\n" +
 			"whole or not at all, and its rates replace any that 'pcnd set' changed.",
 		Args: cobra.NoArgs,
-	}, func(ctx context.Context, c *api.Client, _ []string) (api.Reload, error) {
+	}, func(ctx context.Context, c *api.Client) (api.Reload, error) {
 		r, err := c.Reload(ctx)
 		a.warn(r.Warnings)
 		return r, err
 	}, showReload)
 }
 
-func showReload(w io.Writer, r api.Reload) error {
+func showReload(r api.Reload) string {
 	text := "reloaded " + r.ConfigFile + "\n"
 	for _, c := range r.Reverted {
 		text += "back to the file's rate: " + describeChange(c) + "\n"
 	}
-	_, err := io.WriteString(w, text)
-	return err
+	return text
 }

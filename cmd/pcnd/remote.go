@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -16,29 +16,20 @@ import (
 )
 
 // remote completes a command that talks to a daemon: ask gets the answer, and
-// show prints it unless --json is given.
-func remote[T any](
-	cmd *cobra.Command,
-	ask func(ctx context.Context, c *api.Client, args []string) (T, error),
-	show func(io.Writer, T) error,
-) *cobra.Command {
-	return connected(cmd, func(c *api.Client, args []string, asJSON bool) error {
-		out := cmd.OutOrStdout()
-		answer, err := ask(cmd.Context(), c, args)
+// show words it unless --json is given.
+func remote[T any](cmd *cobra.Command, ask func(context.Context, *api.Client) (T, error), show func(T) string) *cobra.Command {
+	return connected(cmd, func(c *api.Client, _ []string, asJSON bool) error {
+		answer, err := ask(cmd.Context(), c)
 		if refusal, ok := errors.AsType[*admission.Refusal](err); ok {
 			err = fmt.Errorf("%w (%s)", refusal, refusal.Reason)
 			if asJSON {
-				err = errors.Join(err, printJSON(out, api.Failure{Error: refusal.Message, Reason: refusal.Reason}))
+				err = errors.Join(err, printJSON(api.Failure{Error: refusal.Message, Reason: refusal.Reason}))
 			}
 		}
-		switch {
-		case err != nil:
+		if err != nil {
 			return err
-		case asJSON:
-			return printJSON(out, answer)
-		default:
-			return show(out, answer)
 		}
+		return printAnswer(answer, asJSON, show)
 	})
 }
 
@@ -73,8 +64,25 @@ func findSocket(cmd *cobra.Command) (socket string, err error) {
 	return socket, api.CheckDirectory(socket)
 }
 
-func printJSON[T any](w io.Writer, v T) error {
-	enc := json.NewEncoder(w)
+// printAnswer prints v as indented JSON, or as show words it.
+func printAnswer[T any](v T, asJSON bool, show func(T) string) error {
+	if asJSON {
+		return printJSON(v)
+	}
+	_, err := fmt.Print(show(v))
+	return err
+}
+
+// printItem is printAnswer for an item of a stream, whose JSON is one line.
+func printItem[T any](v T, asJSON bool, show func(T) string) error {
+	if asJSON {
+		return json.NewEncoder(os.Stdout).Encode(v)
+	}
+	return printAnswer(v, false, show)
+}
+
+func printJSON[T any](v T) error {
+	enc := json.NewEncoder(os.Stdout)
 	enc.SetIndent("", "  ")
 	return enc.Encode(v)
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -11,18 +12,13 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
-	"pcnd/internal/config"
 	"pcnd/internal/control/offline"
 	"pcnd/internal/tools/replay"
 )
 
-type replayFlags struct {
-	config, stats string
-	in, out       []string
-}
-
 func newReplayCommand(a *app) *cobra.Command {
-	var f replayFlags
+	job := &replay.Job{Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr}
+	var in, out []string
 	cmd := &cobra.Command{
 		Use:   "replay -c FILE --in PORT=CAPTURE [--out PORT=CAPTURE]",
 		Short: "Run captures through the pipeline on their own timestamps",
@@ -30,36 +26,39 @@ func newReplayCommand(a *app) *cobra.Command {
 			"leaves them. It opens no device and needs no root. '-' is standard input or output.",
 		Example: "  pcnd replay -c pcnd.yaml --in west=calls.pcap --out east=marked.pcap",
 		Args:    cobra.NoArgs,
-		RunE:    func(cmd *cobra.Command, _ []string) error { return a.replay(cmd.Context(), f) },
+		RunE:    func(cmd *cobra.Command, _ []string) error { return a.replay(cmd.Context(), job, in, out) },
 	}
 	flags := cmd.Flags()
-	flags.StringVarP(&f.config, "config", "c", "", "configuration `FILE`")
-	flags.StringArrayVar(&f.in, "in", nil, "`PORT=CAPTURE` to receive; several are merged by time")
-	flags.StringArrayVar(&f.out, "out", nil, "`PORT=CAPTURE` to write; pcapng if it ends in .pcapng, else pcap")
-	flags.StringVar(&f.stats, "stats", "", "write the counters to `FILE` as JSON")
+	flags.StringVarP(&job.Config, "config", "c", "", "configuration `FILE`")
+	flags.StringArrayVar(&in, "in", nil, "`PORT=CAPTURE` to receive; several are merged by time")
+	flags.StringArrayVar(&out, "out", nil, "`PORT=CAPTURE` to write; pcapng if it ends in .pcapng, else pcap")
+	flags.StringVar(&job.Stats, "stats", "", "write the counters to `FILE` as JSON")
 	return cmd
 }
 
-func (a *app) replay(ctx context.Context, f replayFlags) error {
-	if f.config == "" || len(f.in) == 0 {
+func (a *app) replay(ctx context.Context, job *replay.Job, in, out []string) error {
+	if job.Config == "" || len(in) == 0 {
 		return usageError{errors.New("replay needs -c FILE and at least one --in PORT=CAPTURE")}
 	}
-	cfg, err := a.loadConfig(f.config)
+	cfg, err := a.loadConfig(job.Config)
 	if err != nil {
 		return err
 	}
 	clock := new(captureClock)
 	a.log = zerolog.New(a.logOutput()).Level(a.log.GetLevel()).Hook(clock)
-	job, err := a.replayJob(cfg, f)
-	if err != nil {
+	job.Log, job.Progress = a.log, canRedraw(os.Stderr)
+	for _, port := range cfg.Ports {
+		job.Ports = append(job.Ports, port.Name)
+	}
+	var inErr, outErr error
+	job.In, inErr = job.Bind("--in", in)
+	job.Out, outErr = job.Bind("--out", out)
+	if err := cmp.Or(inErr, outErr, job.Check()); err != nil {
 		return usageError{err}
 	}
 
-	// A closed pipe must be an error like any other, so that staged files are removed.
-	signal.Ignore(syscall.SIGPIPE)
-	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
+	ctx, stop := untilInterrupt(ctx)
 	defer stop()
-	context.AfterFunc(ctx, stop) // a second signal kills, in case an output blocks
 
 	node, err := offline.Open(cfg, a.log)
 	if err != nil {
@@ -69,6 +68,15 @@ func (a *app) replay(ctx context.Context, f replayFlags) error {
 	err = job.Run(ctx, node)
 	clock.node.Store(nil)
 	return errors.Join(err, node.Close())
+}
+
+// untilInterrupt returns a context that SIGINT or SIGTERM ends. A second signal kills, in case an
+// output blocks. A closed pipe becomes an error like any other, so that the command can tidy up.
+func untilInterrupt(parent context.Context) (context.Context, context.CancelFunc) {
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(parent, os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
 }
 
 // captureClock stamps the log with the captures' time while packets are replayed.
@@ -83,22 +91,4 @@ func (c *captureClock) Run(e *zerolog.Event, _ zerolog.Level, _ string) {
 	} else {
 		e.Timestamp()
 	}
-}
-
-func (a *app) replayJob(cfg *config.Config, f replayFlags) (job *replay.Job, err error) {
-	job = &replay.Job{
-		Config: f.config, Stats: f.stats, Log: a.log,
-		Stdin: os.Stdin, Stdout: os.Stdout, Stderr: os.Stderr,
-		Progress: isTerminal(os.Stderr) && os.Getenv("TERM") != "dumb",
-	}
-	for _, port := range cfg.Ports {
-		job.Ports = append(job.Ports, port.Name)
-	}
-	if job.In, err = job.Bind("--in", f.in); err != nil {
-		return nil, err
-	}
-	if job.Out, err = job.Bind("--out", f.out); err != nil {
-		return nil, err
-	}
-	return job, job.Check()
 }

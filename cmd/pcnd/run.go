@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/netip"
 	"os"
 	"os/signal"
@@ -85,7 +84,7 @@ func (f *runFlags) run(cmd *cobra.Command, a *app) error {
 	return daemon.Run(ctx, daemon.Options{
 		Config: cfg, ConfigFile: file, Credentials: credentials, Socket: config.Socket(cmd.Flag("socket"), cfg),
 		Monitor: f.monitor, Duration: f.duration, Reload: hangup, Version: version, Log: a.log,
-		Report: func(n stats.Node) error { return f.report(cmd.OutOrStdout(), n) },
+		Report: f.report,
 	})
 }
 
@@ -105,14 +104,14 @@ func (f *runFlags) check() error {
 }
 
 // report writes the final counters to the --stats file; failing that, it prints them.
-func (f *runFlags) report(out io.Writer, n stats.Node) error {
+func (f *runFlags) report(n stats.Node) error {
 	var err error
 	if f.stats != "" {
 		if err = stats.WriteFile(f.stats, n); err == nil {
 			return nil
 		}
 	}
-	daemon.Briefly(func() { _ = stats.Summary(out, n) }) // a closed stdout does not fail the run
+	daemon.Briefly(func() { _, _ = fmt.Print(stats.Summary(n)) }) // a closed stdout does not fail the run
 	return err
 }
 

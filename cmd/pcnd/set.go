@@ -3,8 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io"
 	"regexp"
 	"strings"
 
@@ -21,19 +19,17 @@ func newSetCommand(a *app) *cobra.Command {
 		Short: "Change a meter's or a queue's rate in a running daemon",
 		Long: "Change a meter's rate in a running daemon, without losing a packet. The file is\n" +
 			"not changed, so the rate lasts until the next reload or restart.",
-		Example: "  pcnd set east excess 60Mbit\n  pcnd set east.meter.threshold.rate=45Mbit",
+		Example:           "  pcnd set east excess 60Mbit\n  pcnd set east.meter.threshold.rate=45Mbit",
+		ValidArgsFunction: completeSetting,
 		Args: func(_ *cobra.Command, args []string) (err error) {
 			want, err = parseSetting(args)
 			return err
 		},
-	}, func(ctx context.Context, c *api.Client, _ []string) (api.RateSet, error) {
+	}, func(ctx context.Context, c *api.Client) (api.RateSet, error) {
 		r, err := c.SetRate(ctx, want.Port, want.Meter, want.To)
 		a.warn(r.Warnings)
 		return r, err
-	}, func(w io.Writer, r api.RateSet) error {
-		_, err := fmt.Fprintln(w, describeChange(r.RateChange), "(until the next reload)")
-		return err
-	})
+	}, func(r api.RateSet) string { return describeChange(r.RateChange) + " (until the next reload)\n" })
 }
 
 // setting matches a port, a meter and a rate, as words or as a dotted key. Arguments

@@ -81,7 +81,7 @@ func (a *app) sim(ctx context.Context, path string, f simFlags) error {
 		}
 	}
 	if f.json {
-		err = printJSON(os.Stdout, struct {
+		err = printJSON(struct {
 			Scenario string        `json:"scenario"`
 			Duration float64       `json:"duration_seconds"`
 			Runs     []*sim.Result `json:"runs"`

@@ -1,11 +1,8 @@
 package main
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"fmt"
-	"io"
 	"os"
 	"strings"
 	"time"
@@ -37,24 +34,12 @@ func newStatusCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&stages, "stages", false, "show each worker's load, and its cycles per packet in each stage")
 	cmd.Flags().DurationVar(&interval, "interval", 500*time.Millisecond, "the `time` that rates are measured over")
 	return connected(cmd, func(c *api.Client, _ []string, asJSON bool) error {
-		out := cmd.OutOrStdout()
+		show := func(r statusReport) string { return showStatus(r, stages) }
 		return sampleStatus(cmd.Context(), c, interval, watch, func(r statusReport) error {
-			switch {
-			case asJSON && watch:
-				return json.NewEncoder(out).Encode(r)
-			case asJSON:
-				return printJSON(out, r)
-			}
-			var text bytes.Buffer
-			if err := showStatus(&text, r, stages); err != nil {
-				return err
-			}
-			page := text.String()
 			if watch {
-				page = nextPage(page)
+				return printItem(r, asJSON, func(r statusReport) string { return nextPage(show(r)) })
 			}
-			_, err := io.WriteString(out, page)
-			return err
+			return printAnswer(r, asJSON, show)
 		})
 	})
 }
@@ -89,7 +74,7 @@ func nextPage(text string) string {
 	return home + clearLine + strings.Join(lines, "\n"+clearLine) + "\n" + clearRest
 }
 
-func showStatus(w io.Writer, s statusReport, stages bool) error {
+func showStatus(s statusReport, stages bool) string {
 	up := time.Duration(s.ElapsedSeconds) * time.Second
 	head := fmt.Sprintf("pcnd %s, pid %d, up %v, %s (%s)\nconfiguration %s\n",
 		s.Version, s.PID, up, plural(len(s.Workers), "worker"), s.SIMD, s.ConfigFile)
@@ -98,11 +83,7 @@ func showStatus(w io.Writer, s statusReport, stages bool) error {
 	}
 	head += fmt.Sprintf("\nOver the last %.2f s:\n", s.Rates.IntervalSeconds)
 	if stages {
-		_, err := io.WriteString(w, head+stagesTable(s.Rates.Workers))
-		return err
+		return head + stagesTable(s.Rates.Workers)
 	}
-	if _, err := io.WriteString(w, head+ratesTables(s.Rates)+"\nSince start-up:\n"); err != nil {
-		return err
-	}
-	return stats.Summary(w, s.Node)
+	return head + ratesTables(s.Rates) + "\nSince start-up:\n" + stats.Summary(s.Node)
 }

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -31,16 +29,14 @@ func newTraceCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().Int64VarP(&q.Count, "count", "n", api.DefaultTraceCount, "follow this `number` of packets")
-	cmd.Flags().StringArrayVar(&q.Ports, "port", nil, "only packets that arrive on this `PORT`; may be repeated")
+	addPortFlag(cmd, &q.Ports, "only packets that arrive on this `PORT`; may be repeated")
 	cmd.Flags().DurationVar(&timeout, "timeout", api.DefaultTraceTimeout, "stop after this `time`")
 	return connected(cmd, func(c *api.Client, args []string, asJSON bool) error {
 		q.Filter, q.TimeoutSeconds = strings.Join(args, " "), timeout.Seconds()
 		return c.Trace(cmd.Context(), q, func(line api.TraceLine) error {
 			switch {
-			case asJSON:
-				return json.NewEncoder(cmd.OutOrStdout()).Encode(line)
-			case line.Packet != nil:
-				return showPacket(cmd.OutOrStdout(), line.Packet)
+			case asJSON, line.Packet != nil:
+				return printItem(line, asJSON, showPacket)
 			case line.TraceEnd != nil:
 				cmd.PrintErrln(describeTraceEnd(line.TraceEnd, timeout))
 			default:
@@ -58,7 +54,7 @@ func checkTime(flag string, d, least, most time.Duration) error {
 	return nil
 }
 
-func showPacket(w io.Writer, p *trace.Packet) error {
+func showPacket(p api.TraceLine) string {
 	var b strings.Builder
 	fate := p.Fate
 	if p.Reason != "" {
@@ -81,8 +77,7 @@ func showPacket(w io.Writer, p *trace.Packet) error {
 	if p.Fate == trace.Unknown {
 		b.WriteString("  Its end was not seen: it is still queued, or was displaced from a full PCN queue, or steps were lost.\n")
 	}
-	_, err := fmt.Fprintln(w, b.String())
-	return err
+	return b.String() + "\n"
 }
 
 func describeTraceEnd(end *api.TraceEnd, timeout time.Duration) string {

@@ -25,15 +25,12 @@ func newVersionCommand() *cobra.Command {
 		Use:   "version",
 		Short: "Print the versions of pcnd, Go and DPDK, and the SIMD path",
 		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
+		RunE: func(*cobra.Command, []string) error {
 			simd := dataplane.SIMD()
-			v := versions{version, runtime.Version(), dpdk.Version(), simd[0], simd}
-			if asJSON {
-				return printJSON(cmd.OutOrStdout(), v)
-			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "pcnd %s\nGo   %s\nDPDK %s\nSIMD %s (this CPU runs %s)\n",
-				v.Version, strings.TrimPrefix(v.Go, "go"), v.DPDK, v.SIMD, strings.Join(simd, ", "))
-			return err
+			return printAnswer(versions{version, runtime.Version(), dpdk.Version(), simd[0], simd}, asJSON, func(v versions) string {
+				return fmt.Sprintf("pcnd %s\nGo   %s\nDPDK %s\nSIMD %s (this CPU runs %s)\n",
+					v.Version, strings.TrimPrefix(v.Go, "go"), v.DPDK, v.SIMD, strings.Join(simd, ", "))
+			})
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")

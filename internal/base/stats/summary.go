@@ -13,8 +13,8 @@ import (
 	"unicode"
 )
 
-// Summary writes n's counters as tables for a person to read.
-func Summary(w io.Writer, n Node) error {
+// Summary returns n's counters as tables for a person to read.
+func Summary(n Node) string {
 	names := slices.Sorted(maps.Keys(n.Ports))
 	traffic := []string{"port\tlink\trx packets\trx bytes\ttx packets\ttx bytes\tmissed\ttx errors"}
 	modes := []string{"burst mode of\treceive\ttransmit"}
@@ -43,11 +43,9 @@ func Summary(w io.Writer, n Node) error {
 		}
 	}
 
-	text := Table(traffic) + section(modes) + section(marks) + section(unparsed) +
-		queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress)
-	text += "\n" + Table(slices.Concat(decisions(&n.Ingress), countRows("drops", n.Drops), countRows("alarms", n.Alarms)))
-	_, err := io.WriteString(w, text)
-	return err
+	return Table(traffic) + section(modes) + section(marks) + section(unparsed) +
+		queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress) +
+		"\n" + Table(slices.Concat(decisions(&n.Ingress), countRows("drops", n.Drops), countRows("alarms", n.Alarms)))
 }
 
 // section is a table after a blank line, or nothing if it has only its heading.

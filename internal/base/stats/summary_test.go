@@ -7,8 +7,7 @@ import (
 )
 
 func TestSummary(t *testing.T) {
-	var got strings.Builder
-	err := Summary(&got, Node{
+	got := Summary(Node{
 		Ports: map[string]Port{
 			"w\x1b": {RxPackets: 1001, RxBytes: 1234567, RxMissed: 2, TxBurstMode: "Scalar"},
 			"east": {
@@ -36,14 +35,13 @@ east             20       1,200
 drops   ttl_expired  1
 alarms  none
 `
-	if err != nil || got.String() != want {
-		t.Errorf("got %v and:\n%s", err, &got)
+	if got != want {
+		t.Errorf("got:\n%s", got)
 	}
 }
 
 func TestSummaryOfTheEdges(t *testing.T) {
-	var got strings.Builder
-	err := Summary(&got, Node{
+	got := Summary(Node{
 		Ingress: Ingress{
 			Flows: Flows{Admitted: 1200, Terminated: 3}, Refusals: map[string]uint64{"ramp": 2}, RefusedReports: map[string]uint64{"stale": 1},
 			Aggregates: map[string]IngressAggregate{
@@ -70,15 +68,14 @@ refused reports  stale       1
 drops            none
 alarms           none
 `
-	if err != nil || !strings.HasSuffix(got.String(), want) {
-		t.Errorf("got %v and:\n%s", err, &got)
+	if !strings.HasSuffix(got, want) {
+		t.Errorf("got:\n%s", got)
 	}
 }
 
 func TestSummaryOfQueues(t *testing.T) {
 	delay := Delay{SumSeconds: 0.4, MaxSeconds: 0.009, Edges: []float64{0.001, 0.002}, Bins: []uint64{900, 95, 5}}
-	var got strings.Builder
-	err := Summary(&got, Node{Ports: map[string]Port{
+	got := Summary(Node{Ports: map[string]Port{
 		"a": {Queue: &Queue{
 			Rate: 20e6, AQM: "dualpi2",
 			L4S: Lane{Arrived: 2000, Presented: 1500, Forwarded: Count{Packets: 1000}, Marked: 100, DroppedECN: 300, DroppedNotECN: 200, Delay: delay},
@@ -94,7 +91,7 @@ b         1 Gbit/s   PCN      0          0            0            0            
                      FIFO     0          0            0            0            -           -
 
 `
-	if err != nil || !strings.Contains(got.String(), want) {
-		t.Errorf("got %v and:\n%s", err, &got)
+	if !strings.Contains(got, want) {
+		t.Errorf("got:\n%s", got)
 	}
 }

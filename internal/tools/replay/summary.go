@@ -45,7 +45,7 @@ func (r *run) warn() {
 // summarise prints the counters, and where the packets came from and went.
 func (r *run) summarise(counters stats.Node) error {
 	var lines strings.Builder
-	lines.WriteString("\n")
+	lines.WriteString(stats.Summary(counters) + "\n")
 	for _, in := range r.inputs {
 		fmt.Fprintf(&lines, "in   %s: %s from %q\n", r.Ports[in.Port], packets(in.reader.Counts().Packets), in.name())
 	}
@@ -64,9 +64,6 @@ func (r *run) summarise(counters stats.Node) error {
 		if d.file == r.Stdout {
 			w = r.Stderr
 		}
-	}
-	if err := stats.Summary(w, counters); err != nil {
-		return err
 	}
 	_, err := io.WriteString(w, lines.String())
 	return err
