@@ -4,7 +4,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "internal/fastpath/pipeline/pipeline.h"
+#include "internal/fastpath/burst/ring.h"
+#include "internal/fastpath/pipeline/slow.h"
 
 #define REQUIRE(condition) \
 	do { \

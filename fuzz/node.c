@@ -1,6 +1,4 @@
 /* The tables of compiler/node.yaml, with fresh state for each run. A tick is a nanosecond. */
-#include <rte_hash.h>
-
 #include "fuzz.h"
 
 /* In compiler/main.go. It takes the names of the options that are set. */

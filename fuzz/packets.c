@@ -2,7 +2,6 @@
 #include <rte_ethdev.h>
 
 #include "fuzz.h"
-#include "internal/fastpath/pipeline/slow.h"
 
 enum {
 	FRAME_MAX = 16384,

@@ -1,7 +1,6 @@
 #include <pcap/pcap.h>
 
 #include "fuzz.h"
-#include "internal/fastpath/pipeline/slow.h"
 
 /* Small enough to overflow. */
 #define EVENTS 64
@@ -37,7 +36,7 @@ void traces_open(struct tables *t)
 /* Go indexes its tables by these fields. */
 void traces_drain(void)
 {
-	for (struct trace_event e; trace.events && trace_dequeue(&trace, &e, 1);) {
+	for (struct trace_event e; events && rte_ring_dequeue_elem(events, &e, sizeof(e)) == 0;) {
 		REQUIRE(e.stage < STAGE_COUNT && (e.port < PORT_COUNT || e.port == PORT_NONE));
 		REQUIRE(e.outcome != OUTCOME_DROPPED || e.reason < DROP_COUNT);
 		REQUIRE(e.outcome != OUTCOME_PUNTED || e.reason < PUNT_COUNT);

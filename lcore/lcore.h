@@ -26,8 +26,7 @@ struct rxq {
 struct lcore {
 	struct worker worker;
 	struct lcore_group *group;
-	struct rte_ring
-		*injected; /* of slow packets; the slow path writes, this worker reads; or NULL */
+	struct rte_ring *injected; /* from the slow path, if this worker reads it */
 	unsigned id;
 	unsigned burst;
 	uint64_t lacp;	    /* a bit for each port that is an 802.3ad bond */

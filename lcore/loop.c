@@ -8,7 +8,7 @@
 #include "internal/fastpath/pipeline/slow.h"
 #include "lcore.h"
 
-/* With dpdk.idle: sleep, a worker sleeps after this many empty rounds, a little longer after each.
+/* With idle_sleep, a worker sleeps after this many empty rounds, and longer after each.
  */
 #define IDLE_ROUNDS 32
 #define SLEEP_STEP_NS 10000

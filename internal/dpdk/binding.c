@@ -11,34 +11,37 @@ int dpdk_errno(void)
 	return rte_errno;
 }
 
-struct rte_mbuf *dpdk_mbuf_of(struct rte_mempool *pool, const uint8_t *frame, uint32_t len,
-			      uint32_t first)
+struct rte_mbuf *dpdk_mbuf_of(struct rte_mempool *pool, const uint8_t *bytes, uint32_t len,
+			      uint32_t zeros, uint32_t first)
 {
-	struct rte_mbuf *head = NULL;
-	uint32_t done = 0;
-
-	do {
-		struct rte_mbuf *seg = rte_pktmbuf_alloc(pool);
-		uint32_t n = head == NULL ? RTE_MIN(first, len) : len - done;
-
-		if (seg == NULL)
-			goto refuse;
-		n = RTE_MIN(n, (uint32_t)rte_pktmbuf_tailroom(seg));
-		if (n > 0)
-			memcpy(rte_pktmbuf_mtod(seg, uint8_t *), frame + done, n);
-		seg->pkt_len = seg->data_len = n;
-		done += n;
-		if (head == NULL) {
-			head = seg;
-		} else if (rte_pktmbuf_chain(head, seg) != 0) {
-			rte_pktmbuf_free(seg);
-			goto refuse;
+	struct rte_mbuf *head = rte_pktmbuf_alloc(pool), *m = head;
+	if (head == NULL)
+		return NULL;
+	head->pkt_len = len + zeros;
+	/* The field is free, as no device hashed this packet; a copy keeps it. */
+	head->hash.usr = zeros;
+	for (uint32_t most = first;; most = UINT32_MAX) {
+		uint8_t *to = rte_pktmbuf_mtod(m, uint8_t *);
+		uint32_t room = RTE_MIN(most, (uint32_t)rte_pktmbuf_tailroom(m));
+		uint32_t copied = RTE_MIN(len, room), cleared = RTE_MIN(zeros, room - copied);
+		if (copied) {
+			memcpy(to, bytes, copied);
+			bytes += copied;
 		}
-	} while (done < len);
-	return head;
-refuse:
-	rte_pktmbuf_free(head);
-	return NULL;
+		if (cleared)
+			memset(to + copied, 0, cleared);
+		m->data_len = copied + cleared;
+		len -= copied;
+		zeros -= cleared;
+		if (len + zeros == 0)
+			return head;
+		m = m->next = rte_pktmbuf_alloc(pool);
+		if (m == NULL) {
+			rte_pktmbuf_free(head);
+			return NULL;
+		}
+		head->nb_segs++;
+	}
 }
 
 int dpdk_ring_receive(struct rte_ring *ring, uint8_t *buf, uint32_t cap)

@@ -28,9 +28,12 @@ int dpdk_errno(void);
 struct rte_mempool *dpdk_pool_create(const char *name, unsigned n, unsigned cache, int socket,
 				     bool within_pages);
 
-/* Copies a frame to a chain that starts with at most `first` bytes. NULL if the pool is empty. */
-struct rte_mbuf *dpdk_mbuf_of(struct rte_mempool *pool, const uint8_t *frame, uint32_t len,
-			      uint32_t first);
+/*
+ * Copies bytes, and as many zeros after them, to a chain whose first segment has at most `first`.
+ * Returns NULL if the pool is empty.
+ */
+struct rte_mbuf *dpdk_mbuf_of(struct rte_mempool *pool, const uint8_t *bytes, uint32_t len,
+			      uint32_t zeros, uint32_t first);
 int dpdk_ring_receive(struct rte_ring *ring, uint8_t *buf, uint32_t cap);
 
 /* The port that the named device provides, or -1. */

@@ -51,7 +51,7 @@ func (r Ring) Len() int { return int(C.rte_ring_count(r.c)) }
 
 // Send enqueues a copy of a frame, as a chain whose first segment has first bytes.
 func (r Ring) Send(pool *Pool, frame []byte, first int) bool {
-	m := C.dpdk_mbuf_of(pool.c, (*C.uint8_t)(unsafe.SliceData(frame)), C.uint32_t(len(frame)), C.uint32_t(first))
+	m := C.dpdk_mbuf_of(pool.c, (*C.uint8_t)(unsafe.SliceData(frame)), C.uint32_t(len(frame)), 0, C.uint32_t(first))
 	if m != nil && C.rte_ring_enqueue(r.c, unsafe.Pointer(m)) == 0 {
 		return true
 	}

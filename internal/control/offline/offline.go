@@ -4,8 +4,8 @@ package offline
 // #cgo pkg-config: --fragment-filter=ILl libdpdk
 // #cgo amd64 CFLAGS: -march=corei7
 // #cgo arm64 CFLAGS: -march=armv8-a+crc
-// #cgo CFLAGS: -include rte_config.h -O2 -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
-// #include "internal/fastpath/pipeline/offline.h"
+// #cgo CFLAGS: -include rte_config.h -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
+// #include "offline.h"
 import "C"
 
 import (

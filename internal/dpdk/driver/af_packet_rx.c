@@ -115,7 +115,7 @@ static struct rte_mbuf *next_mbuf(struct rx_queue *rx)
 		memcpy(data + macs, tag, sizeof(tag));
 		len += sizeof(tag);
 	}
-	return dpdk_mbuf_of(rx->pool, data, len, len);
+	return dpdk_mbuf_of(rx->pool, data, len, 0, len);
 }
 
 uint16_t af_packet_rx_burst(uint16_t port, uint16_t queue __rte_unused, struct rte_mbuf **mbufs,

@@ -32,11 +32,6 @@ void edge_flow_event(struct edge_worker *w, const struct edge_table *t, enum flo
 	rte_ring_enqueue_elem(w->flow_events[kind], &s, sizeof(s));
 }
 
-unsigned flow_events_dequeue(struct rte_ring *ring, struct flow_event *to, unsigned max)
-{
-	return rte_ring_sc_dequeue_burst_elem(ring, to, sizeof(*to), max, NULL);
-}
-
 /* The labels that this node has written: those of a swap, under any router alert. */
 static unsigned own_labels(const struct burst *b, unsigned i)
 {

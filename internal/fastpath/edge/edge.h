@@ -123,6 +123,3 @@ void edge_flow_event(struct edge_worker *w, const struct edge_table *t, enum flo
 
 /* Gives packet i's top label, and any swapped in with it, the outgoing TC of a DS byte. */
 void edge_set_label(struct burst *b, unsigned i, const struct edge_table *t, uint8_t ds);
-
-/* Go's end of a ring of flow events. */
-unsigned flow_events_dequeue(struct rte_ring *ring, struct flow_event *to, unsigned max);

@@ -1,8 +1,11 @@
 package edge
 
-// #include <stdlib.h>
-// #include <rte_hash.h>
 // #include "edge.h"
+//
+// uint32_t flow_key_hash(const void *key, uint32_t len __rte_unused, uint32_t seed __rte_unused)
+// {
+// 	return flow_hash(key);
+// }
 //
 // static const struct flow_key *key_at(const struct rte_hash *hash, int32_t position)
 // {
@@ -23,8 +26,6 @@ import (
 	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/stage"
 )
-
-var tableNames atomic.Uint64
 
 // Flows is a table of flows that workers read. One goroutine at a time may change it.
 type Flows struct {
@@ -52,10 +53,9 @@ func (t *Flows) create(size int, qsbr unsafe.Pointer) (err error) {
 	if t.flows, err = dpdk.Alloc[C.struct_flow](size, dpdk.AnySocket); err != nil {
 		return err
 	}
-	name := C.CString(fmt.Sprint("flows", tableNames.Add(1)))
-	defer C.free(unsafe.Pointer(name))
 	t.c.flows = &t.flows[0]
-	if t.c.hash = C.flow_hash_create(name, C.uint(size), (*C.struct_rte_rcu_qsbr)(qsbr)); t.c.hash == nil {
+	t.c.hash = C.hash_create(C.uint(size), C.sizeof_struct_flow_key, C.rte_hash_function(C.flow_key_hash), (*C.struct_rte_rcu_qsbr)(qsbr))
+	if t.c.hash == nil {
 		return fmt.Errorf("no memory for a table of %d flows; add hugepages or use fewer flows", size)
 	}
 	return nil

@@ -46,8 +46,3 @@ static inline void flow_mask(struct flow_key *to, const struct flow_key *key,
 			load64((const uint8_t *)key + at) & load64((const uint8_t *)mask + at));
 	to->kind = kind;
 }
-
-struct rte_rcu_qsbr;
-
-/* With the workers' qsbr, keys may change under the workers. Returns NULL without memory. */
-struct rte_hash *flow_hash_create(const char *name, unsigned entries, struct rte_rcu_qsbr *qsbr);

@@ -1,5 +1,3 @@
-#include <rte_hash.h>
-
 #include "match.h"
 
 /* Gives a later fragment the ports of its first, and reports whether the key is complete. */

@@ -85,7 +85,7 @@ const (
 // TakeEvents passes on the flows of one kind, each with its aggregate's slot. One goroutine at a
 // time may call it.
 func (e *Edge) TakeEvents(kind int, use func(key flow.Key, slot uint16)) {
-	for i := range C.flow_events_dequeue(e.rings[kind], &e.events[0], eventRing) {
+	for i := range C.rte_ring_sc_dequeue_burst_elem(e.rings[kind], unsafe.Pointer(e.events), C.sizeof_struct_flow_event, eventRing, nil) {
 		use(fromC(&e.events[i].key), uint16(e.events[i].aggregate))
 	}
 }

@@ -13,6 +13,7 @@ import (
 
 	_ "pcnd/internal/fastpath/stage" // C headers
 
+	_ "pcnd/internal/dpdk"           // C headers
 	_ "pcnd/internal/fastpath/burst" // C headers
 )
 

@@ -4,7 +4,7 @@
 
 static const struct {
 	bool always_dropped; /* dropped whether or not the slow path sees it */
-	enum drop reason;    /* if doomed, or over the limit */
+	enum drop reason;    /* if so, or over the limit */
 } punt_drops[PUNT_COUNT] = {
 	[PUNT_NEIGHBOUR] = {false, DROP_SLOW_PATH_LIMIT},
 	[PUNT_LOCAL] = {false, DROP_SLOW_PATH_LIMIT},

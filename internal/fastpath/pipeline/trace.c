@@ -3,50 +3,46 @@
 
 #include "pipeline.h"
 
-static bool selects(struct trace *p, const struct rte_mbuf *m)
+static bool selects(struct trace *trace, const struct rte_mbuf *m)
 {
-	return __atomic_load_n(&p->left, __ATOMIC_RELAXED) > 0 &&
-	       bpf_filter(p->filter, rte_pktmbuf_mtod(m, const uint8_t *), m->pkt_len,
+	return __atomic_load_n(&trace->left, __ATOMIC_RELAXED) > 0 &&
+	       bpf_filter(trace->filter, rte_pktmbuf_mtod(m, const uint8_t *), m->pkt_len,
 			  m->data_len) &&
-	       __atomic_fetch_sub(&p->left, 1, __ATOMIC_RELAXED) > 0;
+	       __atomic_fetch_sub(&trace->left, 1, __ATOMIC_RELAXED) > 0;
 }
 
-void trace_emit(struct trace *p, struct trace_event event, const struct rte_mbuf *m)
+void trace_emit(struct trace *trace, struct trace_event event, const struct rte_mbuf *m)
 {
 	event.time = rte_rdtsc();
 	if (m) {
 		event.len = m->pkt_len;
-		event.copy = rte_ring_full(p->events)
+		event.copy = rte_ring_full(trace->events)
 				     ? NULL
-				     : rte_pktmbuf_copy(m, p->pool, 0, p->snap_len);
+				     : rte_pktmbuf_copy(m, trace->pool, 0, trace->snap_len);
 	}
-	if ((m && !event.copy) || rte_ring_enqueue_elem(p->events, &event, sizeof(event)) != 0) {
+	if ((m && !event.copy) ||
+	    rte_ring_enqueue_elem(trace->events, &event, sizeof(event)) != 0) {
 		rte_pktmbuf_free(event.copy);
-		__atomic_fetch_add(&p->lost, 1, __ATOMIC_RELAXED);
+		__atomic_fetch_add(&trace->lost, 1, __ATOMIC_RELAXED);
 	}
 }
 
-unsigned trace_dequeue(struct trace *p, struct trace_event *events, unsigned max)
-{
-	return rte_ring_sc_dequeue_burst_elem(p->events, events, sizeof(*events), max, NULL);
-}
-
-void trace_capture(struct trace *p, enum stage direction, unsigned port,
+void trace_capture(struct trace *trace, enum stage direction, unsigned port,
 		   struct rte_mbuf *const *mbufs, unsigned n)
 {
-	if (!mask_has(direction == STAGE_RX ? p->rx_ports : p->tx_ports, port))
+	if (!mask_has(direction == STAGE_RX ? trace->rx_ports : trace->tx_ports, port))
 		return;
 	for (unsigned i = 0; i < n; i++)
-		if (selects(p, mbufs[i]))
-			trace_emit(p, (struct trace_event){.stage = direction, .port = port},
+		if (selects(trace, mbufs[i]))
+			trace_emit(trace, (struct trace_event){.stage = direction, .port = port},
 				   mbufs[i]);
 }
 
-uint16_t trace_select(struct trace *p, unsigned port, const struct rte_mbuf *m)
+uint16_t trace_select(struct trace *trace, unsigned port, const struct rte_mbuf *m)
 {
-	if (!mask_has(p->rx_ports, port) || !selects(p, m))
+	if (!mask_has(trace->rx_ports, port) || !selects(trace, m))
 		return 0;
-	return 1 + __atomic_fetch_add(&p->taken, 1, __ATOMIC_RELAXED) % UINT16_MAX;
+	return 1 + __atomic_fetch_add(&trace->taken, 1, __ATOMIC_RELAXED) % UINT16_MAX;
 }
 
 /* An alarm may be about any port. */

@@ -39,7 +39,7 @@ struct bpf_insn;
 /* A trace or a capture. */
 struct trace {
 	const struct bpf_insn *filter; /* classic BPF, which only jumps forwards */
-	struct rte_ring *events;       /* workers write, Go reads */
+	struct rte_ring *events;       /* workers write; Go reads, and frees the copies */
 	struct rte_mempool *pool;      /* for the copies */
 	uint64_t rx_ports, tx_ports;
 	uint32_t snap_len;
@@ -65,11 +65,11 @@ struct packet_trace {
 struct worker;
 
 /* Copies those of a port's packets that a capture wants. */
-void trace_capture(struct trace *p, enum stage direction, unsigned port,
+void trace_capture(struct trace *trace, enum stage direction, unsigned port,
 		   struct rte_mbuf *const *mbufs, unsigned n);
 
 /* Returns an id if a trace wants the packet, else 0. */
-uint16_t trace_select(struct trace *p, unsigned port, const struct rte_mbuf *m);
+uint16_t trace_select(struct trace *trace, unsigned port, const struct rte_mbuf *m);
 
 /* Starts the trace of a packet that is about to be a burst of its own. */
 void trace_begin(struct worker *w, const struct tables *t, unsigned port, struct rte_mbuf *m,
@@ -83,7 +83,4 @@ void trace_and_time_stage(struct worker *w, const struct tables *t, const struct
 			  enum stage stage);
 
 /* Passes an event on, with a copy of m unless that is NULL. */
-void trace_emit(struct trace *p, struct trace_event event, const struct rte_mbuf *m);
-
-/* Go's end of the ring. The caller frees the copies. */
-unsigned trace_dequeue(struct trace *p, struct trace_event *events, unsigned max);
+void trace_emit(struct trace *trace, struct trace_event event, const struct rte_mbuf *m);

@@ -1,10 +1,8 @@
 /* The receive side of a routed port (RFC 1812 5.2.2 and 5.3.7). */
 #include <netinet/in.h>
 
-#include <rte_arp.h>
-#include <rte_hash.h>
-
 #include "route.h"
+#include <rte_arp.h>
 
 enum {
 	ICMPV6_NEIGHBOUR_SOLICITATION = 135,

@@ -1,6 +1,4 @@
 /* The send side of a routed port. */
-#include <rte_hash.h>
-
 #include "route.h"
 
 struct neighbour_key route_neighbour(const struct burst *b, unsigned i)

@@ -1,26 +1,6 @@
 package route
 
-// #include <stdlib.h>
-// #include <rte_hash.h>
-// #include <rte_hash_crc.h>
 // #include "route.h"
-//
-// static struct rte_hash *neighbours_create(const char *name, unsigned entries, struct rte_rcu_qsbr *qsbr)
-// {
-// 	struct rte_hash *h = rte_hash_create(&(struct rte_hash_parameters){
-// 		.name = name,
-// 		.entries = entries,
-// 		.key_len = sizeof(struct neighbour_key),
-// 		.hash_func = rte_hash_crc,
-// 		.socket_id = SOCKET_ID_ANY,
-// 		.extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
-// 	});
-// 	if (h && qsbr && rte_hash_rcu_qsbr_add(h, &(struct rte_hash_rcu_config){.v = qsbr}) != 0) {
-// 		rte_hash_free(h);
-// 		return NULL;
-// 	}
-// 	return h;
-// }
 //
 // static int neighbours_set(struct rte_hash *h, const struct neighbour_key *key, const uint8_t *mac, uint16_t tpid)
 // {
@@ -32,7 +12,6 @@ import "C"
 
 import (
 	"errors"
-	"fmt"
 	"net/netip"
 	"unsafe"
 )
@@ -54,9 +33,7 @@ type Neighbours struct {
 
 // NewNeighbours makes an empty table. qsbr is the workers' struct rte_rcu_qsbr, or nil.
 func NewNeighbours(qsbr unsafe.Pointer) (*Neighbours, error) {
-	name := C.CString(fmt.Sprintf("nbr%d", fibNames.Add(1)))
-	defer C.free(unsafe.Pointer(name))
-	hash := C.neighbours_create(name, MaxNeighbours, (*C.struct_rte_rcu_qsbr)(qsbr))
+	hash := C.hash_create(MaxNeighbours, C.sizeof_struct_neighbour_key, nil, (*C.struct_rte_rcu_qsbr)(qsbr))
 	if hash == nil {
 		return nil, errors.New("no memory for the neighbour table; add hugepages")
 	}

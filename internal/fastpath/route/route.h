@@ -1,12 +1,13 @@
 /* Prefix lookup, and the receive and send sides of a routed port. */
 #pragma once
 
+#include <rte_hash.h>
+
 #include "action.h"
 #include "classify/classify.h"
 
 struct rte_fib;
 struct rte_fib6;
-struct rte_hash;
 
 /* Prefixes of both families, each with a number. A family without any has NULL. */
 struct fibs {
@@ -23,6 +24,13 @@ struct route_table {
 	const struct action *actions; /* the first is OP_NONE */
 	struct rte_hash *neighbours;  /* neighbour_key to MAC; changes under the workers */
 };
+
+/*
+ * Returns NULL without memory. Keys may change under the workers if their qsbr is given. Without a
+ * function, DPDK's CRC is used.
+ */
+struct rte_hash *hash_create(unsigned entries, unsigned key_len, rte_hash_function function,
+			     struct rte_rcu_qsbr *qsbr);
 
 /* On a routed port: drops what is not for this router, and punts ARP and ND. */
 void route_accept(struct burst *b);

@@ -184,7 +184,7 @@ func compileFilter(text string) (program C.struct_bpf_program, err error) {
 
 func (s *session) Read(use func(trace.Event)) int {
 	var events [256]C.struct_trace_event
-	n := int(C.trace_dequeue(s.c, &events[0], C.uint(len(events))))
+	n := int(C.rte_ring_sc_dequeue_burst_elem(s.c.events, unsafe.Pointer(&events), C.sizeof_struct_trace_event, C.uint(len(events)), nil))
 	for i := range n {
 		if event := s.describe(&events[i]); event.Packet <= int(s.count) {
 			use(event)

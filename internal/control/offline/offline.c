@@ -1,5 +1,5 @@
 #include "offline.h"
-#include "slow.h"
+#include "internal/dpdk/binding.h"
 
 /* Few enough that their buffers stay in the cache. */
 #define SINK_BATCH 128
@@ -39,7 +39,8 @@ static uint32_t run_burst(struct offline *o, const struct tables *t, const struc
 	unsigned count = 0;
 
 	for (; r < records + n && r->port == records->port && r->time == records->time; r++) {
-		mbufs[count] = mbuf_from(o->pool, bytes + r->offset, r->len, r->missing);
+		mbufs[count] =
+			dpdk_mbuf_of(o->pool, bytes + r->offset, r->len, r->missing, UINT32_MAX);
 		if (mbufs[count]) {
 			count++;
 		} else {

@@ -1,19 +1,18 @@
-#include <rte_hash.h>
+#include <stdio.h>
 
-#include "flows.h"
+#include "route.h"
 
-static uint32_t hash_key(const void *key, uint32_t len __rte_unused, uint32_t seed __rte_unused)
+struct rte_hash *hash_create(unsigned entries, unsigned key_len, rte_hash_function function,
+			     struct rte_rcu_qsbr *qsbr)
 {
-	return flow_hash(key);
-}
-
-struct rte_hash *flow_hash_create(const char *name, unsigned entries, struct rte_rcu_qsbr *qsbr)
-{
+	static unsigned made;
+	char name[RTE_HASH_NAMESIZE];
+	snprintf(name, sizeof(name), "hash%u", __atomic_fetch_add(&made, 1, __ATOMIC_RELAXED));
 	struct rte_hash *hash = rte_hash_create(&(struct rte_hash_parameters){
 		.name = name,
 		.entries = entries,
-		.key_len = sizeof(struct flow_key),
-		.hash_func = hash_key,
+		.key_len = key_len,
+		.hash_func = function,
 		.socket_id = SOCKET_ID_ANY,
 		.extra_flag = RTE_HASH_EXTRA_FLAGS_EXT_TABLE |
 			      (qsbr ? RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF : 0),

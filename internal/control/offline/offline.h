@@ -1,7 +1,7 @@
 /* Feeds the pipeline from memory, on a virtual clock of nanoseconds. */
 #pragma once
 
-#include "pipeline.h"
+#include "internal/fastpath/pipeline/slow.h"
 
 struct record {
 	uint64_t time;
