@@ -46,6 +46,7 @@ type Engine struct {
 
 	changing sync.Mutex // one change runs at a time
 	stopped  bool
+	stalled  bool // a worker did not stop, and may yet use any device or table
 	traces   tables.Traces
 	retired  *tables.Version // a worker may still read it
 	token    worker.Token
@@ -104,15 +105,15 @@ func (e *Engine) Apply(cfg *config.Config) error {
 
 // SetTrace gives the workers a struct trace as their trace or their capture, or nil for none, which
 // is also what an error leaves. It reports whether no worker can still hold the one before.
-func (e *Engine) SetTrace(capture bool, trace unsafe.Pointer) (released bool, err error) {
+func (e *Engine) SetTrace(isTrace bool, trace unsafe.Pointer) (released bool, err error) {
 	e.changing.Lock()
 	defer e.changing.Unlock()
 	if e.stopped {
-		return true, ErrStopped
+		return !e.stalled, ErrStopped
 	}
-	slot := &e.traces.Trace
-	if capture {
-		slot = &e.traces.Capture
+	slot := &e.traces.Capture
+	if isTrace {
+		slot = &e.traces.Trace
 	}
 	*slot = trace
 	if err = e.publish(e.cfg); err != nil {
@@ -180,12 +181,10 @@ func (e *Engine) Counters() stats.Node {
 func (e *Engine) Stop() bool {
 	e.changing.Lock()
 	defer e.changing.Unlock()
-	e.stopped = true
-	if !e.Workers.Stop() {
-		return false
+	if e.stopped, e.stalled = true, !e.Workers.Stop(); !e.stalled {
+		e.Slow.Finish(e.Clock())
 	}
-	e.Slow.Finish(e.Clock())
-	return true
+	return !e.stalled
 }
 
 // Free releases all that Open made. The workers must have ended.

@@ -32,7 +32,7 @@ type portAlarms struct {
 type overload struct {
 	since    time.Time // when it began; zero if there is none
 	grew     time.Time // when it was last seen
-	from, to float64   // the queue's seconds of overload at those times
+	from, to uint64    // the queue's ticks of overload at those times
 }
 
 // NewAlarms takes the ports' names.
@@ -59,16 +59,16 @@ func (a *Alarms) LogPackets(now time.Time, last bool) {
 func (a *Alarms) LogOverloads(now time.Time, last bool) {
 	for i := range a.ports {
 		o, port := &a.ports[i].overload, a.ports[i].name
-		if seconds := a.queues.OverloadSeconds(i); seconds != o.to {
+		if ticks := a.queues.OverloadTicks(i); ticks != o.to {
 			if o.since.IsZero() {
 				o.since, o.from = now, o.to
 				a.log.Warn().Str("alarm", "overload").Str("port", port).
 					Msg("the queue is overloaded, and drops ECN-capable packets too; look for senders that ignore congestion")
 			}
-			o.grew, o.to = now, seconds
+			o.grew, o.to = now, ticks
 		}
 		if !o.since.IsZero() && (last || now.Sub(o.grew) >= lograte.Interval) {
-			a.log.Info().Str("port", port).Time("since", o.since).Float64("seconds", o.to-o.from).Msg("the queue's overload is over")
+			a.log.Info().Str("port", port).Time("since", o.since).Float64("seconds", a.queues.Hz.Seconds(o.to-o.from)).Msg("the queue's overload is over")
 			o.since = time.Time{}
 		}
 	}

@@ -50,12 +50,12 @@ func (d *Devices) Check(now time.Time, last bool) {
 		return
 	}
 	d.checked = now
-	count := func(log *zerolog.Logger, lines *lograte.Limiter, count uint64, alarm, text string) {
+	logGrowth := func(log *zerolog.Logger, lines *lograte.Limiter, count uint64, alarm, text string) {
 		if packets := lines.Growth(count, now, last); packets > 0 {
 			log.Warn().Str("alarm", alarm).Uint64("packets", packets).Msg(text)
 		}
 	}
-	follow := func(log *zerolog.Logger, c *condition, present bool, alarm, text, recovery string) {
+	logCondition := func(log *zerolog.Logger, c *condition, present bool, alarm, text, recovery string) {
 		if last {
 			return
 		}
@@ -75,19 +75,19 @@ func (d *Devices) Check(now time.Time, last bool) {
 
 	for i := range d.ports {
 		p := &d.ports[i]
-		follow(&p.log, &p.down, !p.LinkUp(), "link_down", "the link is down; check the cable or the peer", "the link is up")
-		follow(&p.log, &p.empty, p.Pool.Exhausted(len(d.cpus)), "pool_empty",
+		logCondition(&p.log, &p.down, !p.LinkUp(), "link_down", "the link is down; check the cable or the peer", "the link is up")
+		logCondition(&p.log, &p.empty, p.Pool.Exhausted(len(d.cpus)), "pool_empty",
 			"the port is out of packet buffers; look for a device or a queue that holds its packets", "the port has packet buffers again")
 		lost := p.Losses()
-		count(&p.log, &p.missed, lost.RxMissed, "rx_missed",
+		logGrowth(&p.log, &p.missed, lost.RxMissed, "rx_missed",
 			"the device lost frames before a worker saw them; check the workers' load and the port's mtu")
-		count(&p.log, &p.failed, lost.TxErrors, "tx_errors", "the device failed to send frames; check its link and its peer")
-		count(&p.log, &p.txFull, d.workers.TxFull(i), "tx_full", "the device refused packets; its link is down or full, or its peer is not reading")
+		logGrowth(&p.log, &p.failed, lost.TxErrors, "tx_errors", "the device failed to send frames; check its link and its peer")
+		logGrowth(&p.log, &p.txFull, d.workers.TxFull(i), "tx_full", "the device refused packets; its link is down or full, or its peer is not reading")
 	}
-	for w, stalled := range d.workers.CoverStalls() {
+	for w, stalled := range d.workers.ReassignStalled() {
 		log := d.log.With().Int("cpu", d.cpus[w]).Logger()
-		follow(&log, &d.stalled[w], stalled, "worker_stalled",
+		logCondition(&log, &d.stalled[w], stalled, "worker_stalled",
 			"a worker has stopped polling; check what else runs on its CPU, and its devices", "the worker polls again")
 	}
-	count(&d.log, &d.noBuffer, d.workers.NoBuffer(), "no_buffer", "packets were dropped for want of packet buffers")
+	logGrowth(&d.log, &d.noBuffer, d.workers.NoBuffer(), "no_buffer", "packets were dropped for want of packet buffers")
 }

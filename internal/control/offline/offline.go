@@ -85,7 +85,7 @@ func Open(cfg *config.Config, log zerolog.Logger) (*Node, error) {
 	if err := o.open(queue.Mbufs(cfg.Ports, cfg.PCN), cfg.DPDK.Burst); err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
-	o.follow()
+	o.loadVersion()
 	return o, nil
 }
 
@@ -111,12 +111,12 @@ func (o *Node) open(queuedMbufs, burst int) (err error) {
 // Apply replaces the config, as on a live node.
 func (o *Node) Apply(cfg *config.Config) error {
 	o.state.timer = 0
-	defer o.follow()
+	defer o.loadVersion()
 	return o.engine.Apply(cfg)
 }
 
-// follow takes up the engine's version, so that no frame need pay for its lock.
-func (o *Node) follow() {
+// loadVersion takes up the engine's version, so that no frame need pay for its lock.
+func (o *Node) loadVersion() {
 	cfg, v := o.engine.Current()
 	o.tables, o.hasEdge = (*C.struct_tables)(v.Ptr()), cfg.HasEdge()
 }
@@ -125,7 +125,7 @@ func (o *Node) follow() {
 // Neighbouring frames with one port and time form a burst.
 func (o *Node) Process(in []frame.Frame, emit func(frame.Frame) error) error {
 	for len(in) > 0 {
-		o.followController()
+		o.advanceTimer()
 		n, err := o.pack(in)
 		if err != nil {
 			return err
@@ -173,7 +173,7 @@ const idleTimers = 10000
 
 // Advance moves the clock on without a frame, running each timer and queue on the way.
 func (o *Node) Advance(to int64, emit func(frame.Frame) error) error {
-	o.followController() // before the clock is first set, as wall is not valid until now has caught up
+	o.advanceTimer() // before the clock is first set, as wall is not valid until now has caught up
 	if o.first < 0 {
 		o.first, o.state.timer = to, C.uint64_t(to)
 	}
@@ -198,8 +198,8 @@ func (o *Node) Advance(to int64, emit func(frame.Frame) error) error {
 	return err
 }
 
-// followController brings the timer forward if a request or a report has given the decision point work.
-func (o *Node) followController() {
+// advanceTimer brings the timer forward if a request or a report has given the decision point work.
+func (o *Node) advanceTimer() {
 	if o.first >= 0 && o.hasEdge {
 		wait := max(o.engine.Edge.Controller.Due().Sub(o.wall()), 0)
 		o.state.timer = min(o.state.timer, o.state.now+C.uint64_t(wait))
@@ -297,9 +297,11 @@ func (o *Node) Stats() stats.Node {
 	return s
 }
 
-// Close releases the node's memory. No other call may follow.
+// Close releases the node's memory. No other call may loadVersion.
 func (o *Node) Close() error {
-	o.engine.Free()
+	if o.engine != nil {
+		o.engine.Free()
+	}
 	dpdk.Free(o.state)
 	dpdk.Free(unsafe.SliceData(o.sink))
 	if o.pool != nil {

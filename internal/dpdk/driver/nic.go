@@ -25,9 +25,9 @@ func (p *Port) Burst(wanted int) int {
 	return (wanted + vector - 1) / vector * vector
 }
 
-// fitFrames makes every transmit queue pad short frames, and join chains unless the driver sends
+// addTxPadding makes every transmit queue pad short frames, and join chains unless the driver sends
 // them. A NIC pads by itself, but Intel's take a frame of under 17 bytes for an attack and stop the queue.
-func (p *Port) fitFrames() error {
+func (p *Port) addTxPadding() error {
 	fit := C.join_and_pad
 	if p.Chains {
 		fit = C.pad_runts

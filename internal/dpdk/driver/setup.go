@@ -38,7 +38,7 @@ func (p *Port) start() error {
 		return err
 	}
 	if !p.traits.has(software) {
-		if err := p.fitFrames(); err != nil {
+		if err := p.addTxPadding(); err != nil {
 			return err
 		}
 	}

@@ -10,9 +10,9 @@ struct tx_drops {
 	uint8_t reason[BURST_MAX];
 };
 
-static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
-					     struct rte_mbuf **mbufs, mask_t mask, enum drop reason,
-					     struct tx_drops *r)
+static __rte_cold __rte_noinline void tx_drop(struct worker *w, unsigned port,
+					      struct rte_mbuf **mbufs, mask_t mask,
+					      enum drop reason, struct tx_drops *r)
 {
 	FOR_EACH (k, mask) {
 		rte_pktmbuf_free(mbufs[k]);
@@ -31,8 +31,8 @@ static __rte_cold __rte_noinline void refuse(struct worker *w, unsigned port,
  * refuse one frame yet take the next, which it tells by rte_errno: see
  * internal/dpdk/driver/af_packet.h.
  */
-static __rte_noinline void offer_rest(struct worker *w, unsigned port, struct rte_mbuf **mbufs,
-				      unsigned next, unsigned n, struct tx_drops *r)
+static __rte_noinline void tx_retry(struct worker *w, unsigned port, struct rte_mbuf **mbufs,
+				    unsigned next, unsigned n, struct tx_drops *r)
 {
 	const struct txq *txq = &w->txqs[port];
 	while (next < n) {
@@ -42,14 +42,14 @@ static __rte_noinline void offer_rest(struct worker *w, unsigned port, struct rt
 		if (took > 0)
 			next += took;
 		else if (rte_errno == EMSGSIZE)
-			refuse(w, port, mbufs, BIT(next++), DROP_TOO_BIG, r);
+			tx_drop(w, port, mbufs, BIT(next++), DROP_TOO_BIG, r);
 		else if (rte_errno == EINVAL)
-			refuse(w, port, mbufs, BIT(next++), DROP_MALFORMED, r);
+			tx_drop(w, port, mbufs, BIT(next++), DROP_MALFORMED, r);
 		else if (rte_errno == ENOBUFS)
-			refuse(w, port, mbufs, BIT(next++), DROP_TX_FULL, r);
+			tx_drop(w, port, mbufs, BIT(next++), DROP_TX_FULL, r);
 		else
-			return refuse(w, port, mbufs, mask_below(n) & ~mask_below(next),
-				      DROP_TX_FULL, r);
+			return tx_drop(w, port, mbufs, mask_below(n) & ~mask_below(next),
+				       DROP_TX_FULL, r);
 	}
 }
 
@@ -67,12 +67,12 @@ static __rte_always_inline void transmit(struct worker *w, const struct tables *
 		trace_capture(t->capture, STAGE_TX, port, mbufs, n);
 	const struct txq *txq = &w->txqs[port];
 	if (txq_is_paused(txq))
-		return refuse(w, port, mbufs, mask_below(n), DROP_TX_FULL, r);
+		return tx_drop(w, port, mbufs, mask_below(n), DROP_TX_FULL, r);
 	if (txq->shared && unlikely(!lock_acquire(&txq->shared->lock)))
-		return refuse(w, port, mbufs, mask_below(n), DROP_STALLED, r);
+		return tx_drop(w, port, mbufs, mask_below(n), DROP_STALLED, r);
 	const unsigned took = rte_eth_tx_burst(txq->port_id, txq->queue_id, mbufs, n);
 	if (unlikely(took < n))
-		offer_rest(w, port, mbufs, took, n, r);
+		tx_retry(w, port, mbufs, took, n, r);
 	if (txq->shared)
 		lock_release(&txq->shared->lock);
 }

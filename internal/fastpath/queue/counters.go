@@ -18,12 +18,12 @@ func (qs *Queues) Packets() (sum uint64) {
 	return sum
 }
 
-// OverloadSeconds is the time that a port's queue has spent in overload, or 0 if it has none.
-func (qs *Queues) OverloadSeconds(port int) float64 {
+// OverloadTicks is the time that a port's queue has spent in overload, or 0 if it has none.
+func (qs *Queues) OverloadTicks(port int) uint64 {
 	if qs.states[port] == nil {
 		return 0
 	}
-	return qs.hz.Seconds(uint64(qs.states[port].pi2.overloaded))
+	return uint64(qs.states[port].pi2.overloaded)
 }
 
 // Counters takes the queue's settings, which are nil if the port has none. It reads without the lock,
@@ -34,7 +34,7 @@ func (qs *Queues) Counters(port int, cfg *config.Queue) *stats.Queue {
 		return nil
 	}
 	s := &stats.Queue{
-		Rate: cfg.Rate, AQM: "dualpi2", Probability: float64(q.pi2.p), OverloadSeconds: qs.OverloadSeconds(port),
+		Rate: cfg.Rate, AQM: "dualpi2", Probability: float64(q.pi2.p), OverloadSeconds: qs.Hz.Seconds(qs.OverloadTicks(port)),
 		Control: qs.laneCounters(q, C.LANE_CONTROL, q.fifos[C.LANE_CONTROL:][:C.CONTROL_FIFOS]...),
 		PCN:     qs.laneCounters(q, C.LANE_PCN, q.fifos[C.LANE_PCN], q.fifos[C.FIFO_ETM]),
 		L4S:     qs.laneCounters(q, C.LANE_L4S, q.fifos[C.LANE_L4S]),
@@ -53,7 +53,7 @@ func (qs *Queues) laneCounters(q *C.struct_queue, index int, fifos ...C.struct_f
 		Arrived: uint64(c.arrived), Presented: uint64(c.arrived - min(c.overflowed, c.arrived)),
 		Forwarded: stats.Count{Packets: uint64(c.forwarded.packets), Bytes: uint64(c.forwarded.bytes)},
 		Marked:    uint64(c.marked), DroppedECN: uint64(c.dropped_ecn), DroppedNotECN: uint64(c.dropped_not_ecn),
-		Delay: stats.Delay{SumSeconds: qs.hz.Seconds(uint64(c.delay_sum)), MaxSeconds: qs.hz.Seconds(uint64(c.delay_max)), Edges: delayEdges[:]},
+		Delay: stats.Delay{SumSeconds: qs.Hz.Seconds(uint64(c.delay_sum)), MaxSeconds: qs.Hz.Seconds(uint64(c.delay_max)), Edges: delayEdges[:]},
 	}
 	for _, n := range c.delays {
 		lane.Delay.Bins = append(lane.Delay.Bins, uint64(n))

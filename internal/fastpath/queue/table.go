@@ -47,8 +47,7 @@ func Mbufs(ports []config.Port, pcn config.PCN) (sum int) {
 // Queues is the state of a node's queues, which outlives the versions of their table.
 type Queues struct {
 	Served []uint64 // by worker, a bit for each port whose queue it serves
-
-	hz     stage.Hz
+	Hz     stage.Hz
 	states []*C.struct_queue // by port
 }
 
@@ -95,10 +94,10 @@ func (qs *Queues) Builder() stage.Builder {
 // configOf derives DualPI2's constants as RFC 9332 figure 2 does.
 func (qs *Queues) configOf(p *config.Port) C.struct_queue_config {
 	q := p.Queue
-	hz, rttMax, update := float64(qs.hz), q.RTTMax.Seconds(), min(q.Target, q.RTTMax/3)
+	hz, rttMax, update := float64(qs.Hz), q.RTTMax.Seconds(), min(q.Target, q.RTTMax/3)
 	t := C.struct_queue_config{
 		shaper:          C.struct_bucket_config{rate: C.uint64_t(q.Rate), depth: 1 + C.uint64_t(q.Burst.Seconds()*float64(q.Rate)/8)},
-		tokens_per_byte: C.uint64_t(8 * qs.hz),
+		tokens_per_byte: C.uint64_t(8 * qs.Hz),
 		overhead:        C.uint32_t(q.Overhead),
 		aqm:             C.bool(!q.FIFO),
 		l4s:             C.bool(q.L4S),
@@ -114,10 +113,10 @@ func (qs *Queues) configOf(p *config.Port) C.struct_queue_config {
 		p_cmax:          C.double(min(1/(q.Coupling*q.Coupling), 1)),
 		alpha:           C.double(0.1 * update.Seconds() / (rttMax * rttMax) / hz),
 		beta:            C.double(0.3 / rttMax / hz),
-		target:          C.uint64_t(qs.hz.Ticks(q.Target)),
-		t_update:        C.uint64_t(qs.hz.Ticks(update)),
-		min_th:          C.uint64_t(qs.hz.Ticks(q.MinTh)),
-		_range:          C.uint64_t(qs.hz.Ticks(q.Range)),
+		target:          C.uint64_t(qs.Hz.Ticks(q.Target)),
+		t_update:        C.uint64_t(qs.Hz.Ticks(update)),
+		min_th:          C.uint64_t(qs.Hz.Ticks(q.MinTh)),
+		_range:          C.uint64_t(qs.Hz.Ticks(q.Range)),
 	}
 	for i, edge := range delayEdges {
 		t.bin_edges[i] = C.uint64_t(math.Round(edge * hz))

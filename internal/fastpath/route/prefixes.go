@@ -64,9 +64,9 @@ type View struct {
 	IPv4, IPv6 unsafe.Pointer
 }
 
-// warmAbove is the size from which the second copy is built with the first,
+// prebuildAbove is the size from which the second copy is built with the first,
 // so that the first change is as cheap as any other.
-const warmAbove = 10000
+const prebuildAbove = 10000
 
 // Prepare readies a set of routes, leaving those in use untouched. No worker may
 // still be reading a View older than the last one committed.
@@ -123,7 +123,7 @@ func (t *Prefixes) prepare(f *family, want []entry, v6 bool) (*fib, error) {
 	if f.standby, err = t.sync(f.standby, want, v6); err != nil {
 		return nil, err
 	}
-	if f.active == nil && len(want) > warmAbove {
+	if f.active == nil && len(want) > prebuildAbove {
 		// No worker reads it yet, as the published View has no table.
 		if f.active, err = t.sync(nil, want, v6); err != nil {
 			return nil, err

@@ -38,8 +38,8 @@ func (g *Group) isStalled(worker int) bool {
 	return time.Since(p.moved) >= StallLimit && !p.ended.Load()
 }
 
-// CoverStalls says which workers are stalled, and lends their work to one that is not.
-func (g *Group) CoverStalls() []bool {
+// ReassignStalled says which workers are stalled, and lends their work to one that is not.
+func (g *Group) ReassignStalled() []bool {
 	stalled, all := make([]bool, len(g.progress)), make([]assignment, len(g.progress))
 	for w := range g.progress {
 		stalled[w], all[w] = g.isStalled(w), g.progress[w].own

@@ -99,7 +99,7 @@ func (st *Starter) Start(o trace.Options) (trace.Session, error) {
 	s := &session{Starter: st, isTrace: o.Trace, began: time.Now(), beganAt: dpdk.TSC(), firstID: st.traced, count: o.Count}
 	err := s.open(o)
 	if err == nil {
-		_, err = st.engine.SetTrace(!o.Trace, unsafe.Pointer(s.c))
+		_, err = st.engine.SetTrace(o.Trace, unsafe.Pointer(s.c))
 	}
 	if err != nil {
 		s.free()
@@ -246,7 +246,7 @@ func (s *session) Close() {
 		s.Finish()
 		s.busy[s.isTrace] = false
 		// A stalled worker may still hold the memory, which is then left to it.
-		if released, _ := s.engine.SetTrace(!s.isTrace, nil); released {
+		if released, _ := s.engine.SetTrace(s.isTrace, nil); released {
 			s.free()
 		}
 	})
