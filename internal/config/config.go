@@ -168,14 +168,3 @@ func once[K comparable](seen map[K]bool, k K) bool {
 	seen[k] = true
 	return true
 }
-
-// MeterInForce leaves out a meter that the marking mode disables (RFC 6660 5.2.3).
-func MeterInForce(m Meter, marking Marking) Meter {
-	if marking == MarkExcess {
-		m.Threshold = Bucket{}
-	}
-	if marking == MarkThreshold {
-		m.Excess = Bucket{}
-	}
-	return m
-}

@@ -22,6 +22,17 @@ type Bucket struct {
 	Trigger uint64 // bytes; threshold meter only
 }
 
+// MeterInForce leaves out a meter that the marking mode disables (RFC 6660 5.2.3).
+func MeterInForce(m Meter, marking Marking) Meter {
+	if marking == MarkExcess {
+		m.Threshold = Bucket{}
+	}
+	if marking == MarkThreshold {
+		m.Excess = Bucket{}
+	}
+	return m
+}
+
 type meterSpec struct {
 	overhead          int
 	threshold, excess bucketSpec

@@ -18,7 +18,7 @@ const DefaultMTU = 1500
 const NoPort = -1
 
 // Port is one device. It is one end of a wire, or routed (it has addresses),
-// or the attachment circuit of a pseudowire, or only an exit.
+// or the attachment circuit of a pseudowire, or only a way out.
 type Port struct {
 	Name       string
 	Device     string
