@@ -121,7 +121,7 @@ func (s *Spec) Resolve(rep *tree.Report, defaultName string) (*Config, error) {
 		return nil, err
 	}
 	r.warnOfUnusedPorts()
-	r.warnOfMissingExits()
+	r.warnOfLabelsWithoutPort()
 	r.warnOfMulticastRoutes()
 	r.warnOfStrandedFrames()
 	r.warnOfPushes()

@@ -32,8 +32,8 @@ func (r *resolver) warnOfStrandedFrames() {
 	}
 }
 
-// warnOfMissingExits finds labelled packets that would leave by a wire, on a node that has none.
-func (r *resolver) warnOfMissingExits() {
+// warnOfLabelsWithoutPort finds labelled packets that would leave by a wire, on a node that has none.
+func (r *resolver) warnOfLabelsWithoutPort() {
 	if slices.ContainsFunc(r.c.Ports, func(p Port) bool { return p.Wire != NoPort }) {
 		return
 	}
@@ -74,11 +74,11 @@ func (r *resolver) warnOfIdleEdges() {
 type crossing struct{ from, to *Domain }
 
 // crossings lists the ways to an exit port, or along the wires for NoPort.
-func (c *Config) crossings(exit int) []crossing {
+func (c *Config) crossings(outPort int) []crossing {
 	var ways []crossing
 	for i := range c.Ports {
-		in, out := &c.Ports[i], exit
-		if exit == NoPort {
+		in, out := &c.Ports[i], outPort
+		if outPort == NoPort {
 			out = in.Wire
 		}
 		if out != NoPort && in.Pseudowire == nil {
@@ -90,10 +90,10 @@ func (c *Config) crossings(exit int) []crossing {
 
 // warnOfPushes warns once for each domain, at the first route that pushes into it.
 func (r *resolver) warnOfPushes() {
-	exits, domains := map[int]bool{}, map[*Domain]bool{}
+	outPorts, domains := map[int]bool{}, map[*Domain]bool{}
 	for i := range r.c.Routes {
 		route := &r.c.Routes[i]
-		if len(route.Push) == 0 || route.LLSP != nil || !once(exits, route.NextHop.Port) {
+		if len(route.Push) == 0 || route.LLSP != nil || !once(outPorts, route.NextHop.Port) {
 			continue
 		}
 		for _, way := range r.c.crossings(route.NextHop.Port) {
@@ -132,10 +132,10 @@ func (r *resolver) warnOfPenultimatePops() {
 // warnOfSwaps finds swaps that cannot move a CM mark into the IP header when
 // the next domain has no codepoint for it (RFC 5129 section 5).
 func (r *resolver) warnOfSwaps() {
-	exits, ways := map[int]bool{}, map[crossing]bool{}
+	outPorts, ways := map[int]bool{}, map[crossing]bool{}
 	for i := range r.c.Labels {
 		l := &r.c.Labels[i]
-		if len(l.Swap) == 0 || l.Payload == PayloadIP || l.LLSP != nil || !once(exits, l.NextHop.Port) {
+		if len(l.Swap) == 0 || l.Payload == PayloadIP || l.LLSP != nil || !once(outPorts, l.NextHop.Port) {
 			continue
 		}
 		for _, way := range r.c.crossings(l.NextHop.Port) {
