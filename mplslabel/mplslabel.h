@@ -18,6 +18,17 @@ struct mplslabel_table {
 	uint8_t severity[4]; /* of each PCN codepoint */
 };
 
+/* Swaps and pops. A last label's mark waits in the burst until the way out is known. */
+void mplslabel_switch(struct burst *b, const struct mplslabel_table *t);
+
+INLINE_STAGE bool mplslabel_stage(struct burst *b, const struct tables *t)
+{
+	if (b->mpls == 0)
+		return false;
+	mplslabel_switch(b, t->mplslabel);
+	return true;
+}
+
 /* Carries the marks of popped last labels into their IP headers. */
 void mplslabel_transfer_marks(struct burst *b, const struct mplslabel_table *t);
 

@@ -275,7 +275,7 @@ static void remap(struct burst *b, unsigned i, const struct mplslabel_table *t)
 		label_set_tc(w.label, tc);
 }
 
-static __rte_noinline void switch_labels(struct burst *b, const struct mplslabel_table *t)
+void mplslabel_switch(struct burst *b, const struct mplslabel_table *t)
 {
 	const struct port *in = &b->ports[b->in];
 	const mask_t labelled = b->mpls & b->live;
@@ -292,13 +292,4 @@ static __rte_noinline void switch_labels(struct burst *b, const struct mplslabel
 		FOR_EACH (i, labelled & b->live & ~b->routed)
 			remap(b, i, t);
 	marks_alarm_lost(b, ~b->popped);
-}
-
-/* Swaps and pops. A last label's mark waits in the burst until the way out is known. */
-bool mplslabel_stage(struct burst *b, const struct tables *t)
-{
-	if (b->mpls == 0)
-		return false;
-	switch_labels(b, t->mplslabel);
-	return true;
 }

@@ -15,9 +15,10 @@ struct tables {
 
 /*
  * A stage works on the live packets of a burst. It returns false if it had nothing to do, and a
- * trace then leaves it out. Hidden, so that the compiler may inline it.
+ * trace then leaves it out.
  */
-#define AS_PROTOTYPE(id, name, text) \
-	__attribute__((visibility("hidden"))) bool name##_stage(struct burst *b, \
-								const struct tables *t);
+#define AS_PROTOTYPE(id, name, text) bool name##_stage(struct burst *b, const struct tables *t);
 STAGES(AS_PROTOTYPE, SKIP, SKIP)
+
+/* For a stage that is often idle: its header may hold the test for that, which saves a call. */
+#define INLINE_STAGE extern inline __attribute__((gnu_inline, always_inline))

@@ -78,6 +78,16 @@ struct edge_worker {
 	struct link_sample port_links[PORTS_MAX], aggregate_links[AGGREGATE_SLOTS];
 };
 
+void edge_cross(struct burst *b, const struct edge_table *t);
+
+INLINE_STAGE bool edge_stage(struct burst *b, const struct tables *t)
+{
+	if (!t->edge->enabled && likely(!b->probe))
+		return false;
+	edge_cross(b, t->edge);
+	return true;
+}
+
 /* Classifies, polices and colours the packets in mask, which enter the domain (RFC 6660 5.1). */
 void edge_ingress(struct burst *b, mask_t mask, const struct edge_table *t, struct edge_worker *w);
 

@@ -1,27 +1,24 @@
 package route
 
 // #include <stdlib.h>
-// #include <errno.h>
 // #include <rte_memory.h>
 // #include <rte_fib.h>
 // #include "internal/dpdk/compat/compat.h"
 //
-// static int fib_create(const char *name, int routes, uint32_t groups, int wide, struct rte_fib **fib)
+// static struct rte_fib *fib_create(const char *name, int routes, uint32_t groups, int wide)
 // {
 // 	struct rte_fib_conf conf = {.type = RTE_FIB_DIR24_8, .max_routes = routes};
 // 	conf.dir24_8.nh_sz = wide ? RTE_FIB_DIR24_8_4B : RTE_FIB_DIR24_8_2B;
 // 	conf.dir24_8.num_tbl8 = groups;
-// 	*fib = rte_fib_create(name, SOCKET_ID_ANY, &conf);
-// 	return *fib ? 0 : -ENOMEM;
+// 	return rte_fib_create(name, SOCKET_ID_ANY, &conf);
 // }
 //
-// static int fib6_create(const char *name, int routes, uint32_t groups, int wide, struct rte_fib6 **fib)
+// static struct rte_fib6 *fib6_create(const char *name, int routes, uint32_t groups, int wide)
 // {
 // 	struct rte_fib6_conf conf = {.type = RTE_FIB6_TRIE, .max_routes = routes};
 // 	conf.trie.nh_sz = wide ? RTE_FIB6_TRIE_4B : RTE_FIB6_TRIE_2B;
 // 	conf.trie.num_tbl8 = groups;
-// 	*fib = rte_fib6_create(name, SOCKET_ID_ANY, &conf);
-// 	return *fib ? 0 : -ENOMEM;
+// 	return rte_fib6_create(name, SOCKET_ID_ANY, &conf);
 // }
 import "C"
 
@@ -63,18 +60,16 @@ func newFIB(v6 bool, need size) (*fib, error) {
 	name := C.CString(fmt.Sprintf("fib%d", fibNames.Add(1)))
 	defer C.free(unsafe.Pointer(name))
 
-	var fib4 *C.struct_rte_fib
-	var fib6 *C.struct_rte_fib6
-	var rc C.int
+	f := &fib{room: room}
 	if v6 {
-		rc = C.fib6_create(name, C.int(room.routes), C.uint32_t(room.groups), wide, &fib6)
+		f.v6 = C.fib6_create(name, C.int(room.routes), C.uint32_t(room.groups), wide)
 	} else {
-		rc = C.fib_create(name, C.int(room.routes), C.uint32_t(room.groups), wide, &fib4)
+		f.v4 = C.fib_create(name, C.int(room.routes), C.uint32_t(room.groups), wide)
 	}
-	if rc != 0 {
+	if f.v4 == nil && f.v6 == nil {
 		return nil, fmt.Errorf("no memory for a table of %d routes; add hugepages or use fewer routes", need.routes)
 	}
-	return &fib{v4: fib4, v6: fib6, room: room}, nil
+	return f, nil
 }
 
 func (f *fib) holds(need size) bool {
