@@ -8,13 +8,4 @@ package classify
 // #cgo CFLAGS: -include rte_config.h -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/..
 import "C"
 
-import (
-	"embed"
-
-	_ "pcnd/internal/fastpath/burst" // C headers
-)
-
-// Embedding the headers makes Go rebuild every package that includes one.
-//
-//go:embed *.h
-var _ embed.FS
+import _ "pcnd" // C headers

@@ -12,11 +12,11 @@ import (
 
 var (
 	root    = os.DirFS("..")
+	embed   = regexp.MustCompile(`//go:embed (.*\.h)`)
 	include = regexp.MustCompile(`#include "([^"]+)"`)
 )
 
-// Go's build cache sees a header in another folder only if that folder's package
-// embeds it, and the user imports that package.
+// Go's build cache sees a header in another folder only if the user imports a package that embeds it.
 func TestEditingASharedHeaderRebuildsItsUsers(t *testing.T) {
 	read := func(patterns ...string) (text string) {
 		for _, pattern := range patterns {
@@ -29,30 +29,32 @@ func TestEditingASharedHeaderRebuildsItsUsers(t *testing.T) {
 		}
 		return text
 	}
-	var owners func(dir, text string, found map[string]bool)
-	owners = func(dir, text string, found map[string]bool) {
+	embeds := func(dir, header string) bool {
+		patterns := embed.FindStringSubmatch(read(path.Join(dir, "*.go")))
+		return patterns != nil && slices.ContainsFunc(strings.Fields(patterns[1]), func(pattern string) bool {
+			match, _ := path.Match(path.Join(dir, pattern), header)
+			return match
+		})
+	}
+	var collect func(dir, text string, found map[string]bool)
+	collect = func(dir, text string, found map[string]bool) {
 		for _, match := range include.FindAllStringSubmatch(text, -1) {
 			header := match[1]
 			if !strings.Contains(header, "/") {
 				header = path.Join(dir, header)
 			}
-			found[path.Dir(header)] = true
-			owners(path.Dir(header), read(header), found)
+			found[header] = true
+			collect(path.Dir(header), read(header), found)
 		}
 	}
 
 	checked := 0
 	for dir, imports := range packages(t) {
 		found := map[string]bool{}
-		owners(dir, read(dir+"/*.go", dir+"/*.[ch]"), found)
-		delete(found, dir)
-		for owner := range found {
-			checked++
-			if !slices.Contains(imports, owner) {
-				t.Errorf("%s uses a header of %s, so it must import that package", dir, owner)
-			}
-			if !strings.Contains(read(owner+"/*.go"), "//go:embed *.h") {
-				t.Errorf("%s must embed its headers, as %s uses them", owner, dir)
+		collect(dir, read(dir+"/*.go", dir+"/*.[ch]"), found)
+		for header := range found {
+			if checked++; path.Dir(header) != dir && !slices.ContainsFunc(imports, func(other string) bool { return embeds(other, header) }) {
+				t.Errorf("%s uses %s, so it must import the package that embeds it", dir, header)
 			}
 		}
 	}

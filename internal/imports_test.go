@@ -22,7 +22,7 @@ var groups = [][]string{
 	{"internal/config"},
 	{"internal/config/schema"},
 	{"internal/config/tree"},
-	{"internal/base"},
+	{"internal/base", "."},
 }
 
 // groupOf returns the last group that holds a folder, or -1.
@@ -49,8 +49,8 @@ func packages(t *testing.T) map[string][]string {
 		file, err := parser.ParseFile(token.NewFileSet(), "../"+name, nil, parser.ImportsOnly)
 		imports := found[path.Dir(name)]
 		for _, spec := range file.Imports {
-			if dir, ok := strings.CutPrefix(strings.Trim(spec.Path.Value, `"`), "pcnd/"); ok {
-				imports = append(imports, dir)
+			if dir, ok := strings.CutPrefix(strings.Trim(spec.Path.Value, `"`)+"/", "pcnd/"); ok {
+				imports = append(imports, path.Clean(dir))
 			}
 		}
 		found[path.Dir(name)] = imports

@@ -9,21 +9,5 @@ package lcore
 import "C"
 
 import (
-	"embed"
-
-	_ "pcnd/internal/fastpath/stage" // C headers
-
-	_ "pcnd/classify"                   // C headers
-	_ "pcnd/internal/fastpath/burst"    // C headers
-	_ "pcnd/internal/fastpath/edge"     // C headers
-	_ "pcnd/internal/fastpath/pipeline" // C headers
-	_ "pcnd/internal/fastpath/queue"    // C headers
-	_ "pcnd/internal/fastpath/route"    // C headers
-	_ "pcnd/marker"                     // C headers
-	_ "pcnd/mplslabel"                  // C headers
+	_ "pcnd" // C headers
 )
-
-// Embedding the headers makes Go rebuild every package that includes one.
-//
-//go:embed *.h
-var _ embed.FS

@@ -17,18 +17,13 @@ import (
 	"time"
 	"unsafe"
 
-	_ "pcnd/classify" // C headers
+	_ "pcnd" // C headers
 	"pcnd/internal/control/engine"
 	"pcnd/internal/control/punt"
-	_ "pcnd/internal/fastpath/burst" // C headers
-	_ "pcnd/internal/fastpath/edge"  // C headers
 	"pcnd/internal/fastpath/pipeline"
 	"pcnd/internal/fastpath/queue"
-	_ "pcnd/internal/fastpath/route" // C headers
 	"pcnd/internal/fastpath/stage"
 	"pcnd/internal/fastpath/tables"
-	_ "pcnd/marker"    // C headers
-	_ "pcnd/mplslabel" // C headers
 
 	"github.com/rs/zerolog"
 

@@ -17,15 +17,10 @@ import (
 
 	"github.com/rs/zerolog"
 
-	_ "pcnd/classify"                // C headers
-	_ "pcnd/internal/fastpath/burst" // C headers
-	_ "pcnd/internal/fastpath/edge"  // C headers
+	_ "pcnd" // C headers
 	"pcnd/internal/fastpath/pipeline"
-	_ "pcnd/internal/fastpath/queue" // C headers
 	"pcnd/internal/fastpath/stage"
 	"pcnd/internal/fastpath/worker"
-	_ "pcnd/marker"    // C headers
-	_ "pcnd/mplslabel" // C headers
 
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"

@@ -9,15 +9,8 @@ package pipeline
 import "C"
 
 import (
-	"embed"
+	_ "pcnd"                         // C headers
+	_ "pcnd/internal/fastpath/burst" // its C, which all stages call
 
-	_ "pcnd/internal/fastpath/stage" // C headers
-
-	_ "pcnd/internal/dpdk"           // C headers
-	_ "pcnd/internal/fastpath/burst" // C headers
+	_ "pcnd/internal/dpdk" // C headers
 )
-
-// Embedding the headers makes Go rebuild every package that includes one.
-//
-//go:embed *.h
-var _ embed.FS

@@ -8,14 +8,6 @@ package route
 import "C"
 
 import (
-	"embed"
-
-	_ "pcnd/classify"                // C headers
-	_ "pcnd/internal/dpdk/compat"    // C headers
-	_ "pcnd/internal/fastpath/burst" // C headers
+	_ "pcnd"                      // C headers
+	_ "pcnd/internal/dpdk/compat" // C headers
 )
-
-// Embedding the headers makes Go rebuild every package that includes one.
-//
-//go:embed *.h
-var _ embed.FS

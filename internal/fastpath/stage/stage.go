@@ -13,15 +13,9 @@ package stage
 import "C"
 
 import (
-	"embed"
 	"slices"
 	"strings"
 )
-
-// Embedding the headers makes Go rebuild every package that includes one.
-//
-//go:embed *.h
-var _ embed.FS
 
 // List has the names that users see, and the text of each. Both are indexed by a C enum.
 type List struct{ Names, Texts []string }

@@ -15,9 +15,9 @@ import (
 	"slices"
 	"unsafe"
 
+	_ "pcnd" // C headers
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
-	_ "pcnd/internal/fastpath/burst" // C headers
 	"pcnd/internal/fastpath/edge"
 	_ "pcnd/internal/fastpath/pipeline" // links the stages, which register their builders
 	"pcnd/internal/fastpath/queue"

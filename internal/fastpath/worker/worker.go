@@ -15,19 +15,12 @@ import (
 	"time"
 	"unsafe"
 
-	_ "pcnd/classify" // C headers
+	_ "pcnd" // C headers
 	"pcnd/internal/config"
 	"pcnd/internal/dpdk"
-	_ "pcnd/internal/fastpath/burst"    // C headers
-	_ "pcnd/internal/fastpath/edge"     // C headers
-	_ "pcnd/internal/fastpath/pipeline" // C headers
-	_ "pcnd/internal/fastpath/queue"    // C headers
-	_ "pcnd/internal/fastpath/route"    // C headers
 	"pcnd/internal/fastpath/stage"
 	"pcnd/internal/fastpath/tables"
-	_ "pcnd/lcore"     // C headers
-	_ "pcnd/marker"    // C headers
-	_ "pcnd/mplslabel" // C headers
+	_ "pcnd/lcore" // its C
 )
 
 // The config's limits and the layouts must agree, or these do not compile.

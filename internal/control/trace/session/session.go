@@ -24,11 +24,9 @@ import (
 	"time"
 	"unsafe"
 
-	_ "pcnd/classify" // C headers
+	_ "pcnd" // C headers
 	"pcnd/internal/control/engine"
-	_ "pcnd/internal/fastpath/burst" // C headers
 	"pcnd/internal/fastpath/pipeline"
-	_ "pcnd/internal/fastpath/queue" // C headers
 	"pcnd/internal/fastpath/stage"
 
 	"pcnd/internal/base/frame"
