@@ -6,15 +6,14 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"pcnd/internal/config"
+	"pcnd/internal/dpdk"
 	"pcnd/internal/dpdk/devargs"
 	"pcnd/internal/dpdk/driver"
 	"pcnd/internal/dpdk/host"
 	"pcnd/internal/fastpath/queue"
 	"pcnd/internal/fastpath/tables"
 	"pcnd/internal/fastpath/worker"
-
-	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
 )
 
 // txRingMbufs is room in a port's pool for its packets that wait in one transmit queue.

@@ -44,7 +44,7 @@ struct tables node_open(void)
 			REQUIRE((*queue = queue_create((*queue)->capacity, SOCKET_ID_ANY)) != NULL);
 	}
 	reset_flows(tables.edge->flows);
-	reset_flows(&tables.edge->filters->table);
+	reset_flows(tables.edge->filters);
 	struct tables t = tables;
 	t.queue = &queues;
 	return t;

@@ -11,14 +11,13 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"pcnd/internal/control/punt"
-	"pcnd/internal/fastpath/tables"
-
 	"pcnd/internal/base/flow"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/punt"
 	"pcnd/internal/fastpath/edge"
+	"pcnd/internal/fastpath/tables"
 )
 
 var errNoReportTo = errors.New("this node is not the aggregate's ingress; set its report_to to that node's API")
@@ -118,7 +117,7 @@ func (c *Control) Skip(end time.Time) (resume time.Time, ok bool) {
 	if !c.Controller.AtRest() {
 		return time.Time{}, false
 	}
-	// That Step begins with a report, so the decision point does not find its egress silent.
+	// That run begins with a report, so the decision point does not find its egress silent.
 	c.reporter.Skip(end)
 	if due := c.reporter.Due(); !due.IsZero() && due.Before(end) {
 		return due, true

@@ -4,15 +4,14 @@ import (
 	"net/netip"
 	"slices"
 
-	"pcnd/internal/control/admission"
-	"pcnd/internal/control/punt"
-	"pcnd/internal/fastpath/route"
-	"pcnd/internal/fastpath/tables"
-
 	"pcnd/internal/base/flow"
 	"pcnd/internal/base/packet"
 	"pcnd/internal/config"
+	"pcnd/internal/control/admission"
+	"pcnd/internal/control/punt"
 	"pcnd/internal/fastpath/edge"
+	"pcnd/internal/fastpath/route"
+	"pcnd/internal/fastpath/tables"
 )
 
 // ingress is admission.Ingress for one version of the tables.

@@ -9,8 +9,6 @@ import (
 	"time"
 	"unsafe"
 
-	"pcnd/internal/control/slowpath"
-
 	"github.com/rs/zerolog"
 
 	"pcnd/internal/base/stats"
@@ -18,6 +16,7 @@ import (
 	"pcnd/internal/control/edgecontrol"
 	"pcnd/internal/control/health"
 	"pcnd/internal/control/punt"
+	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
 	"pcnd/internal/fastpath/tables"
 	"pcnd/internal/fastpath/worker"

@@ -17,21 +17,20 @@ import (
 	"time"
 	"unsafe"
 
-	_ "pcnd" // C headers
-	"pcnd/internal/control/engine"
-	"pcnd/internal/control/punt"
-	"pcnd/internal/fastpath/pipeline"
-	"pcnd/internal/fastpath/queue"
-	"pcnd/internal/fastpath/stage"
-	"pcnd/internal/fastpath/tables"
-
 	"github.com/rs/zerolog"
 
+	_ "pcnd" // C headers
 	"pcnd/internal/base/frame"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/engine"
+	"pcnd/internal/control/punt"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/pipeline"
+	"pcnd/internal/fastpath/queue"
+	"pcnd/internal/fastpath/stage"
+	"pcnd/internal/fastpath/tables"
 )
 
 // One call into C takes at most this much, which the pool can always hold.
@@ -292,7 +291,7 @@ func (o *Node) Stats() stats.Node {
 	return s
 }
 
-// Close releases the node's memory. No other call may loadVersion.
+// Close releases the node's memory. No other call may follow.
 func (o *Node) Close() error {
 	if o.engine != nil {
 		o.engine.Free()

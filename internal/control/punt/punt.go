@@ -18,15 +18,14 @@ import (
 	"github.com/rs/zerolog"
 
 	_ "pcnd" // C headers
-	"pcnd/internal/fastpath/pipeline"
-	"pcnd/internal/fastpath/stage"
-	"pcnd/internal/fastpath/worker"
-
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/pipeline"
 	"pcnd/internal/fastpath/route"
+	"pcnd/internal/fastpath/stage"
+	"pcnd/internal/fastpath/worker"
 )
 
 // Mbufs is the size of the pool for injected frames.

@@ -1,8 +1,6 @@
 package driver
 
-import (
-	"pcnd/internal/dpdk/host"
-)
+import "pcnd/internal/dpdk/host"
 
 type afXDP struct{ generic }
 

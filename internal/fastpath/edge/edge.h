@@ -36,9 +36,9 @@ struct edge_table {
 	uint64_t flow_event_interval;
 	struct classes classes;
 	const struct tcmap *tcmaps;
-	const struct flow_table *flows;	    /* changes under the workers */
-	const struct filter_table *filters; /* or NULL */
-	struct fibs destinations, sources;  /* prefix to aggregate slot */
+	const struct flow_table *flows;	   /* changes under the workers */
+	const struct flow_table *filters;  /* or NULL */
+	struct fibs destinations, sources; /* prefix to aggregate slot */
 	unsigned tunnel_count;
 	struct tunnel tunnels[TUNNELS_MAX];
 };

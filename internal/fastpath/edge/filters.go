@@ -10,7 +10,6 @@ import (
 
 	"pcnd/internal/base/flow"
 	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
 	"pcnd/internal/fastpath/stage"
 )
 
@@ -21,14 +20,8 @@ func newFilters(filters []config.Filter, hz stage.Hz) (*Flows, error) {
 	if len(filters) == 0 {
 		return nil, nil
 	}
-	c, err := dpdk.Alloc[C.struct_filter_table](1, dpdk.AnySocket)
+	t, err := newFlows(len(filters)+64, hz, nil)
 	if err != nil {
-		return nil, err
-	}
-	table := &c[0]
-	t := &Flows{c: &table.table, hz: hz}
-	if err := t.create(len(filters)+64, nil); err != nil {
-		t.Free()
 		return nil, err
 	}
 
@@ -40,10 +33,10 @@ func newFilters(filters []config.Filter, hz stage.Hz) (*Flows, error) {
 	}
 	slices.SortStableFunc(kinds, func(a, b config.FilterKind) int { return bitsOf(b) - bitsOf(a) })
 	for i, kind := range kinds {
-		table.masks[i] = maskOf(kind)
+		t.c.masks[i] = maskOf(kind)
 	}
-	table.kind_count = C.uint(len(kinds))
-	table.first_is_exact = C.bool(isExact(kinds[0]))
+	t.c.kind_count = C.uint(len(kinds))
+	t.c.first_is_exact = C.bool(isExact(kinds[0]))
 	for i := range filters {
 		f := &filters[i]
 		key := toC(flow.Key{Proto: f.Proto, Src: netip.AddrPortFrom(f.Src.Addr(), f.SrcPort), Dst: netip.AddrPortFrom(f.Dst.Addr(), f.DstPort)})

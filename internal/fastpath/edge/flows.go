@@ -16,6 +16,7 @@ package edge
 import "C"
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"sync/atomic"
@@ -34,31 +35,21 @@ type Flows struct {
 	hz    stage.Hz
 }
 
-// newFlows makes a table for so many flows on a clock of hz. qsbr is the workers' struct rte_rcu_qsbr.
+// newFlows makes a table with so many slots. qsbr is the workers' struct rte_rcu_qsbr, or nil.
 func newFlows(size int, hz stage.Hz, qsbr unsafe.Pointer) (*Flows, error) {
 	c, err := dpdk.Alloc[C.struct_flow_table](1, dpdk.AnySocket)
 	if err != nil {
 		return nil, err
 	}
-	// A removed flow keeps its place until every worker has finished a round.
 	t := &Flows{c: &c[0], hz: hz}
-	if err := t.create(size+size/64+64, qsbr); err != nil {
+	t.flows, err = dpdk.Alloc[C.struct_flow](size, dpdk.AnySocket)
+	t.c.flows = unsafe.SliceData(t.flows)
+	t.c.hash = C.hash_create(C.uint(size), C.sizeof_struct_flow_key, C.rte_hash_function(C.flow_key_hash), (*C.struct_rte_rcu_qsbr)(qsbr))
+	if err != nil || t.c.hash == nil {
 		t.Free()
-		return nil, err
+		return nil, cmp.Or(err, fmt.Errorf("no memory for a table of %d flows; add hugepages or use fewer flows", size))
 	}
 	return t, nil
-}
-
-func (t *Flows) create(size int, qsbr unsafe.Pointer) (err error) {
-	if t.flows, err = dpdk.Alloc[C.struct_flow](size, dpdk.AnySocket); err != nil {
-		return err
-	}
-	t.c.flows = &t.flows[0]
-	t.c.hash = C.hash_create(C.uint(size), C.sizeof_struct_flow_key, C.rte_hash_function(C.flow_key_hash), (*C.struct_rte_rcu_qsbr)(qsbr))
-	if t.c.hash == nil {
-		return fmt.Errorf("no memory for a table of %d flows; add hugepages or use fewer flows", size)
-	}
-	return nil
 }
 
 // Free releases the table. t may be nil.

@@ -25,14 +25,11 @@ struct flow_table {
 	struct rte_hash *hash; /* of flow_key; NULL for no table */
 	struct flow *flows;
 	uint32_t count;
-};
 
-/*
- * Standing flows, by tuple-space search: filters that look at the same bits are of one kind, and
- * each kind costs one lookup of the masked key, with the kind's number in it.
- */
-struct filter_table {
-	struct flow_table table;
+	/*
+	 * Standing flows are found by tuple-space search: filters that look at the same bits are of
+	 * one kind, and each kind costs one lookup of the masked key, with the kind's number in it.
+	 */
 	unsigned kind_count;
 	bool first_is_exact;			 /* the first kind is whole 5-tuples */
 	struct flow_key masks[FILTER_KINDS_MAX]; /* the most specific first */

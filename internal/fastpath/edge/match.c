@@ -105,6 +105,6 @@ void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 				q.n++;
 			}
 		}
-		search(&t->filters->table, mask, &q, m);
+		search(t->filters, mask, &q, m);
 	}
 }

@@ -52,7 +52,8 @@ func Open(hz stage.Hz, sockets []int, qsbr unsafe.Pointer) (*Edge, error) {
 // OpenFlows makes the table of admitted flows, unless there is one.
 func (e *Edge) OpenFlows(size int) (err error) {
 	if e.Flows == nil {
-		e.Flows, err = newFlows(size, e.hz, e.qsbr)
+		// A removed flow keeps its place until every worker has finished a round.
+		e.Flows, err = newFlows(size+size/64+64, e.hz, e.qsbr)
 	}
 	return err
 }

@@ -178,7 +178,7 @@ func (e *Edge) Builder(b *Boundary) stage.Builder {
 			t.colour, t.flows = C.uint8_t(in.PCN.DSCP[0]<<2), e.Flows.c
 		}
 		if b.filters != nil {
-			t.filters = (*C.struct_filter_table)(unsafe.Pointer(b.filters.c)) // which begins with it
+			t.filters = b.filters.c
 		}
 		for i, tunnel := range in.Tunnels {
 			c := &t.tunnels[i]

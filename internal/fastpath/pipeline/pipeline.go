@@ -10,7 +10,6 @@ import "C"
 
 import (
 	_ "pcnd"                         // C headers
+	_ "pcnd/internal/dpdk"           // C headers
 	_ "pcnd/internal/fastpath/burst" // its C, which all stages call
-
-	_ "pcnd/internal/dpdk" // C headers
 )

@@ -25,14 +25,13 @@ import (
 	"unsafe"
 
 	_ "pcnd" // C headers
-	"pcnd/internal/control/engine"
-	"pcnd/internal/fastpath/pipeline"
-	"pcnd/internal/fastpath/stage"
-
 	"pcnd/internal/base/frame"
 	"pcnd/internal/config"
+	"pcnd/internal/control/engine"
 	"pcnd/internal/control/trace"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/pipeline"
+	"pcnd/internal/fastpath/stage"
 )
 
 const (
