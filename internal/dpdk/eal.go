@@ -31,12 +31,11 @@ import (
 
 	"github.com/rs/zerolog"
 
-	_ "pcnd/internal/dpdk/compat" // C headers
 	"pcnd/internal/dpdk/devargs"
 	"pcnd/internal/dpdk/host"
 )
 
-// Embedding the header makes Go rebuild every package that includes it.
+// Embedding the headers makes Go rebuild every package that includes one.
 //
 //go:embed *.h
 var _ embed.FS

@@ -4,7 +4,7 @@ package dpdk
 #include <rte_eth_ring.h>
 #include <rte_malloc.h>
 #include "binding.h"
-#include "internal/dpdk/compat/compat.h"
+#include "compat.h"
 */
 import "C"
 

@@ -1,14 +1,10 @@
 package pipeline
 
 // #include <rte_mbuf.h>
-// #include "internal/dpdk/compat/compat.h"
+// #include "internal/dpdk/compat.h"
 import "C"
 
-import (
-	"unsafe"
-
-	_ "pcnd/internal/dpdk/compat" // C headers
-)
+import "unsafe"
 
 // Contents returns the bytes of a struct rte_mbuf: in place, or joined in scratch if it is a chain.
 func Contents(mbuf unsafe.Pointer, scratch *[]byte) []byte {

@@ -3,7 +3,7 @@ package route
 // #include <stdlib.h>
 // #include <rte_memory.h>
 // #include <rte_fib.h>
-// #include "internal/dpdk/compat/compat.h"
+// #include "internal/dpdk/compat.h"
 //
 // static struct rte_fib *fib_create(const char *name, int routes, uint32_t groups, int wide)
 // {

@@ -1,7 +1,7 @@
 /* The longest-prefix match. */
 #include <rte_fib.h>
 
-#include "internal/dpdk/compat/compat.h"
+#include "internal/dpdk/compat.h"
 #include "route.h"
 #include "scope.h"
 

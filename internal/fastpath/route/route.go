@@ -7,7 +7,4 @@ package route
 // #cgo CFLAGS: -include rte_config.h -O2 -mtune=generic -fno-strict-aliasing -Wall -Wextra -DALLOW_EXPERIMENTAL_API -I${SRCDIR}/../../..
 import "C"
 
-import (
-	_ "pcnd"                      // C headers
-	_ "pcnd/internal/dpdk/compat" // C headers
-)
+import _ "pcnd" // C headers
