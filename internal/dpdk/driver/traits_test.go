@@ -11,7 +11,7 @@ func TestRuntsArePadded(t *testing.T) {
 	start(t)
 	r, p := openRing(t, "runts", 1)
 	p.Chains = true
-	must(t, p.fitFrames())
+	must(t, p.addTxPadding())
 	for _, size := range []int{100, 14, 59, 60} {
 		frame := testFrame(size)
 		if !r.SendSplit(0, frame, 14) {
@@ -25,7 +25,7 @@ func TestChainsAreJoinedForADriverThatCannotSendThem(t *testing.T) {
 	start(t)
 	r, p := openRing(t, "chains", 1)
 	p.MTU, p.Chains = 9000, false
-	must(t, p.fitFrames())
+	must(t, p.addTxPadding())
 	if p.MTU > dpdk.DataRoom || len(p.Warnings) != 1 {
 		t.Errorf("the MTU is %d, and the warnings are %q", p.MTU, p.Warnings)
 	}
