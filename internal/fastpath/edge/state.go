@@ -118,9 +118,9 @@ func (e *Edge) Ingress(slot uint16) (a stats.IngressAggregate) {
 func (e *Edge) Egress(slot uint16) (a stats.EgressAggregate) {
 	for _, w := range e.workers {
 		c := &w.aggregates[slot]
-		add(&a.Marks.NM, c.arrived[C.NM])
-		add(&a.Marks.ThM, c.arrived[C.THM])
-		add(&a.Marks.ETM, c.arrived[C.ETM])
+		add(&a.NM, c.arrived[C.NM])
+		add(&a.ThM, c.arrived[C.THM])
+		add(&a.ETM, c.arrived[C.ETM])
 		a.Probes += uint64(c.probes)
 	}
 	return a
