@@ -29,6 +29,10 @@ type resources struct {
 	heap  uint64
 }
 
+// smallestBlock is the least that a leak takes of DPDK's heap. A block grows by less than that if it
+// is put in a gap whose rest is too small to use.
+const smallestBlock = 192
+
 // wantSame takes its measure from the first call.
 func (r *resources) wantSame(t *testing.T, d *lab.Daemon) {
 	t.Helper()
@@ -49,7 +53,7 @@ func (r *resources) wantSame(t *testing.T, d *lab.Daemon) {
 	}
 	testenv.Eventually(t, fmt.Sprintf("the daemon to hold no more than %+v", *r), func() bool {
 		now := read()
-		return now.files <= r.files && now.heap <= r.heap
+		return now.files <= r.files && now.heap < r.heap+smallestBlock
 	})
 }
 
