@@ -1,4 +1,6 @@
 /* Runs an input through every SIMD variant, and checks what leaves. */
+#include <signal.h>
+
 #include <rte_ethdev.h>
 
 #include "fuzz.h"
@@ -122,6 +124,8 @@ static void arrive(struct pending *p, const struct arrival *a, uint8_t *frame, u
 			frame_mend(frame, len);
 		struct rte_mbuf *m = mbufs_frame(a, frame, len);
 		*origin_of(m) = frame_origin(frame, len, p->port, run.baseline);
+		if (a->injected == 1 + INJECT_PROBE)
+			origin_of(m)->ecn = NOT_PCN; /* it is yet to be coloured */
 		m->packet_type = run.claimed_type;
 		if (a->injected) {
 			run.injected++;
@@ -236,5 +240,9 @@ int fuzz_main(int argc, char **argv)
 	const char *folder = getenv("FUZZ_SEEDS");
 	if (folder)
 		seeds_write(folder);
+	/* libFuzzer saves a failing input only from its own handlers, and would leave Go's in
+	 * place. */
+	for (const int *s = (int[]){SIGABRT, SIGALRM, SIGINT, SIGTERM, 0}; *s; s++)
+		sigaction(*s, &(struct sigaction){.sa_flags = SA_ONSTACK}, NULL);
 	return LLVMFuzzerRunDriver(&argc, &argv, run_input);
 }

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"runtime"
 	"strings"
 	"text/template"
 	"time"
@@ -84,6 +85,9 @@ func compile(options *C.char) *C.struct_tables {
 	versions[shared] = next
 	return (*C.struct_tables)(next.Ptr())
 }
+
+// libFuzzer's timer signals the main thread, and counts only in the one that fuzzes.
+func init() { runtime.LockOSThread() }
 
 func main() {
 	must(0, dpdk.Init(dpdk.Options{Hugepages: "off", Log: zerolog.Nop()}))
