@@ -12,6 +12,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
+	"pcnd/internal/config"
 	"pcnd/internal/control/offline"
 	"pcnd/internal/tools/replay"
 )
@@ -46,10 +47,7 @@ func (a *app) replay(ctx context.Context, job *replay.Job, in, out []string) err
 	}
 	clock := new(captureClock)
 	a.log = zerolog.New(a.logOutput()).Level(a.log.GetLevel()).Hook(clock)
-	job.Log, job.Progress = a.log, canRedraw(os.Stderr)
-	for _, port := range cfg.Ports {
-		job.Ports = append(job.Ports, port.Name)
-	}
+	job.Ports, job.Log, job.Progress = config.PortNames(cfg.Ports), a.log, canRedraw(os.Stderr)
 	var inErr, outErr error
 	job.In, inErr = job.Bind("--in", in)
 	job.Out, outErr = job.Bind("--out", out)

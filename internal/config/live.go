@@ -99,7 +99,7 @@ func (c *Config) CheckLive(next *Config) error {
 			{"monitor.listen", c.Monitor.Listen.String()},
 			{"ingress.max_flows", fmt.Sprint(c.Ingress.MaxFlows)},
 			{"ingress.state_file", fmt.Sprintf("%q", c.Ingress.StateFile)},
-			{"ports", fmt.Sprintf("%q", c.portNames())},
+			{"ports", fmt.Sprintf("%q", PortNames(c.Ports))},
 		}
 	}
 	was := fixed(c)

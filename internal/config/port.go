@@ -37,6 +37,11 @@ type Port struct {
 // Routed reports whether the port is a router's interface.
 func (p *Port) Routed() bool { return len(p.Addresses) > 0 }
 
+// AnyRouted reports whether any of the ports is one.
+func AnyRouted(ports []Port) bool {
+	return slices.ContainsFunc(ports, func(p Port) bool { return p.Routed() })
+}
+
 // portSpec reads straight into the fields of Port that need no resolving.
 type portSpec struct {
 	schema.Located
@@ -166,14 +171,17 @@ func (c *Config) PortIndex(name string) (int, bool) {
 	return i, i != NoPort
 }
 
-func (c *Config) portNames() (names []string) {
-	for i := range c.Ports {
-		names = append(names, c.Ports[i].Name)
+// PortNames lists the names of ports, in their order.
+func PortNames(ports []Port) (names []string) {
+	for i := range ports {
+		names = append(names, ports[i].Name)
 	}
 	return names
 }
 
-func (c *Config) noSuchPort(name string) string { return schema.NoSuch("port", name, c.portNames()) }
+func (c *Config) noSuchPort(name string) string {
+	return schema.NoSuch("port", name, PortNames(c.Ports))
+}
 
 // originOf also serves a Config that was built in code, and so has no file.
 func (c *Config) originOf(port int) portOrigin {

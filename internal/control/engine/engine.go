@@ -64,7 +64,7 @@ func Open(cfg *config.Config, o Options) (*Engine, error) {
 		return nil, err
 	}
 	o.QSBR = workers.QSBR()
-	e := &Engine{Options: o, Workers: workers}
+	e := &Engine{Options: o, PortNames: config.PortNames(cfg.Ports), Workers: workers}
 	if err := e.open(cfg); err != nil {
 		e.Free()
 		return nil, err
@@ -74,8 +74,8 @@ func Open(cfg *config.Config, o Options) (*Engine, error) {
 
 func (e *Engine) open(cfg *config.Config) (err error) {
 	var macs []config.MAC
-	for i, p := range cfg.Ports {
-		e.PortNames, macs = append(e.PortNames, p.Name), append(macs, e.Devices[i].MAC)
+	for _, d := range e.Devices {
+		macs = append(macs, d.MAC)
 	}
 	if e.Tables, err = tables.New(cfg.Ports, e.Options.Options); err != nil {
 		return err

@@ -70,7 +70,7 @@ func Open(cfg *config.Config, log zerolog.Logger) (*Node, error) {
 	options := engine.Options{Log: log, Clock: o.now, Wall: o.wall}
 	options.Hz, options.Sockets, options.Offline = stage.Hz(time.Second), []int{dpdk.AnySocket}, true
 	for i, p := range cfg.Ports {
-		options.Devices = append(options.Devices, tables.Device{MAC: cmp.Or(p.MAC, config.MAC{0x02, 'p', 'c', 'n', 0, byte(i)})})
+		options.Devices = append(options.Devices, tables.Device{MAC: MAC(&p, i)})
 	}
 	var err error
 	if o.engine, err = engine.Open(cfg, options); err != nil {
@@ -81,6 +81,11 @@ func Open(cfg *config.Config, log zerolog.Logger) (*Node, error) {
 	}
 	o.loadVersion()
 	return o, nil
+}
+
+// MAC returns the address of a node's port of that index: its own, or else a made-up one.
+func MAC(p *config.Port, index int) config.MAC {
+	return cmp.Or(p.MAC, config.MAC{0x02, 'p', 'c', 'n', 0, byte(index)})
 }
 
 func (o *Node) open(queuedMbufs, burst int) (err error) {

@@ -10,7 +10,6 @@ package punt
 import "C"
 
 import (
-	"slices"
 	"sync"
 	"time"
 	"unsafe"
@@ -88,7 +87,7 @@ func (s *Path) Configure(now time.Duration, settings slowpath.Settings) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
-	case slices.ContainsFunc(settings.Ports, func(p config.Port) bool { return p.Routed() }):
+	case config.AnyRouted(settings.Ports):
 		s.pause = routedPause
 	case len(settings.Routes) > 0 || settings.HasLabels:
 		s.pause = wirePause

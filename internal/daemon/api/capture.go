@@ -10,6 +10,7 @@ import (
 
 	"pcnd/internal/base/capture"
 	"pcnd/internal/base/frame"
+	"pcnd/internal/config"
 	"pcnd/internal/control/trace"
 )
 
@@ -40,10 +41,7 @@ func (s *Service) capture(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s *Service) streamCapture(ctx context.Context, w http.ResponseWriter, session trace.Session, q CaptureRequest, duration time.Duration) {
-	var ports []string
-	for _, p := range s.Config().Ports {
-		ports = append(ports, p.Name)
-	}
+	ports := config.PortNames(s.Config().Ports)
 	w.Header().Set("Content-Type", "application/x-pcapng")
 	out, buf := deadlineWriter{w}, capture.AppendLiveHeader(nil, ports, cmp.Or(q.SnapLength, frame.MaxLen))
 

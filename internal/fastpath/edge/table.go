@@ -30,6 +30,7 @@ type Slots struct {
 	Names   []string // in the config's order
 	Of      []uint16 // by that order
 	IndexOf map[uint16]int
+	spare   uint16 // the latest that was handed out anew
 }
 
 // add gives the next aggregate its old slot, or else one that is in neither list.
@@ -37,13 +38,10 @@ func (s *Slots) add(name string, old Slots) (slot uint16, fresh bool) {
 	if i := slices.Index(old.Names, name); i >= 0 {
 		slot = old.Of[i]
 	} else {
-		for taken := true; taken; {
-			slot++
-			_, was := old.IndexOf[slot]
-			_, is := s.IndexOf[slot]
-			taken = was || is
+		for taken := true; taken; _, taken = old.IndexOf[s.spare] {
+			s.spare++
 		}
-		fresh = true
+		slot, fresh = s.spare, true
 	}
 	s.IndexOf[slot] = len(s.Of)
 	s.Names, s.Of = append(s.Names, name), append(s.Of, slot)

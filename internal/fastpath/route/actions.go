@@ -165,7 +165,7 @@ func (f *Forwarding) labelAction(l *config.Label) C.struct_action {
 
 func (f *Forwarding) labelTable() []uint32 {
 	s := &f.settings
-	if !s.HasLabels && !slices.ContainsFunc(s.Ports, func(p config.Port) bool { return p.Routed() }) {
+	if !s.HasLabels && !config.AnyRouted(s.Ports) {
 		return nil
 	}
 	count := uint32(C.LABEL_UNRESERVED)

@@ -78,7 +78,7 @@ func (n *node) configure(cfg *config.Config) {
 	for i, p := range cfg.Ports {
 		out := &n.ports[i]
 		out.name, out.meter, out.queueOverhead = p.Name, p.Meter, cmp.Or(p.Queue, &config.Queue{}).Overhead
-		out.mac = cmp.Or(p.MAC, config.MAC{0x02, 'p', 'c', 'n', 0, byte(i)}) // as an offline node has it
+		out.mac = offline.MAC(&p, i)
 	}
 }
 
