@@ -188,14 +188,16 @@ func (r *resolver) needs(s *classSpec, who string, keys ...string) {
 }
 
 // llsp checks the class of an L-LSP that leaves by port.
-func (r *resolver) llsp(s *classSpec, port int) *Class {
+func (r *resolver) llsp(s *classSpec, paths []Path) *Class {
 	if s == nil {
 		return nil
 	}
-	ecn := r.spec.mpls.ecn
-	if port != NoPort && r.c.Ports[port].Domain > 0 {
-		ecn = r.spec.mpls.domains[r.c.Ports[port].Domain-1].ecn
-	}
+	ecn := !slices.ContainsFunc(paths, func(p Path) bool {
+		if port := p.NextHop.Port; port != NoPort && r.c.Ports[port].Domain > 0 {
+			return !r.spec.mpls.domains[r.c.Ports[port].Domain-1].ecn
+		}
+		return !r.spec.mpls.ecn
+	})
 	class := r.class(s, ecn, tree.Owners[int8]{})
 	if !s.Has("dscp") {
 		r.Refuse(s.Node, "dscp is missing; add the DSCPs that the L-LSP carries")

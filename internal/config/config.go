@@ -19,6 +19,8 @@ const (
 	MaxWorkers   = 64
 	MaxBurst     = 256
 	MaxPush      = 8   // labels that one entry adds, an entropy pair included
+	MaxPaths     = 16  // of one route or label
+	MaxWeight    = 256 // of a path, as in Linux
 	MaxTCMaps    = 255 // domains plus distinct L-LSP classes
 	MaxPortVLANs = 64
 	MaxMTU       = 16000

@@ -38,6 +38,7 @@ type Label struct {
 	Payload     Payload
 	ControlWord bool
 	NextHop     NextHop
+	Paths       []Path // nil, or 2 to MaxPaths; Swap and NextHop repeat the first; one without labels pops
 	TTL         TTLModel
 	Diffserv    DiffservModel
 	InnerECN    InnerECN
@@ -46,21 +47,21 @@ type Label struct {
 }
 
 type labelSpec struct {
-	schema.Located
+	pathSpec
 	Label
-	hop  hopSpec
-	llsp *classSpec
+	paths []pathSpec
+	llsp  *classSpec
 }
 
 var labelSchema = schema.Mapping(func(k *schema.Keys, l *labelSpec) {
+	const swap = "labels that replace it, outermost first"
 	k.Required("in", schema.Integer[uint32](firstUnreserved, MaxLabel).Into(&l.In), "the incoming label")
-	k.Optional("swap", labelStack.Into(&l.Swap), "labels that replace it, outermost first")
+	k.Optional("swap", labelStack.Into(&l.labels), swap)
 	k.Optional("pop", popPayload.Into(&l.Payload), "removes it, and says what lies under the bottom label")
 	k.Optional("payload", schema.Enum(PayloadIP, "ip", "ethernet").Into(&l.Payload), "what lies under the bottom label of a swap")
 	k.Default("control_word", schema.Boolean.Into(&l.ControlWord), "false", "whether a control word precedes the Ethernet payload")
-	k.Optional("port", NameText.Into(&l.hop.port), "the port to leave by")
-	k.Optional("via", hostAddress.Into(&l.hop.via), "the next hop")
-	k.Optional("vlan", vlanID.Into(&l.hop.vlan), "the VLAN to leave on")
+	l.hop.declare(k)
+	k.Optional("paths", pathList("swap", swap).Into(&l.paths), "several ways out, in place of swap, port, via and vlan")
 	k.Optional("ttl", ttlModel.Into(&l.TTL), "overrides mpls.ttl")
 	k.Optional("diffserv", diffservModel.Into(&l.Diffserv), "overrides mpls.diffserv")
 	k.Optional("inner_ecn", schema.Enum(InnerPCN, "pcn", "e2e").Into(&l.InnerECN), "whose ECN field lies under a PCN class's last label")
@@ -84,7 +85,6 @@ func (r *resolver) labels() {
 
 func (r *resolver) label(s *labelSpec) Label {
 	l := s.Label
-	l.Swap = dropImplicitNulls(l.Swap)
 	if !s.Has("ttl") {
 		l.TTL = r.c.MPLS.TTL
 	}
@@ -94,29 +94,56 @@ func (r *resolver) label(s *labelSpec) Label {
 	if !s.Has("copy_ecn") {
 		l.CopyECN = r.c.MPLS.CopyECN
 	}
-	if s.Has("swap") && len(l.Swap) == 0 && !s.Has("payload") {
-		l.Payload = PayloadIP
+	specs := r.pathSpecs(s.pathSpec, s.paths, "swap")
+	paths := r.paths(specs, s.Has("pop") && l.Payload == PayloadUnknown)
+	l.Swap, l.NextHop, l.Paths = paths[0].Labels, paths[0].NextHop, several(paths)
+	for i, p := range paths {
+		if specs[i].Has("swap") && !p.labelled() && !s.Has("payload") {
+			l.Payload = PayloadIP
+		}
 	}
-	l.NextHop = r.entryHop(s.Node, s.hop, len(l.Swap) > 0 || s.Has("pop") && l.Payload == PayloadUnknown)
-	l.LLSP = r.llsp(s.llsp, l.NextHop.Port)
+	l.LLSP = r.llsp(s.llsp, paths)
+	if !s.Bad {
+		r.checkLabel(s, &l, specs, paths)
+	}
+	return l
+}
 
-	frame := len(l.Swap) == 0 && l.Payload == PayloadEthernet
+// checkLabel reports an entry's first fault, as later ones may follow from it.
+func (r *resolver) checkLabel(s *labelSpec, l *Label, specs []pathSpec, paths []Path) {
+	pop := s.Has("pop")
+	for _, p := range specs {
+		switch swap := p.Has("swap"); {
+		case p.Bad:
+		case swap && pop && s.Has("paths"):
+			r.Refuse(p.At("swap"), "an entry cannot have both swap and pop; remove pop, and write swap: [implicit-null] in the paths that pop")
+		case swap && pop:
+			r.Refuse(s.At("pop"), "an entry cannot have both swap and pop; remove one")
+		case !swap && !pop && s.Has("paths"):
+			r.Refuse(p.Node, "the path does nothing; add swap to it, or pop to the entry")
+		case !swap && !pop:
+			r.Refuse(s.Node, "the entry does nothing; add swap or pop")
+		case swap && len(p.labels) == 0:
+			r.Refuse(p.At("swap"), "is empty; list the outgoing labels, or use pop")
+		default:
+			continue
+		}
+		return
+	}
 	switch {
-	case s.Bad:
-	case s.Has("swap") && s.Has("pop"):
-		r.Refuse(s.At("pop"), "an entry cannot have both swap and pop; remove one")
-	case !s.Has("swap") && !s.Has("pop"):
-		r.Refuse(s.Node, "the entry does nothing; add swap or pop")
-	case s.Has("swap") && len(s.Swap) == 0:
-		r.Refuse(s.At("swap"), "is empty; list the outgoing labels, or use pop")
-	case s.Has("pop") && s.Has("payload"):
+	case pop && s.Has("payload"):
 		r.Refuse(s.At("payload"), "belongs to swap, since pop names the payload itself; remove it")
 	case l.ControlWord && l.Payload != PayloadEthernet:
 		r.Refuse(s.At("control_word"), "precedes an Ethernet payload only; write pop: ethernet or payload: ethernet, or remove it")
-	case frame && s.Has("pop") && s.Has("via"):
-		r.Refuse(s.At("via"), "pop: ethernet sends the inner frame as it is; remove via")
-	case frame && !s.Has("via") && r.routed(l.NextHop.Port):
-		r.Refuse(s.At("port"), "the inner Ethernet frame leaves as it is, so %s cannot be a routed port; name one without addresses", tree.Quote(s.hop.port))
+	case l.Payload == PayloadEthernet:
+		for i, p := range specs {
+			switch {
+			case paths[i].labelled():
+			case pop && p.Has("via"):
+				r.Refuse(p.At("via"), "pop: ethernet sends the inner frame as it is; remove via")
+			case !p.Has("via") && r.routed(paths[i].NextHop.Port):
+				r.Refuse(p.At("port"), "the inner Ethernet frame leaves as it is, so %s cannot be a routed port; name one without addresses", tree.Quote(p.hop.port))
+			}
+		}
 	}
-	return l
 }

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"pcnd/internal/config/schema"
 	"pcnd/internal/config/tree"
 )
 
@@ -20,6 +21,12 @@ type hopSpec struct {
 	port string
 	via  netip.Addr
 	vlan uint16
+}
+
+func (h *hopSpec) declare(k *schema.Keys) {
+	k.Optional("port", NameText.Into(&h.port), "the port to leave by")
+	k.Optional("via", hostAddress.Into(&h.via), "the next hop")
+	k.Optional("vlan", vlanID.Into(&h.vlan), "the VLAN to leave on")
 }
 
 // entryHop resolves where an entry's packets leave, with labels or without.
