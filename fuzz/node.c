@@ -6,7 +6,7 @@ const struct tables *compile(const char *options);
 
 static struct tables tables;
 static struct queue_table queues;
-static struct mplslabel_table mpls;
+static struct route_table routes;
 static uint32_t labels[LABEL_COUNT]; /* packets index it, so ASan must know its end */
 
 #define AS_FORMAT(name) "%s "
@@ -17,10 +17,10 @@ void node_compile(const struct options *o)
 	char names[256];
 	snprintf(names, sizeof(names), OPTIONS(AS_FORMAT) OPTIONS(AS_NAME));
 	tables = *compile(names);
-	mpls = *tables.mplslabel;
-	REQUIRE(mpls.label_count == LABEL_COUNT);
-	mpls.labels = memcpy(labels, mpls.labels, sizeof(labels));
-	tables.mplslabel = &mpls;
+	routes = *tables.route;
+	REQUIRE(routes.label_count == LABEL_COUNT);
+	routes.labels = memcpy(labels, routes.labels, sizeof(labels));
+	tables.route = &routes;
 }
 
 static void reset_flows(const struct flow_table *t)

@@ -7,9 +7,6 @@
 #define POPS_MAX 16
 
 struct mplslabel_table {
-	const uint32_t *labels; /* incoming label to action */
-	uint32_t label_count;
-	const struct action *actions;
 	const struct tcmap *tcmaps;
 	const struct tcmap *only_map; /* set if every port has the same */
 	uint32_t least_mtu;	      /* of any port */
@@ -19,13 +16,14 @@ struct mplslabel_table {
 };
 
 /* Swaps and pops. A last label's mark waits in the burst until the way out is known. */
-void mplslabel_switch(struct burst *b, const struct mplslabel_table *t);
+void mplslabel_switch(struct burst *b, const struct mplslabel_table *t,
+		      const struct route_table *routes);
 
 INLINE_STAGE bool mplslabel_stage(struct burst *b, const struct tables *t)
 {
 	if (b->mpls == 0)
 		return false;
-	mplslabel_switch(b, t->mplslabel);
+	mplslabel_switch(b, t->mplslabel, t->route);
 	return true;
 }
 

@@ -28,8 +28,8 @@ static __rte_always_inline mask_t push_each(struct burst *b, mask_t mask,
 			continue;
 		}
 		const unsigned tc = map->tc_of_ds[b->ds[i]];
-		const uint32_t label =
-			a->labels[0] + (tc << LABEL_TC_SHIFT) + LABEL_BOTTOM + ttl - 1;
+		const uint32_t label = rte_be_to_cpu_32(a->labels[PUSH_MAX - 1]) +
+				       (tc << LABEL_TC_SHIFT) + LABEL_BOTTOM + ttl - 1;
 		b->ds[i] = map->ds_of_tc[tc];
 		b->l3[i] = ip - LABEL_LEN;
 		b->len[i] = len + LABEL_LEN;
@@ -84,7 +84,8 @@ static inline bool pop_to_ipv4(struct burst *b, unsigned i, const struct mplslab
 	return true;
 }
 
-mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *table)
+mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *table,
+		    const struct route_table *routes)
 {
 	/* A copy, since a write to a packet could otherwise be a write to the table. */
 	const struct mplslabel_table t = *table;
@@ -96,15 +97,16 @@ mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *
 	FOR_EACH (i, mask) {
 		uint8_t *label = b->l3[i];
 		const uint32_t entry = load_be32(label);
-		const struct action *a = entry_of(&t, label);
-		const bool steered = a->hop.port != PORT_NONE;
+		const struct action *a = route_of_label(routes, entry >> LABEL_SHIFT);
+		const bool steered = a->port != PORT_NONE;
 		if (unlikely(!a->plain || (uint8_t)entry <= 1 || b->len[i] > longest ||
 			     !(wire || steered))) {
 			mask &= ~BIT(i);
 			continue;
 		}
 		if (a->op == OP_FORWARD) {
-			store_be32(label, a->labels[0] + (entry & ((1 << LABEL_SHIFT) - 1)) - 1);
+			store_be32(label, rte_be_to_cpu_32(a->labels[PUSH_MAX - 1]) +
+						  (entry & ((1 << LABEL_SHIFT) - 1)) - 1);
 		} else if (pop_to_ipv4(b, i, &t, a, entry)) {
 			popped |= BIT(i);
 		} else {

@@ -10,10 +10,5 @@
 mask_t plain_push(struct burst *b, mask_t mask, const struct mplslabel_table *t);
 
 /* Swaps, or pops down to IPv4. */
-mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *t);
-
-static inline const struct action *entry_of(const struct mplslabel_table *t, const uint8_t *label)
-{
-	uint32_t value = load_be32(label) >> LABEL_SHIFT;
-	return &t->actions[value < t->label_count ? t->labels[value] : 0];
-}
+mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *t,
+		    const struct route_table *routes);

@@ -72,7 +72,7 @@ void mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *
 
 void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mplslabel_table *t)
 {
-	const struct port *out = &b->ports[a->hop.port];
+	const struct port *out = &b->ports[a->port];
 	const struct tcmap *map = mplslabel_map(t, a, out);
 	const unsigned tc = map->tc_of_ds[a->ds];
 	const unsigned shim = a->count * LABEL_LEN + (a->control_word ? CONTROL_WORD_LEN : 0);
@@ -81,7 +81,7 @@ void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct 
 		if (b->len[i] < ETH_LEN) {
 			burst_drop(b, i, DROP_MALFORMED);
 		} else if (b->len[i] + shim > out->mtu) {
-			burst_drop_too_big(b, i, a->hop.port);
+			burst_drop_too_big(b, i, a->port);
 		} else if (burst_resize(b, i, ETH_LEN + shim)) {
 			uint8_t *top = b->l3[i] = burst_frame(b, i) + ETH_LEN;
 			memset(top, 0, shim);

@@ -20,8 +20,9 @@ enum {
 static inline void stack_write(uint8_t *top, const struct action *a, unsigned tc, uint8_t ttl,
 			       uint32_t innermost)
 {
-	unsigned last = a->count - 1;
-	for (unsigned k = 0; k < last; k++)
-		store_be32(top + k * LABEL_LEN, a->labels[k] | tc << LABEL_TC_SHIFT | ttl);
-	store_be32(top + last * LABEL_LEN, a->labels[last] | tc << LABEL_TC_SHIFT | innermost);
+	const rte_be32_t *labels = action_labels(a);
+	for (unsigned k = 0; k < a->count; k++)
+		store32(top + k * LABEL_LEN,
+			labels[k] | rte_cpu_to_be_32(tc << LABEL_TC_SHIFT |
+						     (k + 1 < a->count ? ttl : innermost)));
 }

@@ -95,7 +95,7 @@ static inline int exposed_ttl(const struct action *a, uint8_t popped, uint8_t ex
 
 static inline bool looks_up_again(const struct burst *b, const struct action *a)
 {
-	return b->ports[b->in].routed && a->hop.port == PORT_NONE;
+	return b->ports[b->in].routed && a->port == PORT_NONE;
 }
 
 static __rte_always_inline void expose_ip(struct burst *b, unsigned i, const struct walk *w,
@@ -197,8 +197,20 @@ static inline void serve_by_popped(struct burst *b, unsigned i, const struct wal
 	b->piped |= (mask_t)marks_piped(w->action) << i;
 }
 
-static __rte_always_inline void
-switch_one(struct burst *b, unsigned i, const struct mplslabel_table *t, const struct action *first)
+/* Returns the action for one of a packet's labels, on the packet's path. */
+static inline const struct action *entry_of(const struct burst *b, unsigned i,
+					    const struct route_table *routes, const uint8_t *label)
+{
+	const struct action *a = route_of_label(routes, load_be32(label) >> LABEL_SHIFT);
+	if (a->op != OP_PATHS)
+		return a;
+	return route_path(routes, a, paths_hash_labels(routes->state->seed, b, i, a->payload));
+}
+
+static __rte_always_inline void switch_one(struct burst *b, unsigned i,
+					   const struct mplslabel_table *t,
+					   const struct route_table *routes,
+					   const struct action *first)
 {
 	const struct port *in = &b->ports[b->in];
 	struct walk w = {.label = b->l3[i], .action = first, .map = mplslabel_map(t, first, in)};
@@ -234,7 +246,7 @@ switch_one(struct burst *b, unsigned i, const struct mplslabel_table *t, const s
 			return burst_drop(b, i, DROP_WRONG_PAYLOAD);
 		}
 
-		const struct action *next = entry_of(t, exposed);
+		const struct action *next = entry_of(b, i, routes, exposed);
 		if (a->op == OP_ROUTER_ALERT) {
 			/* RFC 3032 2.1: the label beneath decides, and the alert is pushed back. */
 			burst_alarm(b, ALARM_ROUTER_ALERT, 1);
@@ -261,11 +273,12 @@ switch_one(struct burst *b, unsigned i, const struct mplslabel_table *t, const s
 }
 
 /* A label without an entry crosses a wire, but its TC must suit the other side (RFC 5129 4.4). */
-static void remap(struct burst *b, unsigned i, const struct mplslabel_table *t)
+static void remap(struct burst *b, unsigned i, const struct mplslabel_table *t,
+		  const struct action *none)
 {
 	const struct walk w = {
 		.label = b->l3[i],
-		.action = &t->actions[0],
+		.action = none,
 		.map = &t->tcmaps[b->ports[b->in].tcmap],
 		.ds = b->ds[i],
 		.congested = ds_is_cm(t, b->ds[i]),
@@ -275,21 +288,22 @@ static void remap(struct burst *b, unsigned i, const struct mplslabel_table *t)
 		label_set_tc(w.label, tc);
 }
 
-void mplslabel_switch(struct burst *b, const struct mplslabel_table *t)
+void mplslabel_switch(struct burst *b, const struct mplslabel_table *t,
+		      const struct route_table *routes)
 {
 	const struct port *in = &b->ports[b->in];
 	const mask_t labelled = b->mpls & b->live;
 	/* The labels in a PPPoE session are its two peers' own. */
-	mask_t left = t->label_count ? labelled & ~b->pppoe : 0;
+	mask_t left = route_has_labels(routes) ? labelled & ~b->pppoe : 0;
 	if (left && t->only_map)
-		left &= ~plain_switch(b, left, t);
+		left &= ~plain_switch(b, left, t, routes);
 	FOR_EACH (i, left) {
-		const struct action *a = entry_of(t, b->l3[i]);
+		const struct action *a = entry_of(b, i, routes, b->l3[i]);
 		if (in->routed || !a->routed_only)
-			switch_one(b, i, t, a);
+			switch_one(b, i, t, routes, a);
 	}
 	if (in->wire != PORT_NONE && b->ports[in->wire].tcmap != in->tcmap)
 		FOR_EACH (i, labelled & b->live & ~b->routed)
-			remap(b, i, t);
+			remap(b, i, t, &routes->actions[0]);
 	marks_alarm_lost(b, ~b->popped);
 }

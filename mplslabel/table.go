@@ -6,7 +6,6 @@ import "C"
 import (
 	"math"
 	"slices"
-	"unsafe"
 
 	"pcnd/internal/config"
 	"pcnd/internal/fastpath/stage"
@@ -20,14 +19,11 @@ func init() { stage.Register("switch", build) }
 func build(t *C.struct_mplslabel_table, _ *struct{}, in *stage.Input) {
 	tables := (*C.struct_tables)(in.Tables)
 	*t = C.struct_mplslabel_table{
-		labels:      (*C.uint32_t)(unsafe.SliceData(in.LabelTable)),
-		label_count: C.uint32_t(len(in.LabelTable)),
-		actions:     (*C.struct_action)(in.Actions),
-		tcmaps:      &tables.classify.tcmaps[0],
-		classes:     tables.classify.classes,
-		severity:    severities[in.PCN.Encoding],
-		interior:    C.bool(!in.HasOutsidePort()),
-		least_mtu:   math.MaxInt32,
+		tcmaps:    &tables.classify.tcmaps[0],
+		classes:   tables.classify.classes,
+		severity:  severities[in.PCN.Encoding],
+		interior:  C.bool(!in.HasOutsidePort()),
+		least_mtu: math.MaxInt32,
 	}
 	for i := range in.Ports {
 		t.least_mtu = min(t.least_mtu, tables.ports[i].mtu)

@@ -70,7 +70,9 @@ __rte_always_inline bool push_stage(struct burst *b, const struct tables *t)
 	if (ip)
 		mplslabel_push(b, ip, t->mplslabel);
 	if (b->steered)
-		route_address(b, t->route);
+		route_address(b, b->steered & b->live);
+	if (b->unresolved)
+		route_address_hosts(b, t->route);
 	return b->routed;
 }
 

@@ -1,8 +1,7 @@
 /* What a route, a label entry or a pseudowire says to do. Equal entries share one action. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "nexthop.h"
 
 #define PUSH_MAX 8
 
@@ -18,6 +17,8 @@ enum {
 enum op {
 	OP_NONE,    /* no entry */
 	OP_FORWARD, /* a route, with or without labels to push; a swap; a pseudowire */
+	OP_PATHS,   /* one of several actions, by the flow */
+	OP_BLACKHOLE,
 	OP_LOCAL,
 	OP_POP,
 	OP_ROUTER_ALERT,
@@ -41,15 +42,9 @@ enum inner_ecn {
 	INNER_E2E
 };
 
-struct neighbour_key {
-	uint8_t addr[16]; /* an IPv4 address takes the first four bytes */
-	uint16_t vlan;
-	uint8_t port;
-	bool v6;
-};
-
 struct action {
 	uint8_t op;
+	uint8_t port;  /* PORT_NONE if the entry names none */
 	uint8_t count; /* of labels */
 	uint8_t llsp;  /* the TC map of an L-LSP, or 0 */
 	uint8_t payload;
@@ -58,13 +53,22 @@ struct action {
 	uint8_t ds; /* a pseudowire's class */
 	bool plain; /* pushes, swaps or pops one label, with uniform TTL and nothing else */
 	bool pipe_ttl;
-	bool entropy; /* labels[2] is to hold a hash of the flow */
+	bool entropy; /* the third label is to hold a hash of the flow */
 	bool control_word;
 	bool copy_ecn;
-	bool routed_only; /* implied by addresses, so it takes no frame off a wire */
-	bool via;	  /* hop.addr is set; otherwise the packet's destination is the neighbour */
-	uint16_t aggregate;	   /* of a label: its slot at the egress, or 0 */
-	uint16_t tunnel;	   /* of a route: one more than its index, or 0 */
-	struct neighbour_key hop;  /* hop.port is PORT_NONE if the entry names none */
-	uint32_t labels[PUSH_MAX]; /* stack entries in host order, outermost first, label only */
+	bool routed_only;	       /* implied by addresses, so it takes no frame off a wire */
+	bool via;		       /* its next hop has an address */
+	uint16_t aggregate;	       /* of a label: its slot at the egress, or 0 */
+	uint16_t tunnel;	       /* of a route: one more than its index, or 0 */
+	uint32_t paths;		       /* with OP_PATHS: their index */
+	const struct nexthop *nexthop; /* set if port is a routed one */
+	rte_be32_t
+		labels[PUSH_MAX]; /* stack entries, label only; the innermost is the last of all */
 };
+
+_Static_assert(sizeof(struct action) == 64, "an action costs one cache miss");
+
+static inline const rte_be32_t *action_labels(const struct action *a)
+{
+	return a->labels + PUSH_MAX - a->count;
+}

@@ -4,8 +4,11 @@ package route
 import "C"
 
 import (
+	"cmp"
+	"encoding/binary"
 	"net/netip"
 	"slices"
+	"unsafe"
 
 	"pcnd/internal/config"
 )
@@ -35,8 +38,7 @@ type actionSet struct {
 
 func newActionSet(previous *actionSet) actionSet {
 	// Most stages tell a miss by routed_only alone.
-	none := actionTo(C.OP_NONE, noHop)
-	none.routed_only = true
+	none := C.struct_action{port: C.PORT_NONE, routed_only: true}
 	return actionSet{ids: map[C.struct_action]uint32{none: 0}, list: []C.struct_action{none}, previous: previous}
 }
 
@@ -58,13 +60,29 @@ func (s *actionSet) id(a C.struct_action) uint32 {
 	return id
 }
 
-func actionTo(op C.uint8_t, hop config.NextHop, labels ...uint32) C.struct_action {
-	a := C.struct_action{op: op, count: C.uint8_t(len(labels)), via: C.bool(hop.Via.IsValid())}
-	a.hop = Neighbour{hop.Port, hop.VLAN, hop.Via}.key()
+func (f *Forwarding) actionTo(op C.uint8_t, hop config.NextHop, labels ...uint32) C.struct_action {
+	a := C.struct_action{op: op, port: C.uint8_t(PortByte(hop.Port)), count: C.uint8_t(len(labels)), via: C.bool(hop.Via.IsValid())}
+	if hop.Port != config.NoPort && f.settings.Ports[hop.Port].Routed() {
+		var err error
+		a.nexthop, err = f.neighbours.nexthop(Neighbour{hop.Port, hop.VLAN, hop.Via})
+		f.err = cmp.Or(f.err, err)
+	}
 	for i, label := range labels {
-		a.labels[i] = C.uint32_t(label << C.LABEL_SHIFT)
+		binary.BigEndian.PutUint32((*[4]byte)(unsafe.Pointer(&a.labels[C.PUSH_MAX-len(labels)+i]))[:], label<<C.LABEL_SHIFT)
 	}
 	return a
+}
+
+// pathsAction returns an action that chooses among paths, each of which has its own from action.
+func (f *Forwarding) pathsAction(paths []config.Path, action func(*config.Path) C.struct_action) C.struct_action {
+	p := pathsOf(paths, func(path *config.Path) uint32 { return f.ids.id(action(path)) })
+	index, ok := f.pathIndex[p]
+	if !ok {
+		index = uint32(len(f.paths))
+		f.pathIndex[p], f.paths = index, append(f.paths, p)
+	}
+	first := &f.ids.list[p.actions[0]]
+	return C.struct_action{op: C.OP_PATHS, port: C.PORT_NONE, payload: first.payload, paths: C.uint32_t(index)}
 }
 
 // PortByte returns a port's index as C has it.
@@ -100,7 +118,7 @@ func (f *Forwarding) llsp(c *config.Class) C.uint8_t {
 // addInterfaces adds what the ports imply: own addresses, connected routes and pseudowires.
 func (f *Forwarding) addInterfaces(routes *Set) {
 	implied := func(prefix netip.Prefix, op C.uint8_t, hop config.NextHop) {
-		a := actionTo(op, hop)
+		a := f.actionTo(op, hop)
 		a.routed_only = true
 		routes.Add(prefix, f.ids.id(a))
 	}
@@ -118,7 +136,7 @@ func (f *Forwarding) addInterfaces(routes *Set) {
 			}
 		}
 		if pw := port.Pseudowire; pw != nil {
-			a := actionTo(C.OP_FORWARD, pw.NextHop, pw.Push...)
+			a := f.actionTo(C.OP_FORWARD, pw.NextHop, pw.Push...)
 			a.control_word, a.ds = C.bool(pw.ControlWord), C.uint8_t(pw.DSCP<<2)
 			f.Pseudowires[i] = f.ids.id(a)
 		}
@@ -134,11 +152,21 @@ func broadcastOf(subnet netip.Prefix) netip.Addr {
 }
 
 func (f *Forwarding) routeAction(r *config.Route) C.struct_action {
+	if r.Blackhole {
+		return f.actionTo(C.OP_BLACKHOLE, noHop)
+	}
+	if r.Paths != nil {
+		return f.pathsAction(r.Paths, func(p *config.Path) C.struct_action {
+			one := *r
+			one.Paths, one.Push, one.NextHop = nil, p.Labels, p.NextHop
+			return f.routeAction(&one)
+		})
+	}
 	labels, entropy := r.Push, r.Entropy && len(r.Push) > 0
 	if entropy {
 		labels = slices.Insert(slices.Clone(labels), 1, C.LABEL_ELI, 0)
 	}
-	a := actionTo(C.OP_FORWARD, r.NextHop, labels...)
+	a := f.actionTo(C.OP_FORWARD, r.NextHop, labels...)
 	a.entropy = C.bool(entropy)
 	a.pipe_ttl = r.TTL == config.TTLPipe
 	a.llsp = f.llsp(r.LLSP)
@@ -150,7 +178,14 @@ func (f *Forwarding) routeAction(r *config.Route) C.struct_action {
 }
 
 func (f *Forwarding) labelAction(l *config.Label) C.struct_action {
-	a := actionTo(C.OP_FORWARD, l.NextHop, l.Swap...)
+	if l.Paths != nil {
+		return f.pathsAction(l.Paths, func(p *config.Path) C.struct_action {
+			one := *l
+			one.Paths, one.Swap, one.NextHop = nil, p.Labels, p.NextHop
+			return f.labelAction(&one)
+		})
+	}
+	a := f.actionTo(C.OP_FORWARD, l.NextHop, l.Swap...)
 	if len(l.Swap) == 0 {
 		a.op = C.OP_POP
 	}

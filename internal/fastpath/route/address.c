@@ -3,7 +3,7 @@
 
 struct neighbour_key route_neighbour(const struct burst *b, unsigned i)
 {
-	struct neighbour_key key = b->action[i]->hop;
+	struct neighbour_key key = b->action[i]->nexthop->key;
 	if (!b->action[i]->via) {
 		key.v6 = mask_has(b->ipv6, i);
 		if (key.v6)
@@ -14,41 +14,35 @@ struct neighbour_key route_neighbour(const struct burst *b, unsigned i)
 	return key;
 }
 
-static void write_header(struct burst *b, unsigned i, const union neighbour_data *to)
+void route_address(struct burst *b, mask_t mask)
 {
-	uint16_t vlan = b->action[i]->hop.vlan;
-	if (!burst_resize(b, i, ETH_LEN + (vlan ? TAG_LEN : 0) - (int)burst_l2_len(b, i)))
-		return;
-	/* The EtherType is already in place, just before l3. */
-	uint8_t *frame = burst_frame(b, i);
-	memcpy(frame, to->mac, RTE_ETHER_ADDR_LEN);
-	memcpy(frame + RTE_ETHER_ADDR_LEN, b->ports[b->out[i]].mac, RTE_ETHER_ADDR_LEN);
-	if (vlan) {
-		store16(frame + ETH_MACS_LEN, to->tpid);
-		store_be16(frame + ETH_LEN, vlan);
+	FOR_EACH (i, mask) {
+		const struct nexthop *n = b->action[i]->nexthop;
+		if (n == NULL || !burst_resize(b, i, (int)n->l2_len - (int)burst_l2_len(b, i)))
+			continue;
+		const struct link_header header = nexthop_header(n);
+		link_header_write(b->l3[i] - n->l2_len, b->l3[i], header);
+		if (unlikely(!link_header_is_resolved(header)))
+			b->unresolved |= BIT(i);
 	}
 }
 
-void route_address(struct burst *b, const struct route_table *t)
+void route_address_hosts(struct burst *b, const struct route_table *t)
 {
-	struct neighbour_key last = {.port = PORT_NONE};
-	union neighbour_data data = {0};
-	bool known = false;
-
-	FOR_EACH (i, b->steered & b->live) {
-		if (!b->ports[b->out[i]].routed)
+	FOR_EACH (i, b->unresolved & b->live) {
+		if (b->action[i]->via)
 			continue;
-		if (!b->action[i]->via && !mask_has(b->ipv4 | b->ipv6, i)) {
+		if (!mask_has(b->ipv4 | b->ipv6, i)) {
 			burst_drop(b, i, DROP_NO_ROUTE);
 			continue;
 		}
-		struct neighbour_key key = route_neighbour(b, i);
-		if (memcmp(&key, &last, sizeof(key)) != 0) {
-			last = key;
-			data = (union neighbour_data){.tpid = RTE_BE16(RTE_ETHER_TYPE_VLAN)};
-			known = rte_hash_lookup_data(t->neighbours, &key, &data.pointer) >= 0;
-		}
-		b->unresolved |= (mask_t)!known << i;
-		write_header(b, i, &data);
+		const struct neighbour_key key = route_neighbour(b, i);
+		union neighbour_data to;
+		if (rte_hash_lookup_data(t->neighbours, &key, &to.pointer) < 0)
+			continue;
+		memcpy(burst_frame(b, i), to.mac, sizeof(to.mac));
+		if (key.vlan)
+			store16(burst_frame(b, i) + ETH_MACS_LEN, to.tpid);
+		b->unresolved &= ~BIT(i);
 	}
 }

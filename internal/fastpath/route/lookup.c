@@ -33,7 +33,9 @@ static __rte_always_inline void route_from_routed_port(struct burst *b, unsigned
 		burst_punt(b, i, PUNT_LOCAL);
 	else if (martian(ip, v6))
 		burst_drop(b, i, DROP_MARTIAN);
-	else if (a->op == OP_NONE || a->hop.port == PORT_NONE)
+	else if (a->op == OP_BLACKHOLE)
+		burst_drop(b, i, DROP_BLACKHOLE);
+	else if (a->op == OP_NONE || a->port == PORT_NONE)
 		burst_punt(b, i, PUNT_NO_ROUTE);
 	else
 		route_assign(b, i, a);
@@ -45,7 +47,9 @@ static inline bool follow(struct burst *b, unsigned i, const struct action *a)
 	b->action[i] = a;
 	if (unlikely(a->routed_only))
 		return false;
-	if (unlikely(a->hop.port != PORT_NONE))
+	if (unlikely(a->op == OP_BLACKHOLE))
+		burst_drop(b, i, DROP_BLACKHOLE);
+	if (unlikely(a->port != PORT_NONE))
 		route_assign(b, i, a);
 	return true;
 }
@@ -56,16 +60,27 @@ static inline bool stays_on_wire(const struct burst *b, unsigned i, bool v6)
 	       b->ports[b->in].wire != PORT_NONE && scope_is_link(b, i);
 }
 
+static inline const struct action *path_of(const struct burst *b, unsigned i,
+					   const struct route_table *t, uint64_t found)
+{
+	const struct action *a = &t->actions[found];
+	if (a->op != OP_PATHS)
+		return a;
+	return route_path(t, a,
+			  paths_hash_ip(t->state->seed, b->l3[i], mask_has(b->ipv6, i),
+					burst_room(b, i, b->l3[i])));
+}
+
 static __rte_always_inline void apply(struct burst *b, mask_t mask, const uint64_t *found,
-				      const struct action *actions, bool v6)
+				      const struct route_table *t, bool v6)
 {
 	if (b->ports[b->in].routed) {
 		FOR_EACH (i, mask)
-			route_from_routed_port(b, i, &actions[*found++], v6);
+			route_from_routed_port(b, i, path_of(b, i, t, *found++), v6);
 		return;
 	}
 	FOR_EACH (i, mask) {
-		const struct action *a = &actions[*found++];
+		const struct action *a = path_of(b, i, t, *found++);
 		if (unlikely(stays_on_wire(b, i, v6)) || !follow(b, i, a))
 			mask &= ~BIT(i);
 	}
@@ -75,7 +90,6 @@ static __rte_always_inline void apply(struct burst *b, mask_t mask, const uint64
 /* A whole burst of untagged IPv4, in short loops. It declines if any may be link-scoped. */
 static inline bool lookup_plain(struct burst *b, const struct route_table *t)
 {
-	const struct action *actions = t->actions;
 	const size_t n = b->n;
 	uint32_t addrs[BURST_MAX];
 	uint64_t found[BURST_MAX];
@@ -92,7 +106,7 @@ static inline bool lookup_plain(struct burst *b, const struct route_table *t)
 	mask_t routed = mask_below(n);
 #pragma GCC unroll 4
 	for (size_t i = 0; i < n; i++)
-		if (!follow(b, i, &actions[found[i]]))
+		if (!follow(b, i, path_of(b, i, t, found[i])))
 			routed &= ~BIT(i);
 	b->routed |= routed;
 	return true;
@@ -125,10 +139,10 @@ void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 	uint64_t found[BURST_MAX];
 	if (mask & b->ipv4) {
 		route_match(b, mask & b->ipv4, &t->fibs, false, IPV4_DST, found);
-		apply(b, mask & b->ipv4, found, t->actions, false);
+		apply(b, mask & b->ipv4, found, t, false);
 	}
 	if (mask & b->ipv6) {
 		route_match(b, mask & b->ipv6, &t->fibs, true, IPV6_DST, found);
-		apply(b, mask & b->ipv6, found, t->actions, true);
+		apply(b, mask & b->ipv6, found, t, true);
 	}
 }

@@ -8,12 +8,23 @@ package route
 // 	memcpy(data.mac, mac, RTE_ETHER_ADDR_LEN);
 // 	return rte_hash_add_key_data(h, key, data.pointer);
 // }
+//
+// static uint16_t neighbours_get(struct rte_hash *h, const struct neighbour_key *key, uint8_t *mac)
+// {
+// 	union neighbour_data data = {.tpid = RTE_BE16(RTE_ETHER_TYPE_VLAN)};
+// 	rte_hash_lookup_data(h, key, &data.pointer);
+// 	memcpy(mac, data.mac, RTE_ETHER_ADDR_LEN);
+// 	return rte_be_to_cpu_16(data.tpid);
+// }
 import "C"
 
 import (
 	"errors"
 	"net/netip"
+	"sync"
 	"unsafe"
+
+	"pcnd/internal/dpdk"
 )
 
 // MaxNeighbours is the size of the neighbour table.
@@ -26,28 +37,45 @@ type Neighbour struct {
 	Addr netip.Addr
 }
 
-// Neighbours maps neighbours to MACs. Workers read it while one goroutine at a time writes.
+// Neighbours maps neighbours to MACs. Workers read it, and the next hops, while they change.
 type Neighbours struct {
-	hash *C.struct_rte_hash
+	links []Link // by port
+
+	mu       sync.Mutex // the slow path and the compiler both write
+	hash     *C.struct_rte_hash
+	nexthops map[Neighbour]*C.struct_nexthop
 }
 
 // NewNeighbours makes an empty table. qsbr is the workers' struct rte_rcu_qsbr, or nil.
-func NewNeighbours(qsbr unsafe.Pointer) (*Neighbours, error) {
+func NewNeighbours(links []Link, qsbr unsafe.Pointer) (*Neighbours, error) {
 	hash := C.hash_create(MaxNeighbours, C.sizeof_struct_neighbour_key, nil, (*C.struct_rte_rcu_qsbr)(qsbr))
 	if hash == nil {
 		return nil, errors.New("no memory for the neighbour table; add hugepages")
 	}
-	return &Neighbours{hash}, nil
+	return &Neighbours{links: links, hash: hash, nexthops: map[Neighbour]*C.struct_nexthop{}}, nil
 }
 
 // Set adds or changes an entry, and reports whether there was room. On a VLAN, tpid is the type of the tag.
 func (t *Neighbours) Set(n Neighbour, mac [6]byte, tpid uint16) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.setHeader(n, mac, tpid)
 	key := n.key()
 	return C.neighbours_set(t.hash, &key, (*C.uint8_t)(&mac[0]), C.uint16_t(tpid)) == 0
 }
 
+// lookup returns a zero MAC for an unknown neighbour. The caller holds mu.
+func (t *Neighbours) lookup(n Neighbour) (mac [6]byte, tpid uint16) {
+	key := n.key()
+	tpid = uint16(C.neighbours_get(t.hash, &key, (*C.uint8_t)(&mac[0])))
+	return mac, tpid
+}
+
 // Delete removes an entry, if there is one.
 func (t *Neighbours) Delete(n Neighbour) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.setHeader(n, [6]byte{}, C.RTE_ETHER_TYPE_VLAN)
 	key := n.key()
 	C.rte_hash_del_key(t.hash, unsafe.Pointer(&key))
 }
@@ -65,6 +93,9 @@ func (t *Neighbours) Await(n Neighbour, awaited bool) {
 func (t *Neighbours) Free() {
 	if t != nil {
 		C.rte_hash_free(t.hash)
+		for _, hop := range t.nexthops {
+			dpdk.Free(hop)
+		}
 	}
 }
 

@@ -3,8 +3,8 @@
 
 #include <rte_hash.h>
 
-#include "action.h"
 #include "classify/classify.h"
+#include "paths.h"
 
 struct rte_fib;
 struct rte_fib6;
@@ -20,10 +20,34 @@ void route_match(const struct burst *b, mask_t mask, const struct fibs *fibs, bo
 		 unsigned field, uint64_t *found);
 
 struct route_table {
-	struct fibs fibs;	      /* prefix to action */
+	struct fibs fibs;	/* prefix to action */
+	const uint32_t *labels; /* incoming label to action */
+	uint32_t label_count;
 	const struct action *actions; /* the first is OP_NONE */
-	struct rte_hash *neighbours;  /* neighbour_key to MAC; changes under the workers */
+	const struct paths *paths;
+	const struct route_state *state;
+	struct rte_hash *neighbours; /* neighbour_key to MAC; changes under the workers */
 };
+
+static inline bool route_has_labels(const struct route_table *t)
+{
+	return t->label_count;
+}
+
+static inline const struct action *route_of_label(const struct route_table *t, uint32_t label)
+{
+	return &t->actions[label < t->label_count ? t->labels[label] : 0];
+}
+
+/* Returns the action of a flow's path, for an action with OP_PATHS. */
+static inline const struct action *route_path(const struct route_table *t, const struct action *a,
+					      uint32_t hash)
+{
+	const struct paths *p = &t->paths[a->paths];
+	const uint64_t down = __atomic_load_n(&t->state->down, __ATOMIC_RELAXED);
+	a = &t->actions[paths_choose(p, hash)];
+	return likely(!mask_has(down, a->port)) ? a : paths_fail_over(p, t->actions, down, hash);
+}
 
 /*
  * Returns NULL without memory. Keys may change under the workers if their qsbr is given. Without a
@@ -44,8 +68,11 @@ bool route_is_awaited(const struct burst *b, unsigned i, const struct route_tabl
 /* Finds the action of each IP packet in mask. */
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t);
 
-/* Writes the Ethernet header of each packet that leaves by a routed port. */
-void route_address(struct burst *b, const struct route_table *t);
+/* Gives those in mask that leave by a routed port their next hop's Ethernet header. */
+void route_address(struct burst *b, mask_t mask);
+
+/* Fills in the MAC of each unresolved packet that is for a host on the link, if it is known. */
+void route_address_hosts(struct burst *b, const struct route_table *t);
 
 struct neighbour_key route_neighbour(const struct burst *b, unsigned i);
 
@@ -57,8 +84,8 @@ static inline void route_assign(struct burst *b, unsigned i, const struct action
 {
 	b->action[i] = a;
 	b->routed |= BIT(i);
-	if (a->hop.port != PORT_NONE) {
-		b->out[i] = a->hop.port;
+	if (a->port != PORT_NONE) {
+		b->out[i] = a->port;
 		b->steered |= BIT(i);
 	}
 }
@@ -86,12 +113,3 @@ static inline uint8_t *under_labels(const struct burst *b, unsigned i, uint8_t *
 			return label + LABEL_LEN;
 	return NULL;
 }
-
-/* The neighbour table's data is held in the pointer, so that a reader never follows one. */
-union neighbour_data {
-	void *pointer;
-	struct {
-		uint8_t mac[RTE_ETHER_ADDR_LEN];
-		rte_be16_t tpid; /* of its VLAN's tag */
-	};
-};

@@ -38,28 +38,39 @@ func (a *Settings) same(b *Settings) bool {
 // Forwarding is one version of the routes and labels. It is the large part of the tables, so what
 // a change leaves alone, the next version shares. Its zero value comes before the first.
 type Forwarding struct {
-	LabelTable  []uint32 // an action for each incoming label
 	LLSPs       []*config.Class
 	Pseudowires []uint32 // an action or 0, by port
 
 	settings Settings
 	ids      actionSet
 	actions  []C.struct_action
+	labels   []uint32 // an action for each incoming label
+	paths    []C.struct_paths
 	fibs     View
+
+	neighbours *Neighbours
+	pathIndex  map[C.struct_paths]uint32
+	err        error // the first in compiling
 }
 
 // Next compiles the version after f, or returns f if nothing differs. A new one has its routes
 // prepared in prefixes, for the caller to commit.
-func (f *Forwarding) Next(s Settings, prefixes *Prefixes) (*Forwarding, error) {
+func (f *Forwarding) Next(s Settings, prefixes *Prefixes, neighbours *Neighbours) (*Forwarding, error) {
 	if f.settings.same(&s) {
 		return f, nil
 	}
-	next := &Forwarding{settings: s, ids: newActionSet(&f.ids)}
+	next := &Forwarding{settings: s, ids: newActionSet(&f.ids), neighbours: neighbours, pathIndex: map[C.struct_paths]uint32{}}
 	routes, labels := next.compile()
-	next.ids.previous = nil
-	var err error
-	if next.actions, err = share(next.ids.list, f.actions); err == nil {
-		next.LabelTable, err = share(labels, f.LabelTable)
+	paths, err := next.paths, next.err
+	next.ids.previous, next.pathIndex, next.paths = nil, nil, nil
+	if err == nil {
+		next.actions, err = share(next.ids.list, f.actions)
+	}
+	if err == nil {
+		next.labels, err = share(labels, f.labels)
+	}
+	if err == nil {
+		next.paths, err = share(paths, f.paths)
 	}
 	if err == nil {
 		next.fibs, err = prefixes.Prepare(routes)
@@ -86,29 +97,37 @@ func share[T comparable](values, old []T) ([]T, error) {
 
 // Free releases whatever f does not share with kept.
 func (f *Forwarding) Free(kept *Forwarding) {
-	if f.Actions() != kept.Actions() {
-		dpdk.Free(unsafe.SliceData(f.actions))
-	}
-	if labels := unsafe.SliceData(f.LabelTable); labels != unsafe.SliceData(kept.LabelTable) {
-		dpdk.Free(labels)
+	freeUnshared(f.actions, kept.actions)
+	freeUnshared(f.labels, kept.labels)
+	freeUnshared(f.paths, kept.paths)
+}
+
+func freeUnshared[T comparable](values, kept []T) {
+	if unsafe.SliceData(values) != unsafe.SliceData(kept) {
+		dpdk.Free(unsafe.SliceData(values))
 	}
 }
 
-// Actions returns the array of struct action.
-func (f *Forwarding) Actions() unsafe.Pointer { return unsafe.Pointer(unsafe.SliceData(f.actions)) }
-
 // Builder fills the stage's table.
-func (f *Forwarding) Builder(neighbours *Neighbours) stage.Builder {
+func (f *Forwarding) Builder(state State) stage.Builder {
 	return stage.NewBuilder(func(t *C.struct_route_table, _ *struct{}, _ *stage.Input) {
 		t.fibs = C.struct_fibs{ipv4: (*C.struct_rte_fib)(f.fibs.IPv4), ipv6: (*C.struct_rte_fib6)(f.fibs.IPv6)}
-		t.actions, t.neighbours = &f.actions[0], neighbours.hash
+		t.labels, t.label_count = (*C.uint32_t)(unsafe.SliceData(f.labels)), C.uint32_t(len(f.labels))
+		t.actions, t.paths, t.state, t.neighbours = &f.actions[0], unsafe.SliceData(f.paths), state.c, f.neighbours.hash
 	})
 }
 
 // OutPort returns the port by which an IP packet to dst leaves when it arrives on in, or config.NoPort.
 func (f *Forwarding) OutPort(in *config.Port, dst netip.Addr) int {
-	if a := &f.actions[f.fibs.Lookup(dst)]; a.hop.port != C.PORT_NONE && (in.Routed() || !bool(a.routed_only)) {
-		return int(a.hop.port)
+	a := &f.actions[f.fibs.Lookup(dst)]
+	switch a.op {
+	case C.OP_BLACKHOLE:
+		return config.NoPort
+	case C.OP_PATHS:
+		a = &f.actions[f.paths[a.paths].actions[0]]
+	}
+	if a.port != C.PORT_NONE && (in.Routed() || !bool(a.routed_only)) {
+		return int(a.port)
 	}
 	return in.Wire
 }

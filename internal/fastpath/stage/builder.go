@@ -21,10 +21,7 @@ type Input struct {
 
 	// Tables is the version's struct tables, with its ports and the tables of earlier stages.
 	Tables unsafe.Pointer
-	// What package route has made of the routes and labels.
-	Actions    unsafe.Pointer // an array of struct action
-	LabelTable []uint32       // an action for each incoming label
-	LLSPs      []*config.Class
+	LLSPs  []*config.Class // the classes of the routes and labels that are L-LSPs
 }
 
 // Builder fills a stage's table, which is zeroed and in shared memory.

@@ -26,6 +26,7 @@
 		DROP(TTL_EXPIRED, "its TTL or hop limit ran out") \
 	STAGE(ROUTE, route, "routed") \
 		DROP(NO_ROUTE, "no route or wire gives it a port to leave by") \
+		DROP(BLACKHOLE, "its route is a blackhole") \
 		DROP(MARTIAN, "it is from or to an address that is never routed") \
 		DROP(TUNNEL_FRAGMENT, "it is a fragment of a tunnel packet, and the node does not reassemble") \
 	STAGE(EDGE, edge, "") \

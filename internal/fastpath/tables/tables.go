@@ -50,6 +50,7 @@ type Device struct {
 type Compiler struct {
 	Prefixes   route.Prefixes
 	Neighbours *route.Neighbours
+	Links      route.State
 	Edge       *edge.Edge
 	Queues     *queue.Queues
 
@@ -71,9 +72,16 @@ type Traces struct{ Trace, Capture unsafe.Pointer }
 // New makes the state for these ports.
 func New(ports []config.Port, o Options) (*Compiler, error) {
 	c := &Compiler{options: o, latest: empty()}
+	links := make([]route.Link, len(ports))
+	for i := range ports {
+		links[i] = route.Link{MAC: o.Devices[i].MAC, MTU: int(c.port(&ports[i], o.Devices[i]).mtu)}
+	}
 	var err error
 	if c.Queues, err = queue.Open(ports, o.Hz, o.Sockets); err == nil {
-		c.Neighbours, err = route.NewNeighbours(o.QSBR)
+		c.Neighbours, err = route.NewNeighbours(links, o.QSBR)
+	}
+	if err == nil {
+		c.Links, err = route.NewState(ports, links)
 	}
 	if err == nil {
 		c.Edge, err = edge.Open(o.Hz, o.Sockets, o.QSBR)
@@ -104,7 +112,7 @@ func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) 
 		return nil, err
 	}
 	builders := slices.Clone(stage.Builders)
-	builders[C.STAGE_ROUTE] = v.Forwarding.Builder(c.Neighbours)
+	builders[C.STAGE_ROUTE] = v.Forwarding.Builder(c.Links)
 	builders[C.STAGE_EDGE] = c.Edge.Builder(v.Boundary)
 	builders[C.STAGE_QUEUE] = c.Queues.Builder()
 	offsets, size := make([]int, len(builders)), int(C.sizeof_struct_tables)
@@ -128,7 +136,7 @@ func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) 
 	}
 	in := stage.Input{
 		Config: cfg, Hz: c.options.Hz, Shared: workers > 1, First: old.c == nil,
-		Tables: v.Ptr(), Actions: v.Forwarding.Actions(), LabelTable: v.Forwarding.LabelTable, LLSPs: v.Forwarding.LLSPs,
+		Tables: v.Ptr(), LLSPs: v.Forwarding.LLSPs,
 	}
 	members := (*[C.STAGE_COUNT]*byte)(v.Ptr())
 	for i, b := range builders {
@@ -163,7 +171,7 @@ func (c *Compiler) prepare(v *Version, cfg *config.Config) error {
 	forwarding, err := v.Forwarding.Next(route.Settings{
 		Ports: cfg.Ports, Routes: cfg.Routes, Labels: cfg.Labels, HasLabels: cfg.HasLabels,
 		MPLS: cfg.MPLS, Tunnels: cfg.Tunnels, Aggregates: boundary.LabelSlots,
-	}, &c.Prefixes)
+	}, &c.Prefixes, c.Neighbours)
 	if err == nil {
 		v.Forwarding = forwarding
 	}
@@ -215,6 +223,7 @@ func (c *Compiler) Free() {
 	c.Queues.Free()
 	c.Edge.Free()
 	c.Neighbours.Free()
+	c.Links.Free()
 	c.Prefixes.Free()
 	for _, state := range c.states {
 		dpdk.Free(state)
