@@ -30,8 +30,8 @@ func Alloc[T any](n, socket int) ([]T, error) {
 // Free releases what Alloc returned, given its first value. It ignores nil.
 func Free[T any](first *T) { C.rte_free(unsafe.Pointer(first)) }
 
-// HeapBytes returns how much of DPDK's heap is allocated.
-func HeapBytes() uint64 { allocated, _ := heapStats(); return allocated }
+// HeapBytes returns how much is allocated, of DPDK's heap and of the arenas.
+func HeapBytes() uint64 { allocated, _ := heapStats(); return allocated + uint64(arenaBytes.Load()) }
 
 func heapStats() (allocated, size uint64) {
 	var stats C.struct_rte_malloc_socket_stats

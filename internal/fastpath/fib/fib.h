@@ -1,0 +1,115 @@
+/*
+ * The longest-prefix match, and the label lookup: tries that take 16 bits at the root and 8 at each
+ * node. A prefix is written only at the level where it ends, so a lookup keeps the last number that
+ * it met. Each lookup returns that number or 0, and is safe on an empty table.
+ */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#include <rte_branch_prediction.h>
+#include <rte_byteorder.h>
+
+enum {
+	FIB_ROOT_SIZE = 1 << 16,
+	FIB_NODE_SIZE = 1 << 8,
+	FIB_LIST_MAX = 5,
+	FIB_IS_LIST = 1,
+};
+
+struct fib_entry {
+	uint32_t number;
+	/* A node's offset in nodes, where 0 is empty; or twice a list's index, and FIB_IS_LIST. */
+	uint32_t child;
+};
+
+struct fib_prefix {
+	uint64_t high, low; /* in host order; IPv4 takes the top 32 bits */
+	uint32_t number;
+	uint8_t bits;
+	uint8_t rank;
+};
+
+/* Past 24 bits, a few prefixes stand in for the nodes that they would need. The best is first. */
+struct fib_list {
+	uint32_t count;
+	bool draft; /* not yet published */
+	struct fib_prefix prefixes[FIB_LIST_MAX];
+};
+
+/* One version of a table. Nothing that a lookup reads changes while it is in use. */
+struct fib {
+	const struct fib_entry *ipv4, *ipv6, *labels; /* the roots */
+	const struct fib_entry *nodes;
+	const struct fib_list *lists;
+};
+
+/* The root of an empty trie. */
+extern struct fib_entry fib_empty[FIB_ROOT_SIZE];
+
+static inline bool fib_has_ipv4(struct fib f)
+{
+	return f.ipv4 != fib_empty;
+}
+
+static inline bool fib_has_ipv6(struct fib f)
+{
+	return f.ipv6 != fib_empty;
+}
+
+static inline bool fib_has_labels(struct fib f)
+{
+	return f.labels != fib_empty;
+}
+
+static inline uint32_t fib_search(const struct fib_list *list, uint64_t high, uint64_t low,
+				  uint32_t otherwise)
+{
+	const struct fib_prefix *p = list->prefixes;
+	for (uint32_t left = list->count; left > 0; left--, p++)
+		if (likely(p->bits <= 64)
+			    ? (high ^ p->high) >> (64 - p->bits) == 0
+			    : high == p->high && (low ^ p->low) >> (128 - p->bits) == 0)
+			return p->number;
+	return otherwise;
+}
+
+/* The address is in host order. */
+static inline uint32_t fib_ipv4(struct fib f, uint32_t addr)
+{
+	const struct fib_entry top = f.ipv4[addr >> 16];
+	const struct fib_entry e = f.nodes[top.child + (addr >> 8 & 0xff)];
+	const uint32_t number = e.number ? e.number : top.number;
+	if (likely(e.child == 0))
+		return number;
+	if (e.child & FIB_IS_LIST)
+		return fib_search(&f.lists[e.child / 2], (uint64_t)addr << 32, 0, number);
+	const uint32_t last = f.nodes[e.child + (addr & 0xff)].number;
+	return last ? last : number;
+}
+
+static inline uint32_t fib_ipv6(struct fib f, const uint8_t *addr)
+{
+	uint64_t words[2];
+	memcpy(words, addr, sizeof(words));
+	const uint64_t high = rte_be_to_cpu_64(words[0]);
+	struct fib_entry e = f.ipv6[high >> 48];
+	uint32_t number = e.number;
+	const uint8_t *next = addr + 2;
+	do {
+		e = f.nodes[e.child + *next++];
+		number = e.number ? e.number : number;
+		if (e.child & FIB_IS_LIST)
+			return fib_search(&f.lists[e.child / 2], high, rte_be_to_cpu_64(words[1]),
+					  number);
+	} while (e.child != 0);
+	return number;
+}
+
+/* The label is its 20 bits alone. */
+static inline uint32_t fib_label(struct fib f, uint32_t label)
+{
+	return f.nodes[f.labels[label >> 8].child + (label & 0xff)].number;
+}
