@@ -22,15 +22,22 @@ func (n *Node) severity(d ds) int {
 	}
 }
 
-func (n *Node) catchAll() *config.Class {
-	classes := n.cfg.MPLS.Domains[0].Classes
-	return &classes[len(classes)-1]
+// domain is the meaning of TCs on a port.
+type domain struct {
+	*Node
+	index int
 }
 
-func (n *Node) classOf(dscp uint8) *config.Class {
-	for _, c := range n.cfg.MPLS.Domains[0].Classes {
+func (n *Node) domain(port int) domain { return domain{n, n.cfg.Ports[port].Domain} }
+
+func (n domain) classes() []config.Class { return n.cfg.MPLS.Domains[n.index].Classes }
+
+func (n domain) catchAll() *config.Class { return &n.classes()[len(n.classes())-1] }
+
+func (n domain) classOf(dscp uint8) *config.Class {
+	for i, c := range n.classes() {
 		if slices.Contains(c.DSCP, dscp) {
-			return &c
+			return &n.classes()[i]
 		}
 	}
 	return n.catchAll()
@@ -38,12 +45,12 @@ func (n *Node) classOf(dscp uint8) *config.Class {
 
 // meaning returns the IP codepoints that say what a TC says. The catch-all class, which has
 // every TC that no class names, stands for the lowest DSCP that is otherwise unused.
-func (n *Node) meaning(tc uint8) ds {
+func (n domain) meaning(tc uint8) ds {
 	var spare ds
 	for n.pcnDSCP(spare) || n.classOf(spare.dscp) != n.catchAll() {
 		spare.dscp++
 	}
-	for _, c := range n.cfg.MPLS.Domains[0].Classes {
+	for _, c := range n.classes() {
 		dscp := slices.Concat(c.DSCP, []uint8{spare.dscp})[0]
 		switch int8(tc) {
 		case c.TC, c.NotPCN:
@@ -60,7 +67,7 @@ func (n *Node) meaning(tc uint8) ds {
 }
 
 // tc is RFC 5129 4.1 and A.1. A mark that the class lacks becomes the one that it has.
-func (n *Node) tc(d ds) uint8 {
+func (n domain) tc(d ds) uint8 {
 	c := n.classOf(d.dscp)
 	if c.Kind == config.ClassPCN {
 		choices := [][]int8{{c.NM}, {c.ThM, c.ETM}, {c.ETM, c.ThM}}[n.severity(d)]
@@ -100,4 +107,15 @@ func (n *Node) transfer(p *packet, outer, inner ds) ds {
 		n.alarm("pop_anomaly")
 	}
 	return inner
+}
+
+// inherit is the uniform model (RFC 3270 2.6.3): an exposed header takes the popped label's class,
+// unless it has that class or its ECN field would change its meaning (RFC 5129 4.7).
+func (n domain) inherit(outer, inner ds) ds {
+	moved := ds{outer.dscp, inner.ecn}
+	if n.tc(moved) == n.tc(inner) || n.isPCN(moved) != n.isPCN(inner) {
+		return inner
+	}
+	n.Cases["a class inherited"]++
+	return moved
 }

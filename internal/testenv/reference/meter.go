@@ -73,7 +73,7 @@ func (n *Node) mark(p *packet, port int, counters *stats.Port) {
 	case unknown:
 		return
 	case labelled:
-		d = n.meaning(stack(p.body)[0].tc)
+		d = n.domain(port).meaning(stack(p.body)[0].tc)
 	default:
 		d = ipDS(p.body)
 	}
@@ -110,8 +110,8 @@ func (n *Node) mark(p *packet, port int, counters *stats.Port) {
 	}
 	count([]*stats.Count{thm: &counters.PCN.MarkedThM, etm: &counters.PCN.MarkedETM}[out.ecn])
 	if p.kind() == labelled {
-		p.body[2] = p.body[2]&^0x0e | n.tc(out)<<1
+		p.body[2] = p.body[2]&^0x0e | n.domain(port).tc(out)<<1
 	} else {
-		setECN(p.body, out.ecn)
+		setDS(p.body, out)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"slices"
+
+	"pcnd/internal/config"
 )
 
 var be = binary.BigEndian
@@ -14,6 +16,7 @@ var be = binary.BigEndian
 const (
 	unknown  = 0
 	ipv4     = 0x0800
+	arp      = 0x0806
 	ipv6     = 0x86dd
 	labelled = 0x8847
 	pppoe    = 0x8864
@@ -31,6 +34,13 @@ type packet struct {
 	popped     *ds    // what the popped label stood for, by which the next link serves it
 	e2e        bool   // its ECN field is the end hosts'
 	markLost   bool
+
+	ethernetLen int // of the MACs, tags and EtherType, as it arrived
+	in          int
+	hop         config.NextHop
+	route       *config.Route
+	fitted      bool // an entry has held it to the MTU
+	oversize    bool // it is to leave in fragments
 }
 
 func parse(data []byte) *packet {
@@ -46,11 +56,11 @@ func parse(data []byte) *packet {
 	if be.Uint16(data[at-2:]) == pppoe && len(data) >= at+8 && be.Uint16(data[at:]) == 0x1100 {
 		for protocol, t := range pppProtocols {
 			if body, ok := bytes.CutPrefix(data[at+6:], []byte(protocol)); ok && startsWith(body, t) {
-				return &packet{link: data[:len(data)-len(body)], body: body, session: t}
+				return &packet{link: data[:len(data)-len(body)], body: body, session: t, ethernetLen: at}
 			}
 		}
 	}
-	return &packet{link: data[:at], body: data[at:]}
+	return &packet{link: data[:at], body: data[at:], ethernetLen: at}
 }
 
 func (p *packet) bytes() []byte { return slices.Concat(p.link, p.body) }
@@ -102,12 +112,44 @@ func ipDS(ip []byte) ds {
 	return ds{b >> 2, b & 3}
 }
 
-func setECN(ip []byte, ecn uint8) {
-	if ipKind(ip) == ipv6 {
-		ip[1] = ip[1]&^0x30 | ecn<<4
+func setDS(ip []byte, d ds) {
+	if b := d.dscp<<2 | d.ecn; ipKind(ip) == ipv6 {
+		ip[0], ip[1] = 0x60|b>>4, b<<4|ip[1]&15
 	} else {
-		setIPv4Byte(ip, 1, ip[1]&^3|ecn)
+		setIPv4Byte(ip, 1, b)
 	}
+}
+
+func ipHeaderLen(ip []byte) int {
+	if ipKind(ip) == ipv6 {
+		return 40
+	}
+	return int(ip[0]&15) * 4
+}
+
+// ipLength is what a header claims for its packet.
+func ipLength(ip []byte) int {
+	if ipKind(ip) == ipv6 {
+		return 40 + int(be.Uint16(ip[4:]))
+	}
+	return int(be.Uint16(ip[2:]))
+}
+
+func ipLengthFits(ip []byte) bool { return ipHeaderLen(ip) <= ipLength(ip) && ipLength(ip) <= len(ip) }
+
+func checksumIsRight(ip []byte) bool {
+	return ipKind(ip) == ipv6 || sum(ip[:ipHeaderLen(ip)]) == 0xffff
+}
+
+// sum is the one's complement sum of RFC 1071.
+func sum(b []byte) uint16 {
+	total := 0
+	for word := range slices.Chunk(b, 2) {
+		if total += int(be.Uint16(word)); total > 0xffff {
+			total -= 0xffff
+		}
+	}
+	return uint16(total)
 }
 
 func ipTTL(ip []byte) uint8 {
@@ -137,13 +179,9 @@ func setIPv4Byte(ip []byte, at int, value uint8) {
 	if ip[at] == value {
 		return
 	}
-	m := be.Uint16(ip[at&^1:])
+	m := [2]byte(ip[at&^1:])
 	ip[at] = value
-	sum := uint32(^be.Uint16(ip[10:])) + uint32(^m) + uint32(be.Uint16(ip[at&^1:]))
-	for sum > 0xffff {
-		sum -= 0xffff
-	}
-	be.PutUint16(ip[10:], ^uint16(sum))
+	be.PutUint16(ip[10:], ^sum([]byte{^ip[10], ^ip[11], ^m[0], ^m[1], ip[at&^1], ip[at|1]}))
 }
 
 // label is a stack entry (RFC 3032 2.1).

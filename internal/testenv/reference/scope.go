@@ -1,24 +1,16 @@
 package reference
 
-import (
-	"net/netip"
-	"slices"
-)
+import "slices"
 
-var linkPrefixes = []string{"0.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32", "::/128", "fe80::/10", "ff00::/8"}
+var linkPrefixes = prefixes("0.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32", "::/128", "fe80::/10", "ff00::/8")
 
 // linkScoped reports whether an IP packet belongs to its link, so that no route applies.
 func (p *packet) linkScoped() bool {
 	src, dst := addresses(p.body)
-	for _, text := range linkPrefixes {
-		if prefix := netip.MustParsePrefix(text); prefix.Contains(src) || prefix.Contains(dst) {
-			return true
-		}
-	}
 	proto, upper := upperLayer(p.body)
 	oneHop := slices.Contains([]uint8{1, 2, 255}, ipTTL(p.body))
 	switch {
-	case p.link[0]&1 == 1:
+	case p.link[0]&1 == 1 || linkPrefixes.holdsEither(src, dst):
 		return true
 	case proto == 58 && src.Is6():
 		return len(upper) > 0 && slices.Contains([]uint8{133, 134, 135, 136, 137, 141, 142, 148, 149}, upper[0])
