@@ -187,12 +187,12 @@ func (r *resolver) needs(s *classSpec, who string, keys ...string) {
 	}
 }
 
-// llsp checks the class of an L-LSP that leaves by port.
-func (r *resolver) llsp(s *classSpec, paths []Path) *Class {
+// llsp checks the class of an L-LSP that leaves by paths. It must suit the domain of each.
+func (r *resolver) llsp(s *classSpec, paths []resolvedPath) *Class {
 	if s == nil {
 		return nil
 	}
-	ecn := !slices.ContainsFunc(paths, func(p Path) bool {
+	ecn := !slices.ContainsFunc(paths, func(p resolvedPath) bool {
 		if port := p.NextHop.Port; port != NoPort && r.c.Ports[port].Domain > 0 {
 			return !r.spec.mpls.domains[r.c.Ports[port].Domain-1].ecn
 		}

@@ -66,8 +66,8 @@ type Spec struct {
 	ports      []portSpec
 	neighbours []neighbourSpec
 	mpls       mplsSpec
-	routes     []routeSpec
-	labels     []labelSpec
+	routes     schema.Table[routeSpec]
+	labels     schema.Table[labelSpec]
 	tunnels    []tunnelSpec
 	ingress    ingressSpec
 	egress     egressSpec
@@ -84,8 +84,8 @@ var Schema = schema.Mapping(func(k *schema.Keys, f *Spec) {
 	k.Optional("neighbours", schema.ListOf(neighbourSchema, 0).Into(&f.neighbours), "static ARP and neighbour discovery entries")
 	k.Optional("icmp", icmpSchema.Into(&f.c.ICMP), "the slow path")
 	k.Optional("mpls", mplsSchema.Into(&f.mpls), "tunnel models and the use of the TC field")
-	k.Optional("routes", schema.ListOf(routeSchema, 0).Into(&f.routes), "what to do with IP packets, by longest prefix")
-	k.Optional("labels", schema.ListOf(labelSchema, 0).Into(&f.labels), "what to do with labelled packets, by top label")
+	k.Optional("routes", schema.TableOf(routeSchema).Into(&f.routes), "what to do with IP packets, by longest prefix")
+	k.Optional("labels", schema.TableOf(labelSchema).Into(&f.labels), "what to do with labelled packets, by top label")
 	k.Optional("tunnels", schema.ListOf(tunnelSchema, MaxTunnels).Into(&f.tunnels), "IP-in-IP tunnels that end here")
 	k.Optional("ingress", ingressSchema.Into(&f.ingress), "what enters the PCN domain")
 	k.Optional("decision", decisionSchema.Into(&f.c.Decision), "admission control and flow termination")
@@ -101,6 +101,8 @@ type resolver struct {
 	llsps map[string]*Class // equal classes share one pointer
 
 	tunnelIndex map[string]int
+	pathLists   pathLists
+	warned      warned
 }
 
 // Resolve returns the Config of a spec that was read with rep. The node has defaultName, unless the spec names it.
@@ -108,6 +110,7 @@ func (s *Spec) Resolve(rep *tree.Report, defaultName string) (*Config, error) {
 	c := new(s.c)
 	c.Node, c.PCN = cmp.Or(c.Node, defaultName), s.pcn.PCN
 	r := &resolver{Report: rep, spec: s, c: c, llsps: map[string]*Class{}, tunnelIndex: map[string]int{}}
+	r.pathLists.byHash = map[uint64][]Path{}
 	r.api()
 	r.tunnels()
 	r.domains()
@@ -115,6 +118,7 @@ func (s *Spec) Resolve(rep *tree.Report, defaultName string) (*Config, error) {
 	r.pseudowires()
 	r.neighbours()
 	r.icmpSources()
+	r.warned = newWarned(c)
 	r.routes()
 	r.labels()
 	r.ingress()
@@ -123,12 +127,7 @@ func (s *Spec) Resolve(rep *tree.Report, defaultName string) (*Config, error) {
 		return nil, err
 	}
 	r.warnOfUnusedPorts()
-	r.warnOfLabelsWithoutPort()
-	r.warnOfMulticastRoutes()
-	r.warnOfStrandedFrames()
-	r.warnOfPushes()
-	r.warnOfPenultimatePops()
-	r.warnOfSwaps()
+	r.warnOfPseudowires()
 	r.warnOfIdleEdges()
 	c.origin.packed, c.origin.warnings = Schema.Pack(s.Node), r.Warnings
 	c.listWarnings()

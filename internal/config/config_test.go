@@ -162,6 +162,36 @@ labels:
 	}
 }
 
+func TestPathsAndBlackholes(t *testing.T) {
+	c := mustParse(t, router+`
+routes:
+  - {prefix: 1.0.0.0/8, entropy: true, paths: [{via: 10.0.0.2, push: 3}, {via: 10.0.2.2, push: [16, 17], weight: 256}]}
+  - {prefix: 2.0.0.0/8, paths: [{via: 10.0.0.2, weight: 1}, {via: 10.0.2.2, port: b, push: [16, 17], weight: 256}]}
+  - {prefix: 3.0.0.0/8, paths: {port: loop, push: 18, weight: 9}}
+  - {prefix: 4.0.0.0/8, blackhole: true}
+labels:
+  - {in: 16, paths: [{via: 10.0.0.2, swap: 17}, {via: 10.0.0.2, swap: implicit-null}]}
+  - {in: 17, pop: mpls, paths: [{via: 10.0.0.2}, {port: loop, weight: 2}]}
+`)
+	addr, prefix := netip.MustParseAddr, netip.MustParsePrefix
+	a, b, loop := NextHop{0, 0, addr("10.0.0.2")}, NextHop{1, 8, addr("10.0.2.2")}, NextHop{Port: 2}
+	both := []Path{{nil, a, 1}, {[]uint32{16, 17}, b, 256}}
+	equal(t, c.Routes, []Route{
+		{Prefix: prefix("1.0.0.0/8"), NextHop: a, Paths: both, Entropy: true},
+		{Prefix: prefix("2.0.0.0/8"), NextHop: a, Paths: both},
+		{Prefix: prefix("3.0.0.0/8"), NextHop: loop, Push: []uint32{18}},
+		{Prefix: prefix("4.0.0.0/8"), NextHop: NextHop{Port: NoPort}, Blackhole: true},
+	})
+	equal(t, c.Labels, []Label{
+		{In: 16, Swap: []uint32{17}, NextHop: a, Paths: []Path{{[]uint32{17}, a, 1}, {nil, a, 1}}, Payload: PayloadIP, CopyECN: true},
+		{In: 17, NextHop: a, Paths: []Path{{nil, a, 1}, {nil, loop, 2}}, CopyECN: true},
+	})
+	if &c.Routes[0].Paths[0] != &c.Routes[1].Paths[0] {
+		t.Error("equal paths are not shared")
+	}
+	roundTrip(t, c)
+}
+
 func TestDomainsAndPseudowire(t *testing.T) {
 	c := mustParse(t, `
 pcn: {dscp: EF, encoding: baseline}

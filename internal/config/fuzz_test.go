@@ -3,6 +3,7 @@ package config
 import (
 	"io"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -16,6 +17,11 @@ func wantSound(t *testing.T, c *Config) {
 	for i, p := range c.Ports {
 		if p.Name == "" || p.Wire != NoPort && c.Ports[p.Wire].Wire != i || p.Meter.Threshold.Trigger > p.Meter.Threshold.Depth {
 			t.Fatalf("accepted %+v", p)
+		}
+	}
+	for _, r := range c.Routes {
+		if len(r.Paths) == 1 || slices.ContainsFunc(r.Paths, func(p Path) bool { return p.NextHop.Port == NoPort || p.Weight == 0 }) {
+			t.Fatalf("accepted %+v", r)
 		}
 	}
 	for _, l := range c.Labels {

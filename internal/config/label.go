@@ -70,12 +70,11 @@ var labelSchema = schema.Mapping(func(k *schema.Keys, l *labelSpec) {
 })
 
 func (r *resolver) labels() {
-	specs := r.spec.labels
-	seen := make(tree.Owners[uint32], len(specs))
+	count := r.spec.labels.Len()
+	seen := tree.NewItemOwners(count, func(i int) uint32 { return r.c.Labels[i].In })
 	r.c.HasLabels = r.spec.Has("labels")
-	r.c.Labels = slices.Grow(r.c.Labels, len(specs))
-	for i := range specs {
-		s := &specs[i]
+	r.c.Labels = slices.Grow(r.c.Labels, count)
+	for s := range r.spec.labels.Read(r.Report) {
 		if first := seen.Claim(s.In, s.Node); first != nil {
 			r.Refuse(s.At("in"), "label %d is also that of %s; keep only one", s.In, first.Mention())
 		}
@@ -94,25 +93,25 @@ func (r *resolver) label(s *labelSpec) Label {
 	if !s.Has("copy_ecn") {
 		l.CopyECN = r.c.MPLS.CopyECN
 	}
-	specs := r.pathSpecs(s.pathSpec, s.paths, "swap")
-	paths := r.paths(specs, s.Has("pop") && l.Payload == PayloadUnknown)
-	l.Swap, l.NextHop, l.Paths = paths[0].Labels, paths[0].NextHop, several(paths)
-	for i, p := range paths {
-		if specs[i].Has("swap") && !p.labelled() && !s.Has("payload") {
+	paths := r.paths(&s.pathSpec, s.paths, "swap", s.Has("pop") && l.Payload == PayloadUnknown)
+	l.Swap, l.NextHop, l.Paths = r.pathLists.keep(paths)
+	for _, p := range paths {
+		if p.Has("swap") && !p.labelled() && !s.Has("payload") {
 			l.Payload = PayloadIP
 		}
 	}
 	l.LLSP = r.llsp(s.llsp, paths)
 	if !s.Bad {
-		r.checkLabel(s, &l, specs, paths)
+		r.checkLabel(s, &l, paths)
 	}
+	r.warnOfLabel(s, &l, paths)
 	return l
 }
 
 // checkLabel reports an entry's first fault, as later ones may follow from it.
-func (r *resolver) checkLabel(s *labelSpec, l *Label, specs []pathSpec, paths []Path) {
+func (r *resolver) checkLabel(s *labelSpec, l *Label, paths []resolvedPath) {
 	pop := s.Has("pop")
-	for _, p := range specs {
+	for _, p := range paths {
 		switch swap := p.Has("swap"); {
 		case p.Bad:
 		case swap && pop && s.Has("paths"):
@@ -123,7 +122,7 @@ func (r *resolver) checkLabel(s *labelSpec, l *Label, specs []pathSpec, paths []
 			r.Refuse(p.Node, "the path does nothing; add swap to it, or pop to the entry")
 		case !swap && !pop:
 			r.Refuse(s.Node, "the entry does nothing; add swap or pop")
-		case swap && len(p.labels) == 0:
+		case swap && p.Get("swap").Len() == 0:
 			r.Refuse(p.At("swap"), "is empty; list the outgoing labels, or use pop")
 		default:
 			continue
@@ -136,13 +135,13 @@ func (r *resolver) checkLabel(s *labelSpec, l *Label, specs []pathSpec, paths []
 	case l.ControlWord && l.Payload != PayloadEthernet:
 		r.Refuse(s.At("control_word"), "precedes an Ethernet payload only; write pop: ethernet or payload: ethernet, or remove it")
 	case l.Payload == PayloadEthernet:
-		for i, p := range specs {
+		for _, p := range paths {
 			switch {
-			case paths[i].labelled():
+			case p.labelled():
 			case pop && p.Has("via"):
 				r.Refuse(p.At("via"), "pop: ethernet sends the inner frame as it is; remove via")
-			case !p.Has("via") && r.routed(paths[i].NextHop.Port):
-				r.Refuse(p.At("port"), "the inner Ethernet frame leaves as it is, so %s cannot be a routed port; name one without addresses", tree.Quote(p.hop.port))
+			case !p.Has("via") && r.routed(p.NextHop.Port):
+				r.Refuse(p.At("port"), "the inner Ethernet frame leaves as it is, so %s cannot be a routed port; name one without addresses", tree.Quote(r.c.Ports[p.NextHop.Port].Name))
 			}
 		}
 	}

@@ -2,7 +2,6 @@ package config
 
 import (
 	"bytes"
-	"fmt"
 	"io"
 	"maps"
 	"os"
@@ -106,20 +105,6 @@ ports:
 	}
 }
 
-func TestLargeTableIsKeptSmall(t *testing.T) {
-	const routes = 10_000
-	var b strings.Builder
-	b.WriteString("ports: {name: a, wire: a}\nroutes:\n")
-	for i := range routes {
-		fmt.Fprintf(&b, "  - {prefix: 10.%d.%d.0/24, push: [%d]}\n", i>>8, i&255, 16+i)
-	}
-	c := mustParse(t, b.String())
-	if kept := len(c.origin.packed); kept > 12*routes {
-		t.Errorf("%d bytes are kept for %d routes", kept, routes)
-	}
-	equal(t, mustParse(t, printed(t, c.WriteYAML)).Routes, c.Routes)
-}
-
 func TestPublishedSchemaIsCurrent(t *testing.T) {
 	want, err := JSONSchema()
 	succeeds(t, err)
@@ -145,20 +130,5 @@ func TestSchemaTakesExamplesAndRefusesMistakes(t *testing.T) {
 		if _, err := Parse("t.yaml", []byte(text)); err == nil || validate(text) == nil {
 			t.Errorf("%q: the loader says %v, and the schema %v", text, err, validate(text))
 		}
-	}
-}
-
-func BenchmarkMillionRoutes(b *testing.B) {
-	text := []byte(router + "routes:\n")
-	for i := range 1_000_000 {
-		text = fmt.Appendf(text, "  - {prefix: %d.%d.%d.0/24, push: [%d, 200], via: 10.0.0.2}\n", 11+i>>16, i>>8&255, i&255, 16+i)
-	}
-	text = append(text, "labels:\n"...)
-	for i := range 100_000 {
-		text = fmt.Appendf(text, "  - {in: %d, swap: [%d], via: 10.0.0.2}\n", 16+i, 17+i)
-	}
-	for b.Loop() {
-		_, err := Parse("t.yaml", text)
-		succeeds(b, err)
 	}
 }

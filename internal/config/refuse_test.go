@@ -16,6 +16,11 @@ func repeated(n int, item func(int) string) string {
 	return strings.Join(items, ", ")
 }
 
+// secondPath returns a route whose second path is on line 6, and its key on line 7.
+func secondPath(key, path string) string {
+	return router + "routes:\n- prefix: 0.0.0.0/0\n  paths:\n  - {via: 10.0.0.2}\n  - " + path + "\n  " + key
+}
+
 // Each file has one fault, and must get one message.
 var refusals = [][2]string{
 	{"", "t.yaml:1: ports is missing"},
@@ -134,6 +139,37 @@ var refusals = [][2]string{
 	{router + "labels: {in: 16, pop: mpls, port: a}", "via is missing"},
 	{router + "labels: {in: 16, pop: ethernet, via: 10.0.0.2}", "remove via"},
 	{router + "labels: {in: 16, pop: ethernet, port: a}", "cannot be a routed port"},
+
+	{secondPath("", "{via: 10.9.0.1}"), "t.yaml:6: routes[0].paths[1].via: *no connected subnet"},
+	{secondPath("", "{port: a, push: 16}"), "t.yaml:6: routes[0].paths[1]: via is missing"},
+	{secondPath("", "{port: loop, vlan: 2}"), "paths[1].vlan: needs via"},
+	{secondPath("", "{push: 16}"), "t.yaml:6: routes[0].paths[1]: the path names no way out"},
+	{secondPath("", "{vai: 10.0.0.3}"), `paths[1].vai: *did you mean "via"?`},
+	{secondPath("", "10.0.0.3"), "paths[1]: expected a mapping"},
+	{secondPath("", "{via: 10.0.0.3, weight: 0}"), "paths[1].weight: *1 to 256"},
+	{secondPath("", "{via: 10.0.0.3, entropy: true}"), "belongs further out, in routes[0]"},
+	{secondPath("", "{via: 10.0.0.2, port: a, push: 3, weight: 2}"), "paths[1]: has the next hop and labels of routes[0].paths[0] (line 5)"},
+	{secondPath("entropy: true", "{via: 10.0.0.3, push: [16, 16, 16, 16, 16, 16, 16]}"), "paths[1].push: *push at most 6"},
+	{secondPath("entropy: true", "{via: 10.0.0.3, push: 3}"), "entropy: needs a label"},
+	{secondPath("l_lsp: {dscp: 1, tc: 0}", "{via: 10.0.0.3}"), "l_lsp: needs a label"},
+	{secondPath("via: 10.0.0.2", "{via: 10.0.0.3}"), "t.yaml:7: routes[0].via: *both paths and via"},
+	{secondPath("push: 16", "{via: 10.0.0.3}"), "both paths and push"},
+	{secondPath("tunnel: t\ntunnels: {name: t, local: 10.0.0.1, remote: 10.9.0.1}", "{port: a}"), "both tunnel and paths"},
+	{secondPath("blackhole: true", "{via: 10.0.0.3}"), "routes[0].paths: a blackhole route sends nothing on"},
+	{wire + "routes: {prefix: 0.0.0.0/0, blackhole: true, entropy: true}", "remove entropy or blackhole"},
+	{wire + "routes: {prefix: 0.0.0.0/0, weight: 2}", "belongs further in, under paths"},
+	{wire + "routes: {prefix: 0.0.0.0/0, paths: [], entropy: true}", "routes.paths: is empty"},
+	{wire + "labels: {in: 16, paths: []}", "labels.paths: is empty"},
+	{wire + "routes: {prefix: 0.0.0.0/0, paths: [" + repeated(17, func(i int) string { return fmt.Sprintf("{port: east, push: %d}", 16+i) }) + "]}", "has 17 items; keep at most 16"},
+	{"ports: [{name: a}, {name: b, domain: far}]\nmpls: {domains: {name: far, ecn: false}}\n" +
+		"labels: {in: 16, l_lsp: {dscp: 1, not_cm: 0, cm: 1}, paths: [{port: a, swap: 17}, {port: b, swap: 17}]}", "domain with ecn: false"},
+	{wire + "labels: {in: 16, paths: [{port: east, swap: 17}, {port: west}]}", "paths[1]: the path does nothing"},
+	{wire + "labels: {in: 16, paths: [{port: east, swap: 17}, {port: west, swap: []}]}", "paths[1].swap: is empty"},
+	{wire + "labels: {in: 16, pop: ip, paths: [{port: east}, {port: west, swap: 17}]}", "paths[1].swap: *both swap and pop"},
+	{wire + "labels: {in: 16, swap: 17, paths: [{port: east}, {port: west}]}", "both paths and swap"},
+	{router + "labels: {in: 16, pop: mpls, paths: [{via: 10.0.0.2}, {port: a}]}", "paths[1]: via is missing"},
+	{router + "labels: {in: 16, pop: ethernet, paths: [{port: loop}, {via: 10.0.0.2}]}", "paths[1].via: *remove via"},
+	{router + "labels: {in: 16, pop: ethernet, paths: [{port: loop}, {port: a}]}", "paths[1].port: *cannot be a routed port"},
 }
 
 func TestRefusals(t *testing.T) {
@@ -215,6 +251,11 @@ func TestWarnings(t *testing.T) {
 		{router + "labels: {in: 16, pop: ip, via: 10.0.0.2, inner_ecn: e2e}"},
 		{twoDomains + "labels: {in: 16, swap: 17}", `"default" has no ECN counterpart in "far"*dropped`},
 		{twoDomains + "labels: {in: 16, swap: 17, payload: ip}"},
+		{twoDomains + "labels: {in: 16, paths: [{port: a, swap: 17}, {port: b, swap: 17}]}", "paths[1].swap: *no ECN counterpart"},
+		{pcnOn + secondPath("", "{via: 10.0.0.2, push: 16}"), "paths[1].push: PCN DSCP 46 has no PCN class"},
+		{router + pcnOn + "labels: {in: 16, inner_ecn: e2e, paths: [{via: 10.0.0.2, swap: 17}, {via: 10.0.0.2, swap: 3}, {via: 10.0.0.3, swap: 3}]}", "penultimate-hop"},
+		{router + "labels: {in: 16, payload: ethernet, paths: [{via: 10.0.0.2, swap: 17}, {via: 10.0.0.2, swap: 3}]}", "dropped as wrong_payload"},
+		{wire + "routes: {prefix: 239.1.0.0/16, blackhole: true}", "multicast crosses a wire unchanged"},
 	} {
 		wantLines(t, mustParse(t, c[0]).Warnings, c[1:]...)
 	}

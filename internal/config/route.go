@@ -46,11 +46,10 @@ var routeSchema = schema.Mapping(func(k *schema.Keys, r *routeSpec) {
 })
 
 func (r *resolver) routes() {
-	specs := r.spec.routes
-	seen := make(tree.Owners[netip.Prefix], len(specs))
-	r.c.Routes = slices.Grow(r.c.Routes, len(specs))
-	for i := range specs {
-		s := &specs[i]
+	count := r.spec.routes.Len()
+	seen := tree.NewItemOwners(count, func(i int) netip.Prefix { return r.c.Routes[i].Prefix })
+	r.c.Routes = slices.Grow(r.c.Routes, count)
+	for s := range r.spec.routes.Read(r.Report) {
 		if first := seen.Claim(s.prefix, s.Node); first != nil {
 			r.Refuse(s.At("prefix"), "%s is also the prefix of %s; keep only one", s.prefix, first.Mention())
 		} else if connected, ok := r.links.subnets[s.prefix]; ok {
@@ -64,19 +63,20 @@ func (r *resolver) route(s *routeSpec) Route {
 	route := Route{Prefix: s.prefix, NextHop: NextHop{Port: NoPort}, TTL: r.c.MPLS.TTL, Entropy: s.entropy, Blackhole: s.blackhole}
 	if s.blackhole {
 		r.checkBlackhole(s)
+		r.warnOfRoute(s, nil)
 		return route
 	}
 	if s.Has("ttl") {
 		route.TTL = s.ttl
 	}
 	route.Tunnel = r.routeTunnel(s)
-	specs := r.pathSpecs(s.pathSpec, s.paths, "push")
-	paths := r.paths(specs, route.Tunnel != nil && !s.Has("paths"))
-	route.Push, route.NextHop, route.Paths = paths[0].Labels, paths[0].NextHop, several(paths)
+	paths := r.paths(&s.pathSpec, s.paths, "push", route.Tunnel != nil && !s.Has("paths"))
+	route.Push, route.NextHop, route.Paths = r.pathLists.keep(paths)
 	route.LLSP = r.llsp(s.llsp, paths)
 	if !s.Bad {
-		r.checkPush(s, specs, paths)
+		r.checkPush(s, paths)
 	}
+	r.warnOfRoute(s, paths)
 	return route
 }
 
@@ -92,13 +92,13 @@ func (r *resolver) checkBlackhole(s *routeSpec) {
 // entropyPair is the indicator and the entropy label of RFC 6790.
 const entropyPair = 2
 
-func (r *resolver) checkPush(s *routeSpec, specs []pathSpec, paths []Path) {
-	for i, p := range paths {
+func (r *resolver) checkPush(s *routeSpec, paths []resolvedPath) {
+	for _, p := range paths {
 		if s.entropy && len(p.Labels)+entropyPair > MaxPush {
-			r.Refuse(specs[i].At("push"), "%d labels and an entropy pair are more than %d; push at most %d", len(p.Labels), MaxPush, MaxPush-entropyPair)
+			r.Refuse(p.At("push"), "%d labels and an entropy pair are more than %d; push at most %d", len(p.Labels), MaxPush, MaxPush-entropyPair)
 		}
 	}
-	if slices.ContainsFunc(paths, Path.labelled) {
+	if slices.ContainsFunc(paths, resolvedPath.labelled) {
 		return
 	}
 	if s.entropy {

@@ -143,7 +143,7 @@ var reportURL = schema.Scalar(schema.Schema{Expects: "a URL"}, func(text string)
 	u, err := url.Parse(text)
 	switch {
 	case err == nil && u.Scheme == "unix" && u.Host == "" && u.Path != "":
-		return text, nil
+		return strings.Clone(text), nil
 	case err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" ||
 		u.User != nil || strings.Trim(u.Path, "/") != "" || u.RawQuery != "":
 		return "", schema.NotA(text, "the address of a daemon's API, such as https://192.0.2.1:7070 or unix:///run/pcnd/a.sock")
@@ -151,5 +151,5 @@ var reportURL = schema.Scalar(schema.Schema{Expects: "a URL"}, func(text string)
 	if a, _ := netip.ParseAddr(u.Hostname()); u.Scheme == "http" && !a.IsLoopback() && u.Hostname() != "localhost" {
 		return "", fmt.Errorf("%s would send reports in the clear; use https off loopback", tree.Quote(text))
 	}
-	return strings.TrimRight(text, "/"), nil
+	return strings.Clone(strings.TrimRight(text, "/")), nil
 })

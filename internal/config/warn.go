@@ -6,8 +6,21 @@ import (
 	"pcnd/internal/config/tree"
 )
 
-// The warnings here span subjects. They are given only to a file without errors, so entries and
-// their specs correspond one to one.
+// The warnings here span subjects. They are given only to a file without errors, so they can rely on
+// what is resolved.
+
+// warned is what the warnings about routes and labels carry from one entry to the next.
+type warned struct {
+	hasWire              bool
+	pushPorts, swapPorts map[int]bool
+	pushDomains          map[*Domain]bool
+	swapWays             map[crossing]bool
+}
+
+func newWarned(c *Config) warned {
+	hasWire := slices.ContainsFunc(c.Ports, func(p Port) bool { return p.Wire != NoPort })
+	return warned{hasWire, map[int]bool{}, map[int]bool{}, map[*Domain]bool{}, map[crossing]bool{}}
+}
 
 // warnOfUnusedPorts is silent once an entry names a way out, as that serves what any port receives.
 func (r *resolver) warnOfUnusedPorts() {
@@ -22,42 +35,51 @@ func (r *resolver) warnOfUnusedPorts() {
 	}
 }
 
-// warnOfStrandedFrames finds pops that would send a bare Ethernet frame to an IP next hop.
-func (r *resolver) warnOfStrandedFrames() {
-	for i := range r.c.Labels {
-		if l := &r.c.Labels[i]; len(l.Swap) == 0 && l.Payload == PayloadEthernet && l.NextHop.Via.IsValid() {
-			r.Warn(r.spec.labels[i].At("payload"), "where this is the bottom label, packets are dropped as wrong_payload, since a bare Ethernet frame cannot go to via; "+
-				"write pop: mpls if another label always follows, or else swap to a label that the egress pops")
+func (r *resolver) warnOfRoute(s *routeSpec, paths []resolvedPath) {
+	if len(r.Errors.List) > 0 {
+		return
+	}
+	r.warnOfLabelsWithoutPort(paths)
+	if r.warned.hasWire && s.prefix.Addr().IsMulticast() && s.prefix.Bits() >= 4 {
+		r.Warn(s.At("prefix"), "multicast crosses a wire unchanged, whatever its route; use a pseudowire to carry it under labels")
+	}
+	for _, p := range paths {
+		if p.labelled() && s.llsp == nil {
+			r.warnOfPush(p)
+		}
+	}
+}
+
+func (r *resolver) warnOfLabel(s *labelSpec, l *Label, paths []resolvedPath) {
+	if len(r.Errors.List) > 0 {
+		return
+	}
+	r.warnOfLabelsWithoutPort(paths)
+	var penultimate, towardsInside bool
+	for _, p := range paths {
+		if !p.labelled() && p.NextHop.Via.IsValid() {
+			penultimate, towardsInside = true, towardsInside || !r.c.Ports[p.NextHop.Port].Outside
+		}
+	}
+	if penultimate && l.Payload == PayloadEthernet {
+		r.Warn(s.At("payload"), "where this is the bottom label, packets are dropped as wrong_payload, since a bare Ethernet frame cannot go to via; "+
+			"write pop: mpls if another label always follows, or else swap to a label that the egress pops")
+	}
+	if towardsInside && l.InnerECN == InnerE2E && len(r.c.PCN.DSCP) > 0 {
+		r.Warn(s.At("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
+	}
+	for _, p := range paths {
+		if p.labelled() && l.Payload != PayloadIP && l.LLSP == nil {
+			r.warnOfSwap(p)
 		}
 	}
 }
 
 // warnOfLabelsWithoutPort finds labelled packets that would leave by a wire, on a node that has none.
-func (r *resolver) warnOfLabelsWithoutPort() {
-	if slices.ContainsFunc(r.c.Ports, func(p Port) bool { return p.Wire != NoPort }) {
-		return
-	}
-	const message = "its packets are dropped, because it names no way out and no port is on a wire; add via or port"
-	for i := range r.c.Routes {
-		if e := &r.c.Routes[i]; e.NextHop.Port == NoPort && len(e.Push) > 0 {
-			r.Warn(r.spec.routes[i].Node, message)
-		}
-	}
-	for i := range r.c.Labels {
-		if e := &r.c.Labels[i]; e.NextHop.Port == NoPort && len(e.Swap) > 0 {
-			r.Warn(r.spec.labels[i].Node, message)
-		}
-	}
-}
-
-// warnOfMulticastRoutes finds routes that neither a wire nor a routed port applies.
-func (r *resolver) warnOfMulticastRoutes() {
-	if !slices.ContainsFunc(r.c.Ports, func(p Port) bool { return p.Wire != NoPort }) {
-		return
-	}
-	for i := range r.c.Routes {
-		if p := r.c.Routes[i].Prefix; p.Addr().IsMulticast() && p.Bits() >= 4 {
-			r.Warn(r.spec.routes[i].At("prefix"), "multicast crosses a wire unchanged, whatever its route; use a pseudowire to carry it under labels")
+func (r *resolver) warnOfLabelsWithoutPort(paths []resolvedPath) {
+	for _, p := range paths {
+		if !r.warned.hasWire && p.NextHop.Port == NoPort && p.labelled() {
+			r.Warn(p.Node, "its packets are dropped, because it names no way out and no port is on a wire; add via or port")
 		}
 	}
 }
@@ -88,23 +110,21 @@ func (c *Config) crossings(outPort int) []crossing {
 	return ways
 }
 
-// warnOfPushes warns once for each domain, at the first route that pushes into it.
-func (r *resolver) warnOfPushes() {
-	outPorts, domains := map[int]bool{}, map[*Domain]bool{}
-	for i := range r.c.Routes {
-		route := &r.c.Routes[i]
-		if len(route.Push) == 0 || route.LLSP != nil || !once(outPorts, route.NextHop.Port) {
-			continue
-		}
-		for _, way := range r.c.crossings(route.NextHop.Port) {
-			if !once(domains, way.to) {
-				continue
-			}
+// warnOfPush warns once for each domain, at the first path that pushes into it.
+func (r *resolver) warnOfPush(p resolvedPath) {
+	if !once(r.warned.pushPorts, p.NextHop.Port) {
+		return
+	}
+	for _, way := range r.c.crossings(p.NextHop.Port) {
+		if once(r.warned.pushDomains, way.to) {
 			for _, d := range r.c.PCN.DSCP {
-				r.warnOfPlainPCN(r.spec.routes[i].At("push"), way.to, d)
+				r.warnOfPlainPCN(p.At("push"), way.to, d)
 			}
 		}
 	}
+}
+
+func (r *resolver) warnOfPseudowires() {
 	for i := range r.c.Ports {
 		if pw := r.c.Ports[i].Pseudowire; pw != nil && slices.Contains(r.c.PCN.DSCP, pw.DSCP) {
 			r.warnOfPlainPCN(r.spec.ports[i].pseudowire.At("push"), &r.c.MPLS.Domains[r.c.Ports[pw.NextHop.Port].Domain], pw.DSCP)
@@ -118,31 +138,16 @@ func (r *resolver) warnOfPlainPCN(at *tree.Node, domain *Domain, dscp uint8) {
 	}
 }
 
-func (r *resolver) warnOfPenultimatePops() {
-	if len(r.c.PCN.DSCP) == 0 {
+// warnOfSwap finds a swap that cannot move a CM mark into the IP header when
+// the next domain has no codepoint for it (RFC 5129 section 5).
+func (r *resolver) warnOfSwap(p resolvedPath) {
+	if !once(r.warned.swapPorts, p.NextHop.Port) {
 		return
 	}
-	for i := range r.c.Labels {
-		if l := &r.c.Labels[i]; len(l.Swap) == 0 && l.NextHop.Via.IsValid() && !r.c.Ports[l.NextHop.Port].Outside && l.InnerECN == InnerE2E {
-			r.Warn(r.spec.labels[i].At("inner_ecn"), "penultimate-hop popping with e2e loses the PCN mark before the egress sees it; swap to explicit-null instead")
-		}
-	}
-}
-
-// warnOfSwaps finds swaps that cannot move a CM mark into the IP header when
-// the next domain has no codepoint for it (RFC 5129 section 5).
-func (r *resolver) warnOfSwaps() {
-	outPorts, ways := map[int]bool{}, map[crossing]bool{}
-	for i := range r.c.Labels {
-		l := &r.c.Labels[i]
-		if len(l.Swap) == 0 || l.Payload == PayloadIP || l.LLSP != nil || !once(outPorts, l.NextHop.Port) {
-			continue
-		}
-		for _, way := range r.c.crossings(l.NextHop.Port) {
-			if once(ways, way) && way.losesECN() {
-				r.Warn(r.spec.labels[i].At("swap"), "an ECN class of domain %s has no ECN counterpart in %s, so its CM packets will be dropped; add payload: ip, or the class",
-					tree.Quote(way.from.Name), tree.Quote(way.to.Name))
-			}
+	for _, way := range r.c.crossings(p.NextHop.Port) {
+		if once(r.warned.swapWays, way) && way.losesECN() {
+			r.Warn(p.At("swap"), "an ECN class of domain %s has no ECN counterpart in %s, so its CM packets will be dropped; add payload: ip, or the class",
+				tree.Quote(way.from.Name), tree.Quote(way.to.Name))
 		}
 	}
 }

@@ -135,7 +135,7 @@ func (s *Schema) takes(text string) bool { return s.accepts != nil && s.accepts(
 func (s *Schema) several(n *tree.Node) bool {
 	apart := ",; "
 	if s.Type == integerType {
-		apart += "-/"
+		apart = ",; -/"
 	}
 	if n.Kind != tree.Scalar || !strings.ContainsAny(n.Text, apart) || s.takes(n.Text) {
 		return false

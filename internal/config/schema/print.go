@@ -34,7 +34,7 @@ func (s *Schema) Pack(root *tree.Node) Packed {
 			put(k.Name, &tree.Node{Kind: tree.Null})
 		case k.Kind == tree.List:
 			put(k.Name, &tree.Node{Kind: tree.List})
-			for _, item := range n.Items() {
+			for item := range n.Stream() {
 				put(k.Name, item)
 			}
 		default:

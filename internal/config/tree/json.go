@@ -10,9 +10,10 @@ import (
 // jsonReader walks text that encoding/json has found valid. That package's
 // own token stream is several times slower, which a million items would feel.
 type jsonReader struct {
-	builder
+	*builder
 	rest string
 	line int
+	runs bool // top-level lists are left as runs
 }
 
 // ParseJSON reads UTF-8 text.
@@ -23,7 +24,7 @@ func ParseJSON(data []byte) (*Node, error) {
 	if err := countAhead(data); err != nil {
 		return nil, err
 	}
-	j := jsonReader{rest: string(data), line: 1}
+	j := jsonReader{new(builder), asText(data), 1, len(data) >= largeFile}
 	return j.value(0)
 }
 
@@ -66,7 +67,10 @@ func (j *jsonReader) value(depth int) (*Node, error) {
 	case '{':
 		n.Kind, err = Map, j.fill(n, '}', depth)
 	case '[':
-		n.Kind, err = List, j.fill(n, ']', depth)
+		if n.Kind = List; j.runs && depth == 1 {
+			return n, j.passOver(n, depth)
+		}
+		err = j.fill(n, ']', depth)
 	case '"':
 		n.Text, err = j.quoted()
 	default:
@@ -97,6 +101,27 @@ func (j *jsonReader) fill(n *Node, closer byte, depth int) (err error) {
 		n.Add(child)
 	}
 	j.rest = j.rest[1:]
+	return nil
+}
+
+// passOver gives a list its items as a run.
+func (j *jsonReader) passOver(list *Node, depth int) error {
+	j.rest = j.rest[1:]
+	first, ahead, count := *j, *j, 0
+	for ahead.builder = (&builder{values: j.values}); ahead.peek() != ']'; count++ {
+		ahead.recycle()
+		if _, err := ahead.value(depth + 1); err != nil {
+			return err
+		}
+	}
+	j.rest, j.line, j.values = ahead.rest[1:], ahead.line, ahead.values
+	list.Add(&Node{run: &run{count, func(b *builder) func() *Node {
+		again := jsonReader{builder: b, rest: first.rest, line: first.line}
+		return func() *Node {
+			item, _ := again.value(depth + 1) // it was read above
+			return item
+		}
+	}}})
 	return nil
 }
 

@@ -25,8 +25,9 @@ const (
 type Node struct {
 	Key      string // lower case; empty in a list
 	Text     string
-	Children []*Node
+	Children []*Node // of a list, use Items or Stream
 	Parent   *Node
+	run      *run // if not nil, the node stands for these items of its parent
 	Line     int32
 	Index    int32 // among its parent's children
 	Kind     Kind
@@ -84,14 +85,6 @@ func (n *Node) Invalid(key string) bool {
 // At returns where to report a key: its value, or else the mapping that lacks it.
 func (n *Node) At(key string) *Node { return cmp.Or(n.Get(key), n) }
 
-// Items returns a list's items; anything else stands for a list of one.
-func (n *Node) Items() []*Node {
-	if n.Kind == List {
-		return n.Children
-	}
-	return []*Node{n}
-}
-
 // Path names a node, as in a[1].b.
 func (n *Node) Path() string {
 	switch {
@@ -107,10 +100,18 @@ func (n *Node) Path() string {
 
 // Mention names a node in a message about another.
 func (n *Node) Mention() string {
-	if n.Line == 0 || n.variableRoot() != nil {
+	if n.fileLine() == 0 {
 		return n.Path()
 	}
 	return fmt.Sprintf("%s (line %d)", n.Path(), n.Line)
+}
+
+// fileLine is 0 for a value that stands on no line of the file.
+func (n *Node) fileLine() int32 {
+	if n.variableRoot() != nil {
+		return 0
+	}
+	return n.Line
 }
 
 // variableRoot returns the value of the variable that n is part of, or nil.
@@ -144,7 +145,7 @@ func (n *Node) Put(steps []string, value *Node) bool {
 			if n.Kind == Scalar || n.Kind == Map && len(n.Children) > 0 {
 				n.wrapInList()
 			}
-			if n.Kind != List || index >= len(n.Children) {
+			if n.Kind != List || index >= len(n.Items()) {
 				return false
 			}
 			at, step = index, ""

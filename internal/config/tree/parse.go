@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 	"unicode"
+	"unsafe"
 )
 
 // Limits on a file.
@@ -24,21 +25,25 @@ const (
 
 // ReadFile stops just past the size limit, since a pipe or device may never end. Any error is an *Error.
 func ReadFile(path string) ([]byte, error) {
+	var data bytes.Buffer
 	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
 		return nil, fileError(path, errTooLarge)
+	} else if err == nil {
+		data.Grow(int(info.Size()) + bytes.MinRead)
 	}
 	f, err := os.Open(filepath.Clean(path))
 	if err != nil {
 		return nil, fileError(path, err)
 	}
-	data, err := io.ReadAll(io.LimitReader(f, maxFileSize+1))
+	_, err = data.ReadFrom(io.LimitReader(f, maxFileSize+1))
 	if err = errors.Join(err, f.Close()); err != nil {
 		return nil, fileError(path, err)
 	}
-	return data, nil
+	return data.Bytes(), nil
 }
 
-// Parse reads the format that the extension of name gives, and YAML by default. Any error is an *Error.
+// Parse reads the format that the extension of name gives, and YAML by default. The tree points into
+// data, which must not change. Any error is an *Error.
 func Parse(name string, data []byte) (root *Node, err error) {
 	parse := ParseYAML
 	switch strings.ToLower(filepath.Ext(name)) {
@@ -78,7 +83,8 @@ func fileError(path string, err error) error {
 // builder makes nodes, within the limits on a file.
 type builder struct {
 	values int
-	spare  []Node // allocated in batches, to spare the collector on a large file
+	batch  []Node // allocated together, to spare the collector on a large file
+	used   int    // of batch
 }
 
 func (b *builder) newNode(kind Kind, line, depth int) (*Node, error) {
@@ -89,14 +95,20 @@ func (b *builder) newNode(kind Kind, line, depth int) (*Node, error) {
 	if depth > maxNesting {
 		return nil, tooDeep(line)
 	}
-	if len(b.spare) == 0 {
-		b.spare = make([]Node, min(b.values, 1024))
+	if b.used == len(b.batch) {
+		b.batch, b.used = make([]Node, min(b.values, 1024)), 0
 	}
-	n := &b.spare[0]
-	b.spare = b.spare[1:]
-	n.Kind, n.Line = kind, int32(line)
+	n := &b.batch[b.used]
+	b.used++
+	*n = Node{Kind: kind, Line: int32(line), Children: n.Children[:0]}
 	return n, nil
 }
+
+// recycle lets the nodes made so far be made again.
+func (b *builder) recycle() { b.used = 0 }
+
+// asText spares a copy of a large file.
+func asText(data []byte) string { return unsafe.String(unsafe.SliceData(data), len(data)) }
 
 // countAhead refuses JSON or TOML by its punctuation, before a tree takes up gigabytes.
 func countAhead(data []byte) error {

@@ -90,7 +90,11 @@ func refuseBadBytes(n *Node, bad []badByte) error {
 			return bad[i].refuse()
 		}
 	}
-	for _, child := range n.Children {
+	children := slices.Values(n.Children)
+	if n.Kind == List {
+		children = n.Stream()
+	}
+	for child := range children {
 		if err := refuseBadBytes(child, bad); err != nil {
 			return err
 		}

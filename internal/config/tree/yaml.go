@@ -11,11 +11,8 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-const (
-	largeYAML = 256 << 10
-	// maxPunctuation bounds the library's tree, which is built before any value can be counted.
-	maxPunctuation = 10_000_000
-)
+// maxPunctuation bounds the library's tree, which is built before any value can be counted.
+const maxPunctuation = 10_000_000
 
 // blankTabs are on lines that hold nothing else, or a comment. YAML allows them, but not the library.
 var blankTabs = regexp.MustCompile(`(?m)^ *\t[ \t]*(#|$)`)
@@ -25,14 +22,14 @@ func ParseYAML(data []byte) (*Node, error) {
 	if bytes.IndexByte(data, '\t') >= 0 {
 		data = blankTabs.ReplaceAllFunc(data, func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("\t"), []byte(" ")) })
 	}
-	if len(data) < largeYAML {
+	if len(data) < largeFile {
 		return new(yamlReader).parse(data)
 	}
 	return parseLargeYAML(data)
 }
 
 func parseLargeYAML(data []byte) (*Node, error) {
-	text, y := string(data), new(yamlReader)
+	text, y := asText(data), new(yamlReader)
 	// The library takes these for line ends too, so its line numbers would differ.
 	if !strings.Contains(text, "\u0085") && !strings.Contains(text, "\u2028") && !strings.Contains(text, "\u2029") {
 		text, y.runs = cutTables(&y.builder, text)
@@ -50,7 +47,7 @@ type yamlReader struct {
 	aliases int         // being expanded now
 	anchors int         // being read now
 	aliased int         // values that aliases have added
-	runs    map[int]run // what cutTables read, until it is put back
+	runs    map[int]cut // what cutTables read, until it is put back
 }
 
 func (y *yamlReader) parse(data []byte) (*Node, error) {
@@ -112,11 +109,9 @@ func (y *yamlReader) convert(from *yaml.Node, depth int) (*Node, error) {
 		n.Kind, n.Children = List, make([]*Node, 0, len(from.Content))
 		for _, item := range from.Content {
 			// Under an anchor, an alias would find only the placeholder.
-			if run, ok := y.runs[item.Line]; ok && run.depth == depth+1 && y.anchors == 0 && item.Value == "~" {
+			if cut, ok := y.runs[item.Line]; ok && cut.depth == depth+1 && y.anchors == 0 && item.Value == "~" {
 				delete(y.runs, item.Line)
-				for _, child := range run.items {
-					n.Add(child)
-				}
+				n.Add(&Node{run: cut.run})
 				continue
 			}
 			child, err := y.convert(item, depth+1)

@@ -22,18 +22,18 @@ type cursor struct {
 	indent int // of the current line; -1 past the end
 }
 
-// run is list items that follow one another.
-type run struct {
-	items []*Node
+// cut is a run that was taken from the text.
+type cut struct {
+	*run
 	depth int
 }
 
 // cutTables returns text without the items that it could read, and those
 // items by the line of their placeholder. Line numbers are unchanged.
-func cutTables(b *builder, text string) (string, map[int]run) {
+func cutTables(b *builder, text string) (string, map[int]cut) {
 	s := tableScanner{b, cursor{rest: text}}
 	var out strings.Builder
-	runs, kept := map[int]run{}, text
+	runs, kept := map[int]cut{}, text
 	var sections []int // the indents of the keys that the current line is under
 	for s.advance(); s.indent >= 0; {
 		for len(sections) > 0 && sections[len(sections)-1] >= s.indent {
@@ -48,8 +48,8 @@ func cutTables(b *builder, text string) (string, map[int]run) {
 		s.advance()
 		for indent := s.indent; s.indent == indent && s.atItem(); {
 			start := s.cursor
-			if items := s.run(indent, depth); len(items) > 0 {
-				runs[start.number] = run{items, depth}
+			if items := s.run(indent, depth); items != nil {
+				runs[start.number] = cut{items, depth}
 				out.WriteString(kept[:len(kept)-len(start.whole)])
 				out.WriteString(strings.Repeat(" ", indent) + "- ~" + strings.Repeat("\n", s.number-start.number))
 				kept = s.whole
@@ -112,19 +112,23 @@ func (s *tableScanner) tryNode(kind Kind, depth int) *Node {
 	return n
 }
 
-// run reads items until one is not simple, and stops in front of that one.
-func (s *tableScanner) run(indent, depth int) []*Node {
-	var items []*Node
-	for s.indent == indent && s.atItem() {
+// run passes over items until one is not simple, and stops in front of that one.
+func (s *tableScanner) run(indent, depth int) *run {
+	first, count := s.cursor, 0
+	for ; s.indent == indent && s.atItem(); count++ {
 		start := s.cursor
-		item := s.item(depth)
-		if item == nil {
+		if s.recycle(); s.item(depth) == nil {
 			s.cursor = start
 			break
 		}
-		items = append(items, item)
 	}
-	return items
+	if count == 0 {
+		return nil
+	}
+	return &run{count, func(b *builder) func() *Node {
+		again := tableScanner{b, first}
+		return func() *Node { return again.item(depth) }
+	}}
 }
 
 func (s *tableScanner) item(depth int) *Node {

@@ -10,6 +10,9 @@ import (
 
 func dump(n *Node) string {
 	s := fmt.Sprintf("(%d %d %d %q %q", n.Kind, n.Line, n.Index, n.Key, n.Text)
+	if n.Kind == List {
+		n.Items()
+	}
 	for _, child := range n.Children {
 		s += dump(child)
 	}
@@ -29,7 +32,7 @@ func TestPlainTablesBypassTheLibrary(t *testing.T) {
 		y := &yamlReader{runs: runs}
 		found := slices.Collect(maps.Values(runs))
 		_, err := y.parse([]byte(rest))
-		if err != nil || len(found) != 1 || len(found[0].items) != 2 || len(y.runs) > 0 || strings.Contains(rest, "push") {
+		if err != nil || len(found) != 1 || found[0].count != 2 || len(y.runs) > 0 || strings.Contains(rest, "push") {
 			t.Errorf("left %q: %v", rest, err)
 		}
 	}
