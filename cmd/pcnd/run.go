@@ -70,10 +70,11 @@ func (f *runFlags) run(cmd *cobra.Command, a *app) error {
 	if err != nil {
 		return err
 	}
-	cfg, err := a.loadConfig(file)
+	cfg, err := daemon.Load(file)
 	if err != nil {
-		return err
+		return usageError{err}
 	}
+	a.warn(cfg.Warnings)
 	if err := cfg.RequireDevices(); err != nil {
 		return usageError{err}
 	}

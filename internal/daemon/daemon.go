@@ -95,7 +95,8 @@ func Run(ctx context.Context, o Options) error {
 	ready.Msg("ready")
 
 	notify(o.Log, notifyReady)
-	freeParserMemory(o.Config)
+	o.Config = nil // so that a reload frees it
+	go trimHeap()
 	go pingWatchdog(ctx, o.Log, node.Stats)
 	m.run(ctx, o.Reload)
 	notify(o.Log, notifyStopping)

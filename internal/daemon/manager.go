@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"runtime/debug"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -123,6 +122,7 @@ func (m *manager) reload() (api.Reload, error) {
 	} else {
 		err = m.apply(applied{next, next})
 	}
+	go trimHeap() // one of the two configs is garbage
 	if err != nil {
 		notify(m.log, notifyRefused)
 		m.log.Error().Err(err).Msg("not reloaded; the running configuration stays")
@@ -142,15 +142,7 @@ func (m *manager) reload() (api.Reload, error) {
 		m.log.Warn().Msg(w)
 	}
 	m.log.Info().Str("config", m.file).Msg("reloaded")
-	freeParserMemory(next)
 	return result, nil
-}
-
-// freeParserMemory gives back the memory that reading a large config took, many times that of its tables.
-func freeParserMemory(cfg *config.Config) {
-	if len(cfg.Routes)+len(cfg.Labels)+len(cfg.Ingress.Flows) > 10000 {
-		go debug.FreeOSMemory()
-	}
 }
 
 func (m *manager) read() (*config.Config, error) {
@@ -158,7 +150,7 @@ func (m *manager) read() (*config.Config, error) {
 	if info, err := os.Stat(m.file); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("%s is not a regular file, so it cannot be read again", m.file)
 	}
-	next, err := config.Load(m.file)
+	next, err := Load(m.file)
 	if err != nil {
 		return nil, err
 	}

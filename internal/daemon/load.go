@@ -1,0 +1,47 @@
+package daemon
+
+import (
+	"os"
+	"runtime"
+	"runtime/debug"
+
+	"pcnd/internal/config"
+)
+
+// Go lets its heap double between collections. With a large table in it, that would be hundreds of megabytes.
+const (
+	largeFile      = 1 << 20
+	largeHeap      = 32 << 20
+	tightGCPercent = 10
+	usualGCPercent = 100
+)
+
+// Load is config.Load for a process that lives on: it keeps the garbage of a large file small,
+// and gives the memory back before any table is built.
+func Load(path string) (*config.Config, error) {
+	if info, err := os.Stat(path); err == nil && info.Size() >= largeFile {
+		setGCPercent(tightGCPercent)
+	}
+	defer trimHeap()
+	return config.Load(path)
+}
+
+// trimHeap returns the free part of a large heap to the system, and paces the collector to suit what is left.
+func trimHeap() {
+	var m runtime.MemStats
+	if runtime.ReadMemStats(&m); m.HeapSys-m.HeapReleased >= largeHeap {
+		debug.FreeOSMemory()
+		runtime.ReadMemStats(&m)
+	}
+	if m.HeapAlloc >= largeHeap {
+		setGCPercent(tightGCPercent)
+	} else {
+		setGCPercent(usualGCPercent)
+	}
+}
+
+func setGCPercent(percent int) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+	}
+}
