@@ -27,7 +27,11 @@ mpls:
 routes:
   - {prefix: 198.51.100.0/24, push: [100], via: 10.0.0.2} # via finds the port and VLAN
   - {prefix: "2001:db8:2::/48", push: [100, ipv6-explicit-null], via: 10.0.0.2}
-  - {prefix: 0.0.0.0/0, via: 192.0.2.254}
+  - prefix: 0.0.0.0/0
+    paths: # each flow keeps to one of the two gateways
+      - {via: 192.0.2.254, weight: 2}
+      - {via: 192.0.2.253}
+  - {prefix: 203.0.113.0/24, blackhole: true}
 
 labels:
   - {in: 200, pop: ip} # what it exposes is looked up again
