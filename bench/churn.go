@@ -25,7 +25,8 @@ func (r *rig) churn() error {
 	if err != nil {
 		return err
 	}
-	if _, err := r.writeConfig(&run); err != nil {
+	config, err := r.writeConfig(&run)
+	if err != nil {
 		return err
 	}
 	client := api.NewClient(r.path("api.sock"))
@@ -45,7 +46,7 @@ func (r *rig) churn() error {
 			return err
 		}},
 	} {
-		ratios, perSecond, err := r.disturbed(client, d.env, d.disturb)
+		ratios, perSecond, err := r.disturbed(config, client, d.env, d.disturb)
 		if err != nil {
 			return err
 		}
@@ -54,9 +55,9 @@ func (r *rig) churn() error {
 	return t.print()
 }
 
-func (r *rig) disturbed(client *api.Client, env string, disturb func() error) (ratios series, perSecond map[string]float64, err error) {
+func (r *rig) disturbed(config string, client *api.Client, env string, disturb func() error) (ratios series, perSecond map[string]float64, err error) {
 	windows := 4 * r.rounds * int(r.duration/time.Second)
-	cmd := exec.Command(r.pcnd, "run", "-c", r.path("pcnd.yaml"), "--duration", "10m", "--log-level", "warn")
+	cmd := exec.Command(r.pcnd, "run", "-c", config, "--duration", "10m", "--log-level", "warn")
 	var log strings.Builder
 	cmd.Env, cmd.Stderr = append(os.Environ(), env, "GODEBUG=gctrace=1"), &log
 	if err := cmd.Start(); err != nil {

@@ -68,7 +68,7 @@ func (r *rig) latency() error {
 		}
 	}
 	_, err = r.inTurns(timed(0, r.rateOf(&trial{workload: mark, ports: paced, near: half}, new(result))),
-		timed(1, func() (float64, error) { return r.testpmd(paced, false) }))
+		timed(1, func() (float64, error) { return r.testpmd(paced) }))
 	if err != nil {
 		return err
 	}

@@ -18,7 +18,6 @@ var sections = []struct {
 	run  func(*rig) error
 }{
 	{"ratios", (*rig).ratios},
-	{"stages", (*rig).stages},
 	{"scale", (*rig).scale},
 	{"workers", (*rig).workers},
 	{"latency", (*rig).latency},
@@ -37,6 +36,8 @@ func main() {
 	flag.DurationVar(&r.duration, "duration", time.Second, "how long one run is measured, in whole seconds")
 	flag.IntVar(&r.rounds, "rounds", 5, "how many times each pair of programs runs")
 	flag.StringVar(&r.chart, "chart", "", "draw the ratios in this SVG file")
+	flag.StringVar(&r.simd, "simd", "auto", "the `variant` that pcnd runs, as in dpdk.simd")
+	flag.StringVar(&r.keep, "keep", "", "leave each row's config and capture in this `directory`, to profile pcnd with")
 	only := flag.String("work", "", "measure only the work whose name matches this regular expression")
 	flag.Usage = func() {
 		fmt.Fprintf(os.Stderr, "usage: bench [flags] [all|%s]...\n", strings.Join(names, "|"))

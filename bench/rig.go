@@ -30,6 +30,8 @@ type rig struct {
 	rounds   int
 	only     *regexp.Regexp
 	chart    string
+	simd     string
+	keep     string // a directory
 
 	dir          string
 	mainCPU, cpu int // cpu forwards
@@ -40,6 +42,7 @@ type ports struct {
 	devices []string // in and out, or one that is both
 	env     []string
 	frames  int
+	meanLen float64 // of a frame
 }
 
 // chosen returns the workloads that -work selects.
@@ -49,11 +52,23 @@ func (r *rig) chosen() []workload {
 
 func (r *rig) prepare() (cleanup func(), err error) {
 	r.mainCPU, r.cpu = slices.Min(host.AllowedCPUs), slices.Max(host.AllowedCPUs)
+	if r.keep != "" {
+		if r.dir, err = filepath.Abs(r.keep); err != nil {
+			return nil, err
+		}
+		return func() {}, os.MkdirAll(r.dir, 0o755)
+	}
 	r.dir, err = os.MkdirTemp("", "pcnd-bench")
 	return func() { _ = os.RemoveAll(r.dir) }, err
 }
 
 func (r *rig) path(name string) string { return filepath.Join(r.dir, name) }
+
+var notInFileNames = regexp.MustCompile(`[^a-zA-Z0-9]+`)
+
+func (r *rig) fileOf(w workload, extension string) string {
+	return r.path(notInFileNames.ReplaceAllString(w.name, "-") + extension)
+}
 
 // portsFor sets up a workload's traffic.
 func (r *rig) portsFor(w workload) (ports, error) {
@@ -61,10 +76,15 @@ func (r *rig) portsFor(w workload) (ports, error) {
 		return r.fed("net_ring0", "ring")
 	}
 	p := ports{
-		devices: []string{"net_pcap0,rx_pcap=" + r.path("in.pcap") + ",infinite_rx=1", "net_null1,no-rx=1"},
+		devices: []string{"net_pcap0,rx_pcap=" + r.fileOf(w, ".pcap") + ",infinite_rx=1", "net_null1,no-rx=1"},
 		frames:  cmp.Or(w.frames, 1024),
 	}
-	return p, capture.WriteFile(r.path("in.pcap"), p.frames, func(i int) frame.Frame { return frame.Frame{Data: w.frame(i).Bytes()} })
+	err := capture.WriteFile(r.fileOf(w, ".pcap"), p.frames, func(i int) frame.Frame {
+		data := w.frame(i).Bytes()
+		p.meanLen += float64(len(data)) / float64(p.frames)
+		return frame.Frame{Data: data}
+	})
+	return p, err
 }
 
 // fed returns one port whose traffic comes from testdata/feed.c.
@@ -81,7 +101,7 @@ func (r *rig) fed(device, how string) (ports, error) {
 			return ports{}, err
 		}
 	}
-	p := ports{devices: []string{device}, env: []string{"LD_PRELOAD=" + library, "BENCH_FEED=" + how + ":" + results}}
+	p := ports{devices: []string{device}, meanLen: frameLen, env: []string{"LD_PRELOAD=" + library, "BENCH_FEED=" + how + ":" + results}}
 	return p, os.WriteFile(results, voice(0).Bytes(), 0o600)
 }
 

@@ -15,11 +15,11 @@ import (
 var txRate = regexp.MustCompile(`Tx-pps:\s+([1-9]\d*)`)
 
 // testpmd returns the packets a second that testpmd forwards in its mac mode, by its own count.
-func (r *rig) testpmd(p ports, packed bool) (float64, error) {
+func (r *rig) testpmd(p ports) (float64, error) {
 	ctx, stop := context.WithTimeout(context.Background(), r.duration+2*time.Minute)
 	defer stop()
 	cmd := testpmd.Command(ctx, testpmd.Options{
-		MainCPU: r.mainCPU, CPUs: []int{r.cpu}, Devices: p.devices, Mode: "mac", Burst: burst, Frames: p.frames, Packed: packed, Dir: r.dir,
+		MainCPU: r.mainCPU, CPUs: []int{r.cpu}, Devices: p.devices, Mode: "mac", Burst: burst, Frames: p.frames, Dir: r.dir,
 	}, "--stats-period", "1")
 	cmd.Env = append(cmd.Env, p.env...)
 	var stderr bytes.Buffer

@@ -20,10 +20,11 @@ type workload struct {
 	target  float64 // of testpmd's rate
 	frames  int     // 0 means 1024
 	frame   func(i int) packet.Packet
-	in, out string // further keys of the two ports
+	in, out string // further keys of a wire's two ports
+	routed  []exit // the ports to leave by, in place of a wire
 	config  string
 	flows   []string // standing flows, in JSON
-	grows   int      // bytes that each frame gains
+	grows   float64  // bytes that a frame gains, before any tag of a routed port
 	pcn     float64  // the share of PCN packets; 0 means all
 	ring    bool     // on the net_ring loop, in place of pcap to null
 }
@@ -31,24 +32,36 @@ type workload struct {
 const classes = "mpls: {classes: [{dscp: [EF], not_pcn: 4, nm: 5, thm: 6, etm: 7}]}\n"
 
 var (
-	mark = workload{name: "two meters and marking", target: 1, frame: voice}
+	mark = workload{name: "wire: marking", target: 0.85, frame: voice}
 	push = workload{
-		name: "marking, route lookup and push", target: 0.92, frame: voice, grows: 4,
+		name: "wire: push", target: 0.7, frame: voice, grows: 4,
 		config: classes + "routes: [{prefix: 198.51.100.0/24, push: [100]}]",
 	}
 	workloads = []workload{
 		mark,
 		push,
-		{name: "marking and swap", target: 0.92, frame: labelled, config: classes + "labels: [{in: 100, swap: [200]}]"},
-		{name: "marking and pop", target: 0.92, frame: labelled, grows: -4, config: classes + "labels: [{in: 100, pop: ip}]"},
-		{name: "marking a shuffled mix", target: 0.8, frame: mixed, frames: len(mix), pcn: 0.8, config: classes},
+		{name: "wire: swap", target: 0.7, frame: labelled, config: classes + "labels: [{in: 100, swap: [200]}]"},
+		{name: "wire: pop", target: 0.7, frame: labelled, grows: -4, config: classes + "labels: [{in: 100, pop: ip}]"},
+		{name: "wire: push on tagged frames", target: 0.6, frame: tagged, grows: 4, config: push.config},
+		{
+			name: "wire: two labels on IPv6", target: 0.55, frame: voice6, grows: 8,
+			config: classes + `routes: [{prefix: "2001:db8:2::/48", push: [100, 200]}]`,
+		},
+		routedPush("routed: lookup and push", 0.6, onePath),
+		routedSwap("routed: swap", 0.6, onePath),
+		routedPop("routed: pop and lookup", 0.5, onePath),
+		routedPush("4 paths: lookup and push", 0.5, fourPaths),
+		routedSwap("4 paths: swap", 0.5, fourPaths),
+		routedPop("4 paths: pop and lookup", 0.5, fourPaths),
 		ingress("ingress with 10,000 flows", 10000, 10000),
+		realTraffic("like real traffic: IMIX and 100,000 routes", 100_000),
+		{name: "wire: marking a shuffled mix", frame: mixed, frames: len(mix), pcn: 0.8, config: classes},
 		{
 			name: "egress and reports", frame: arriving, out: "side: outside,",
 			config: "egress: {aggregates: [{name: a, prefixes: [192.0.2.0/24]}]}",
 		},
-		{name: "marking and the DualQ queue", target: 0.6, frame: queued, pcn: 0.5, out: "queue: {rate: 100Gbit, packets: 4096},"},
-		{name: "marking on the ring loop", target: 0.9, frame: voice, ring: true},
+		{name: "marking and the DualQ queue", frame: queued, pcn: 0.5, out: "queue: {rate: 100Gbit, packets: 4096},"},
+		{name: "marking on the ring loop", frame: voice, ring: true},
 	}
 )
 
@@ -60,6 +73,21 @@ func voice(i int) packet.Packet {
 		Src: netip.AddrFrom4([4]byte{192, 0, 2, byte(i >> 8)}), Dst: netip.AddrFrom4([4]byte{198, 51, 100, byte(i)}),
 		TOS: efNM, TTL: 64, SrcPort: uint16(10000 + i>>16), DstPort: 6000, Size: frameLen,
 	}
+}
+
+// voice6 has the 62 bytes that UDP in IPv6 needs.
+func voice6(i int) packet.Packet {
+	p := voice(i)
+	p.Src = netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, 0, 1, 15: byte(i >> 8)})
+	p.Dst = netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, 0, 2, 15: byte(i)})
+	p.Size = 0
+	return p
+}
+
+func tagged(i int) packet.Packet {
+	p := voice(i)
+	p.Tags = []packet.Tag{{ID: 7}}
+	return p
 }
 
 func labelled(i int) packet.Packet {
@@ -84,14 +112,14 @@ func queued(i int) packet.Packet {
 
 var mix = rand.New(rand.NewPCG(1, 2)).Perm(1025)
 
-// mixed is IPv4, IPv6, VLAN, MPLS and non-PCN in equal parts. UDP in IPv6 needs 62 bytes.
+// mixed is IPv4, IPv6, VLAN, MPLS and non-PCN in equal parts.
 func mixed(i int) packet.Packet {
 	p := voice(i)
 	switch mix[i] % 5 {
 	case 1:
-		p.Src, p.Dst, p.Size = netip.MustParseAddr("2001:db8::1"), netip.MustParseAddr("2001:db8::2"), 0
+		p = voice6(i)
 	case 2:
-		p.Tags = []packet.Tag{{ID: 7}}
+		p = tagged(i)
 	case 3:
 		p = labelled(i)
 	case 4:
@@ -123,7 +151,7 @@ func ingress(name string, flows, frames int) workload {
 		standing[i] = fmt.Sprintf(`{"src": "%s", "dst": "%s", "proto": "udp", "src_port": %d, "dst_port": %d, "rate": "1G"}`, p.Src, p.Dst, p.SrcPort, p.DstPort)
 	}
 	return workload{
-		name: name, target: 0.7, frames: frames, in: "side: outside,",
+		name: name, target: 0.5, frames: frames, in: "side: outside,",
 		frame: spread(flows, frames, func(i int) packet.Packet {
 			p := voice(i)
 			p.TOS = 0
@@ -133,8 +161,11 @@ func ingress(name string, flows, frames int) workload {
 	}
 }
 
+func subnet(i int) netip.Addr {
+	return netip.AddrFrom4([4]byte{byte(16 + i>>16), byte(i >> 8), byte(i), 0})
+}
+
 func manyRoutes(name string, routes, frames int) workload {
-	subnet := func(i int) netip.Addr { return netip.AddrFrom4([4]byte{byte(16 + i>>16), byte(i >> 8), byte(i), 0}) }
 	return workload{
 		name: name, frames: frames, grows: 4,
 		frame: spread(routes, frames, func(i int) packet.Packet {

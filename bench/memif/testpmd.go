@@ -22,7 +22,7 @@ type testpmd struct {
 // startTestpmd returns once the ports are open. It forwards on cpus when told to start.
 func (r *rig) startTestpmd(ctx context.Context, mode string, cpus []int, devices ...string) (*testpmd, error) {
 	cmd := peer.Command(ctx, peer.Options{
-		MainCPU: r.sourceCPU, CPUs: cpus, Devices: devices, Mode: mode, Burst: burst, Frames: 8192, Packed: true, Dir: r.dir,
+		MainCPU: r.sourceCPU, CPUs: cpus, Devices: devices, Mode: mode, Burst: burst, Frames: 8192, Dir: r.dir,
 	}, "-i")
 	in, err := cmd.StdinPipe()
 	if err != nil {

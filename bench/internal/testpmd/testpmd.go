@@ -17,7 +17,6 @@ type Options struct {
 	Mode    string
 	Burst   int
 	Frames  int    // that its devices hold, beyond the usual
-	Packed  bool   // mbufs lie as pcnd's do, and not one to a page
 	Dir     string // for its runtime files
 }
 
@@ -35,10 +34,9 @@ func Command(ctx context.Context, o Options, args ...string) *exec.Cmd {
 		all = append(all, "--vdev", device)
 	}
 	all = append(all, "--", "--forward-mode", o.Mode, "--nb-cores", strconv.Itoa(len(o.CPUs)), "--burst", strconv.Itoa(o.Burst),
-		"--total-num-mbufs", strconv.Itoa(8192+o.Frames), "--no-flush-rx", "--no-mlockall", "--disable-link-check")
-	if o.Packed {
-		all = append(all, "--mp-alloc=anon", "--no-iova-contig")
-	}
+		"--total-num-mbufs", strconv.Itoa(8192+o.Frames), "--no-flush-rx", "--no-mlockall", "--disable-link-check",
+		// Its mbufs then lie packed, as in hugepages and in pcnd. One to a page, they would miss the cache.
+		"--mp-alloc=anon", "--no-iova-contig")
 	cmd := exec.CommandContext(ctx, "stdbuf", append(all, args...)...)
 	cmd.Env = append(os.Environ(), "RUNTIME_DIRECTORY="+o.Dir)
 	return cmd

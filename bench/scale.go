@@ -1,61 +1,10 @@
 package main
 
 import (
-	"encoding/json"
 	"fmt"
-	"os/exec"
-	"strings"
 
 	"pcnd/internal/base/stats"
-	"pcnd/internal/fastpath/stage"
 )
-
-// trialOf sets a workload up, with its meters placed by a run without any.
-func (r *rig) trialOf(w workload) (trial, error) {
-	p, err := r.portsFor(w)
-	if err != nil {
-		return trial{}, err
-	}
-	unmetered, err := r.run(trial{workload: w, ports: p, noMeter: true})
-	return trial{workload: w, ports: p, near: unmetered.rate}, err
-}
-
-// stages prints the cycles for each stage, by workload and then by variant.
-func (r *rig) stages() error {
-	t := newTable("TSC cycles a packet in each stage, from the bursts that the worker times.", append([]string{"work", "variant", "Mpps"}, stage.Stages.Names...)...)
-	text, err := output(exec.Command(r.pcnd, "version", "--json"))
-	var version struct {
-		Variants []string `json:"simd_available"`
-	}
-	if err == nil {
-		err = json.Unmarshal([]byte(text), &version)
-	}
-	if err != nil || len(version.Variants) == 0 {
-		return fmt.Errorf("cannot tell the variants from %q: %w", text, err)
-	}
-	for _, w := range r.chosen() {
-		run, err := r.trialOf(w)
-		if err != nil {
-			return err
-		}
-		variants := version.Variants
-		if w.name != mark.name && !strings.Contains(w.name, "mix") {
-			variants = variants[:1]
-		}
-		for _, run.simd = range variants {
-			res, err := r.run(run)
-			if err != nil {
-				return err
-			}
-			row := []string{w.name, run.simd, series{res.rate}.mega()}
-			for _, name := range stage.Stages.Names {
-				row = append(row, strings.TrimPrefix(fmt.Sprintf("%.1f", res.cycles(name)), "0.0"))
-			}
-			t.add(row...)
-		}
-	}
-	return t.print()
-}
 
 // scaleFrames bounds the frames of a run, since net_pcap keeps an mbuf for each.
 const scaleFrames = 200_000
@@ -74,11 +23,11 @@ func (r *rig) scale() error {
 			if run.ports, err = r.portsFor(run.workload); err != nil {
 				return err
 			}
-			peer, err := r.testpmd(run.ports, false)
+			peer, err := r.testpmd(run.ports)
 			if err != nil {
 				return err
 			}
-			run.near = peer / 4
+			run.near = peer / 8
 			res, err := r.run(run)
 			if err != nil {
 				return err
@@ -104,7 +53,7 @@ func (r *rig) workers() error {
 	for _, one.noMeter = range []bool{false, true} {
 		two := one
 		two.workers, two.near = fmt.Sprint(r.mainCPU, ",", r.cpu), 1.5*one.near
-		two.devices = []string{one.devices[0] + ",rx_pcap=" + r.path("in.pcap"), one.devices[1]}
+		two.devices = []string{one.devices[0] + ",rx_pcap=" + r.fileOf(mark, ".pcap"), one.devices[1]}
 		var alone, together result
 		rates, err := r.inTurns(r.rateOf(&one, &alone), r.rateOf(&two, &together))
 		if err != nil {
