@@ -6,8 +6,6 @@ const struct tables *compile(const char *options);
 
 static struct tables tables;
 static struct queue_table queues;
-static struct route_table routes;
-static uint32_t labels[LABEL_COUNT]; /* packets index it, so ASan must know its end */
 
 #define AS_FORMAT(name) "%s "
 #define AS_NAME(name) , o->name ? #name : ""
@@ -17,10 +15,6 @@ void node_compile(const struct options *o)
 	char names[256];
 	snprintf(names, sizeof(names), OPTIONS(AS_FORMAT) OPTIONS(AS_NAME));
 	tables = *compile(names);
-	routes = *tables.route;
-	REQUIRE(routes.label_count == LABEL_COUNT);
-	routes.labels = memcpy(labels, routes.labels, sizeof(labels));
-	tables.route = &routes;
 }
 
 static void reset_flows(const struct flow_table *t)

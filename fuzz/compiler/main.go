@@ -36,7 +36,6 @@ var node string
 var (
 	configs   = map[string]*config.Config{} // by options
 	compilers = map[bool]*tables.Compiler{} // by whether several workers run
-	versions  = map[bool]*tables.Version{}
 )
 
 func must[T any](value T, err error) T {
@@ -63,7 +62,8 @@ func configOf(options string) *config.Config {
 func open(shared bool, sockets ...int) {
 	cfg := configOf("edge")
 	c := must(tables.New(cfg.Ports, tables.Options{Hz: stage.Hz(time.Second), Sockets: sockets, Devices: make([]tables.Device, len(cfg.Ports))}))
-	compilers[shared], versions[shared] = c, must(c.Compile(cfg, tables.Traces{}))
+	compilers[shared] = c
+	must(c.Compile(cfg, tables.Traces{}))
 	for _, n := range cfg.Neighbours {
 		c.Neighbours.Set(route.Neighbour{Port: n.Port, VLAN: n.VLAN, Addr: n.Addr}, n.MAC, uint16(layers.EthernetTypeQinQ))
 	}
@@ -81,8 +81,6 @@ func compile(options *C.char) *C.struct_tables {
 	names := C.GoString(options)
 	shared := strings.Contains(names, "shared")
 	next := must(compilers[shared].Compile(configOf(names), tables.Traces{}))
-	versions[shared].Free(next)
-	versions[shared] = next
 	return (*C.struct_tables)(next.Ptr())
 }
 

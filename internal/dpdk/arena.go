@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	arenaReserve = 2 << 30
+	arenaReserve = 1 << 30
 	arenaStep    = 64 << 10 // the largest base page
 	hugePage     = 2 << 20
 )
@@ -40,7 +40,7 @@ func (a *Arena[T]) Open() error {
 	}
 	size := uint64(arenaReserve)
 	if limit := (unix.Rlimit{}); unix.Getrlimit(unix.RLIMIT_AS, &limit) == nil {
-		size = min(size, limit.Cur/128) // the rest of the process needs its share
+		size = min(size, limit.Cur/64) // the rest of the process needs its share
 	}
 	mapping, err := unix.Mmap(-1, 0, int(size)+hugePage, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
 	if err != nil {

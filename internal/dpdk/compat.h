@@ -2,7 +2,6 @@
 #pragma once
 
 #include <rte_ethdev.h>
-#include <rte_fib6.h>
 #include <rte_version.h>
 
 #define DPDK_SINCE(year, month) (RTE_VERSION >= RTE_VERSION_NUM(year, month, 0, 0))
@@ -28,27 +27,3 @@ enum {
 	MBUF_DATA_OFF = offsetof(struct rte_mbuf, data_off),
 	MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
 };
-
-/* An IPv6 address is the same 16 bytes in every version, but has a type of its own from 24.11. */
-#if DPDK_SINCE(24, 11)
-#define FIB6_ADDRESS(bytes) ((const struct rte_ipv6_addr *)(bytes))
-#else
-#define FIB6_ADDRESS(bytes) (bytes)
-#endif
-
-static inline int fib6_add(struct rte_fib6 *fib, const uint8_t *address, uint8_t bits,
-			   uint64_t next_hop)
-{
-	return rte_fib6_add(fib, FIB6_ADDRESS(address), bits, next_hop);
-}
-
-static inline int fib6_delete(struct rte_fib6 *fib, const uint8_t *address, uint8_t bits)
-{
-	return rte_fib6_delete(fib, FIB6_ADDRESS(address), bits);
-}
-
-static inline void fib6_lookup(struct rte_fib6 *fib, uint8_t (*addresses)[16], uint64_t *next_hops,
-			       int n)
-{
-	rte_fib6_lookup_bulk(fib, FIB6_ADDRESS(addresses), next_hops, n);
-}

@@ -17,6 +17,7 @@ import (
 	"pcnd/internal/control/admission"
 	"pcnd/internal/control/punt"
 	"pcnd/internal/fastpath/edge"
+	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/tables"
 )
 
@@ -27,6 +28,7 @@ type Control struct {
 	Controller *admission.Controller
 
 	edge    *edge.Edge
+	routes  *route.Table
 	slow    *punt.Path
 	offline bool
 	log     zerolog.Logger
@@ -48,8 +50,8 @@ type reportFailures struct {
 }
 
 // New returns a Control that has yet to be configured. Its probes are injected by slow.
-func New(e *edge.Edge, slow *punt.Path, offline bool, log zerolog.Logger) *Control {
-	c := &Control{Controller: admission.NewController(log), edge: e, slow: slow, offline: offline, log: log}
+func New(e *edge.Edge, routes *route.Table, slow *punt.Path, offline bool, log zerolog.Logger) *Control {
+	c := &Control{Controller: admission.NewController(log), edge: e, routes: routes, slow: slow, offline: offline, log: log}
 	c.reporter = admission.NewReporter(func(aggregate int) admission.Octets {
 		marks := e.Egress(c.slots.Of[aggregate]).Marks
 		return admission.Octets{NM: marks.NM.Bytes, ThM: marks.ThM.Bytes, ETM: marks.ETM.Bytes}

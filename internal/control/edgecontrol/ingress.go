@@ -18,11 +18,11 @@ import (
 type ingress struct {
 	*edge.Flows
 	*edge.Boundary
-	forwarding *route.Forwarding
-	edge       *edge.Edge
-	slow       *punt.Path
-	ports      []config.Port
-	dscps      []uint8
+	routes *route.Table
+	edge   *edge.Edge
+	slow   *punt.Path
+	ports  []config.Port
+	dscps  []uint8
 }
 
 // Ingress returns the decision point's view of a version, or nil if the node has never had an edge.
@@ -30,7 +30,7 @@ func (c *Control) Ingress(cfg *config.Config, v *tables.Version) admission.Ingre
 	if c.edge.Flows == nil {
 		return nil
 	}
-	return &ingress{c.edge.Flows, v.Boundary, v.Forwarding, c.edge, c.slow, cfg.Ports, cfg.PCN.DSCP}
+	return &ingress{c.edge.Flows, v.Boundary, c.routes, c.edge, c.slow, cfg.Ports, cfg.PCN.DSCP}
 }
 
 func (in *ingress) SentOctets(aggregate int) uint64 {
@@ -59,7 +59,7 @@ type portPair struct{ port, out int }
 func (in *ingress) portPairs(dst netip.Addr) (found []portPair) {
 	for i := range in.ports {
 		p := &in.ports[i]
-		out := in.forwarding.OutPort(p, dst)
+		out := in.routes.OutPort(p, dst)
 		if p.Outside && p.Pseudowire == nil && out != config.NoPort && !in.ports[out].Outside {
 			found = append(found, portPair{i, out})
 		}

@@ -18,12 +18,15 @@ import (
 	"pcnd/internal/control/punt"
 	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/tables"
 	"pcnd/internal/fastpath/worker"
 )
 
 // ErrStopped refuses a change after Stop.
 var ErrStopped = errors.New("the node has stopped")
+
+var errStalled = errors.New("a worker is stalled, so the tables cannot change; check its CPU and devices, then try again")
 
 // Options are what differs between the two kinds of node. Open sets QSBR.
 type Options struct {
@@ -47,7 +50,7 @@ type Engine struct {
 	stopped  bool
 	stalled  bool // a worker did not stop, and may yet use any device or table
 	traces   tables.Traces
-	retired  *tables.Version // a worker may still read it
+	retired  bool // a worker may still read the version before the current one
 	token    worker.Token
 
 	// A change writes these under both locks, so that counters can be read while tables compile.
@@ -81,15 +84,15 @@ func (e *Engine) open(cfg *config.Config) (err error) {
 		return err
 	}
 	e.Workers.Attach(e.Tables)
-	if e.Slow, err = punt.Open(e.Workers, e.Tables.Neighbours, macs, e.Offline, e.Log); err != nil {
+	if e.Slow, err = punt.Open(e.Workers, e.Tables.Neighbours, e.Tables.Routes, macs, e.Offline, e.Log); err != nil {
 		return err
 	}
-	e.Edge = edgecontrol.New(e.Tables.Edge, e.Slow, e.Offline, e.Log)
+	e.Edge = edgecontrol.New(e.Tables.Edge, e.Tables.Routes, e.Slow, e.Offline, e.Log)
 	e.Alarms = health.NewAlarms(e.Workers, e.Tables.Queues, e.PortNames, e.Log)
-	return e.publish(cfg)
+	return e.configure(cfg)
 }
 
-// Apply replaces the running config, whole or not at all.
+// Apply replaces the running config, whole or not at all. Entries that Change added stay.
 func (e *Engine) Apply(cfg *config.Config) error {
 	e.changing.Lock()
 	defer e.changing.Unlock()
@@ -99,7 +102,26 @@ func (e *Engine) Apply(cfg *config.Config) error {
 	if err := e.cfg.CheckLive(cfg); err != nil {
 		return err
 	}
-	return e.publish(cfg)
+	return e.configure(cfg)
+}
+
+// Change adds, replaces and deletes routes and labels, whole or not at all, at a cost that does not
+// depend on how many the node has. Workers see all of the changes at once, and before it returns.
+func (e *Engine) Change(changes ...route.Change) error {
+	e.changing.Lock()
+	defer e.changing.Unlock()
+	if e.stopped {
+		return ErrStopped
+	}
+	if !e.reclaim() {
+		return errStalled
+	}
+	next, err := e.Tables.Change(e.cfg, e.traces, changes)
+	if e.Slow.FollowNextHops(e.Clock()); err != nil {
+		return err
+	}
+	e.publish(e.cfg, next)
+	return nil
 }
 
 // SetTrace gives the workers a struct trace as their trace or their capture, or nil for none, which
@@ -115,41 +137,49 @@ func (e *Engine) SetTrace(isTrace bool, trace unsafe.Pointer) (released bool, er
 		slot = &e.traces.Trace
 	}
 	*slot = trace
-	if err = e.publish(e.cfg); err != nil {
+	if err = e.configure(e.cfg); err != nil {
 		*slot = nil
 	}
-	return err == nil && e.retired == nil, err
+	return err == nil && !e.retired, err
 }
 
-func (e *Engine) publish(cfg *config.Config) error {
+func (e *Engine) configure(cfg *config.Config) error {
 	if !e.reclaim() {
-		return errors.New("a worker is stalled, so the tables cannot change; check its CPU and devices, then try again")
+		return errStalled
 	}
 	next, err := e.Tables.Compile(cfg, e.traces)
-	if err != nil {
+	if e.Slow.FollowNextHops(e.Clock()); err != nil {
 		return err
 	}
 	e.Slow.Configure(e.Clock(), slowpath.SettingsOf(cfg))
 	e.Edge.Configure(e.Wall(), cfg, next)
+	e.publish(cfg, next)
+	return nil
+}
+
+func (e *Engine) publish(cfg *config.Config, next *tables.Version) {
 	e.swapping.Lock()
-	e.retired, e.current, e.cfg = e.current, next, cfg
+	e.current, e.cfg = next, cfg
 	e.generation++
 	e.swapping.Unlock()
-	e.token = e.Workers.Publish(next)
+	e.retired, e.token = true, e.Workers.Publish(next)
 	// Once this returns, no packet meets the old tables. If it gives up, the next change waits.
 	e.reclaim()
-	return nil
 }
 
 // reclaim frees the retired version once no worker reads it, and reports whether none is left.
 func (e *Engine) reclaim() bool {
+	if !e.retired {
+		return true
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), worker.StallLimit)
 	defer cancel()
-	if e.retired != nil && e.Workers.Wait(ctx, e.token) {
-		e.retired.Free(e.current)
-		e.retired = nil
+	if e.Workers.Wait(ctx, e.token) {
+		e.retired = false
+		e.Tables.Reclaim()
+		e.Slow.FollowNextHops(e.Clock())
 	}
-	return e.retired == nil
+	return !e.retired
 }
 
 // Current returns the running config and its tables, which last until the next change.
@@ -190,9 +220,6 @@ func (e *Engine) Stop() bool {
 func (e *Engine) Free() {
 	if e.Edge != nil {
 		e.Edge.Controller.Close()
-	}
-	if e.retired != nil {
-		e.retired.Free(e.current)
 	}
 	if e.Tables != nil {
 		e.Tables.Free() // before the slow path's pool, whose mbufs may wait in a queue

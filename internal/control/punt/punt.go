@@ -39,7 +39,7 @@ const (
 const (
 	routedPause = time.Millisecond
 	wirePause   = 20 * time.Millisecond  // routes and labels on wires earn only ICMP errors
-	idlePause   = 500 * time.Millisecond // nothing is punted until the config changes
+	idlePause   = 500 * time.Millisecond // nothing is punted until the tables change
 )
 
 var puntKinds = [C.PUNT_COUNT]slowpath.Kind{
@@ -55,11 +55,12 @@ type Path struct {
 	punts    *C.struct_rte_ring // workers write
 	injected *C.struct_rte_ring // the first worker reads
 	live     bool
+	routes   *route.Table
 
 	mu         sync.Mutex // guards the rest, and the slow path's end of each ring
 	neighbours *route.Neighbours
 	path       *slowpath.Path
-	pause      time.Duration
+	routed     bool // some port is
 	finished   bool
 	ticked     time.Duration
 	unsent     uint64 // frames that no worker was left to send
@@ -68,7 +69,7 @@ type Path struct {
 }
 
 // Open starts a slow path, which fills the table of neighbours.
-func Open(workers *worker.Group, neighbours *route.Neighbours, macs []config.MAC, offline bool, log zerolog.Logger) (*Path, error) {
+func Open(workers *worker.Group, neighbours *route.Neighbours, routes *route.Table, macs []config.MAC, offline bool, log zerolog.Logger) (*Path, error) {
 	pool, err := dpdk.NewPool(Mbufs, 0)
 	if err != nil {
 		return nil, err
@@ -76,7 +77,7 @@ func Open(workers *worker.Group, neighbours *route.Neighbours, macs []config.MAC
 	punts, injected := workers.SlowRings()
 	s := &Path{
 		Pool: pool, MACs: macs, punts: (*C.struct_rte_ring)(punts), injected: (*C.struct_rte_ring)(injected),
-		live: !offline, neighbours: neighbours, packets: new([batch]C.struct_slow_packet),
+		live: !offline, neighbours: neighbours, routes: routes, packets: new([batch]C.struct_slow_packet),
 	}
 	s.path = slowpath.New(s, log)
 	return s, nil
@@ -86,15 +87,24 @@ func Open(workers *worker.Group, neighbours *route.Neighbours, macs []config.MAC
 func (s *Path) Configure(now time.Duration, settings slowpath.Settings) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case config.AnyRouted(settings.Ports):
-		s.pause = routedPause
-	case len(settings.Routes) > 0 || settings.HasLabels:
-		s.pause = wirePause
-	default:
-		s.pause = idlePause
-	}
+	s.routed = config.AnyRouted(settings.Ports)
 	s.path.Configure(now, settings, s.MACs)
+	if s.live {
+		s.path.Announce(now)
+	}
+}
+
+// FollowNextHops takes up those that the table has gained or lost. Only its writer may call it.
+func (s *Path) FollowNextHops(now time.Duration) {
+	uses := s.neighbours.TakeUses()
+	if len(uses) == 0 {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, use := range uses {
+		s.path.SetNextHop(slowpath.Neighbour(use.Neighbour), use.Used)
+	}
 	if s.live {
 		s.path.Announce(now)
 	}
@@ -111,10 +121,15 @@ func (s *Path) Step(now time.Duration) time.Duration {
 		s.ticked = now
 		s.path.Tick(now)
 	}
-	if s.handle(now) == batch {
+	switch {
+	case s.handle(now) == batch:
 		return 0
+	case s.routed:
+		return routedPause
+	case !s.routes.Empty():
+		return wirePause
 	}
-	return s.pause
+	return idlePause
 }
 
 func (s *Path) take(ring *C.struct_rte_ring, use func(*C.struct_slow_packet)) int {
@@ -201,6 +216,8 @@ func (s *Path) DeleteNeighbour(n slowpath.Neighbour) { s.neighbours.Delete(route
 func (s *Path) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) bool {
 	return s.neighbours.Set(route.Neighbour(n), mac, tpid)
 }
+
+func (s *Path) Label(label uint32) (config.Payload, bool) { return s.routes.Label(label) }
 
 func (s *Path) Await(n slowpath.Neighbour, awaited bool) {
 	s.neighbours.Await(route.Neighbour(n), awaited)

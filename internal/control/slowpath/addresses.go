@@ -28,7 +28,7 @@ type addresses struct {
 	broadcast  map[netip.Addr]bool
 }
 
-func newAddresses(ports []config.Port, macs []config.MAC, vias map[Neighbour]bool) addresses {
+func newAddresses(ports []config.Port, macs []config.MAC, ipv6Vias map[link]int) addresses {
 	a := addresses{byLink: map[link]*iface{}, global: map[netip.Addr]bool{}, broadcast: map[netip.Addr]bool{}}
 	hasIPv6 := map[link]bool{}
 	for port := range ports {
@@ -47,14 +47,9 @@ func newAddresses(ports []config.Port, macs []config.MAC, vias map[Neighbour]boo
 			hasIPv6[on] = hasIPv6[on] || address.Prefix.Addr().Is6()
 		}
 	}
-	// A link-local next hop needs an address to be solicited from.
-	for via := range vias {
-		if via.Addr.Is6() {
-			hasIPv6[link{via.Port, via.VLAN}] = true
-		}
-	}
 	for _, i := range a.interfaces {
-		if derived := linkLocalOf(i.mac); hasIPv6[i.link] && !i.has(derived) {
+		// A link-local next hop needs an address to be solicited from.
+		if derived := linkLocalOf(i.mac); (hasIPv6[i.link] || ipv6Vias[i.link] > 0) && !i.has(derived) {
 			a.add(i, netip.PrefixFrom(derived, 64))
 		}
 	}

@@ -12,9 +12,6 @@ import (
 // Settings are the parts of a config that a Path uses.
 type Settings struct {
 	Ports      []config.Port
-	Routes     []config.Route
-	Labels     []config.Label
-	HasLabels  bool
 	Neighbours []config.Neighbour
 	MPLS       config.MPLS
 	ICMP       config.ICMP
@@ -22,32 +19,16 @@ type Settings struct {
 
 // SettingsOf picks them.
 func SettingsOf(c *config.Config) Settings {
-	return Settings{c.Ports, c.Routes, c.Labels, c.HasLabels, c.Neighbours, c.MPLS, c.ICMP}
+	return Settings{c.Ports, c.Neighbours, c.MPLS, c.ICMP}
 }
 
-// Configure applies settings, with the MAC of each port. It is cheap
-// when cfg shares its routes and labels with the last and no address changed.
+// Configure applies settings, with the MAC of each port.
 func (p *Path) Configure(now time.Duration, cfg Settings, macs []config.MAC) {
 	old := p.cfg
 	p.now, p.cfg = now, cfg
 
-	samePorts := slices.EqualFunc(old.Ports, cfg.Ports, func(a, b config.Port) bool {
-		return a.Pseudowire == b.Pseudowire && equal(a.Addresses, b.Addresses)
-	})
-	sameLabels := shared(old.Labels, cfg.Labels)
-	if !sameLabels {
-		p.labels = make(map[uint32]*config.Label, len(cfg.Labels))
-		for i := range cfg.Labels {
-			p.labels[cfg.Labels[i].In] = &cfg.Labels[i]
-		}
-	}
-	changed := !samePorts || !slices.Equal(p.macs, macs)
-	if !samePorts || !sameLabels || !shared(old.Routes, cfg.Routes) {
-		vias := nextHops(cfg)
-		changed = changed || !maps.Equal(vias, p.vias)
-		p.vias = vias
-	}
-	if changed {
+	samePorts := slices.EqualFunc(old.Ports, cfg.Ports, func(a, b config.Port) bool { return equal(a.Addresses, b.Addresses) })
+	if !samePorts || !slices.Equal(p.macs, macs) {
 		p.macs = slices.Clone(macs)
 		p.renumber()
 	}
@@ -56,38 +37,38 @@ func (p *Path) Configure(now time.Duration, cfg Settings, macs []config.MAC) {
 	}
 }
 
-// shared reports whether a and b are one slice. A Config is never changed, so they are then equal.
-func shared[T any](a, b []T) bool { return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0]) }
+// equal is cheap if a and b are one slice, as a Config is never changed.
+func equal[T comparable](a, b []T) bool {
+	return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0] || slices.Equal(a, b))
+}
 
-func equal[T comparable](a, b []T) bool { return shared(a, b) || slices.Equal(a, b) }
-
-func nextHops(cfg Settings) map[Neighbour]bool {
-	vias := map[Neighbour]bool{}
-	var last config.NextHop
-	add := func(hop config.NextHop) {
-		if hop != last && hop.Via.IsValid() {
-			vias[Neighbour{hop.Port, hop.VLAN, hop.Via}] = true
-			last = hop
-		}
+// SetNextHop says that routes or labels have begun to lead to a neighbour, or have ceased to.
+func (p *Path) SetNextHop(n Neighbour, used bool) {
+	step := 1
+	if p.vias[n] = true; !used {
+		delete(p.vias, n)
+		step = -1
 	}
-	for i := range cfg.Routes {
-		add(cfg.Routes[i].NextHop)
+	if e := p.table.entries[n]; e != nil && e.state == incomplete {
+		p.table.setEvictable(e, !used)
 	}
-	for i := range cfg.Labels {
-		add(cfg.Labels[i].NextHop)
+	if !n.Addr.Is6() {
+		return
 	}
-	for i := range cfg.Ports {
-		if pw := cfg.Ports[i].Pseudowire; pw != nil {
-			add(pw.NextHop)
-		}
+	// On a link with no IPv6 address, the first such next hop brings one and the last takes it away.
+	on := link{n.Port, n.VLAN}
+	before := p.ipv6Vias[on]
+	p.ipv6Vias[on] += step
+	isIPv6 := func(a config.Address) bool { return a.VLAN == n.VLAN && a.Prefix.Addr().Is6() }
+	if min(before, before+step) == 0 && p.hasPort(n.Port) && !slices.ContainsFunc(p.cfg.Ports[n.Port].Addresses, isIPv6) {
+		p.renumber()
 	}
-	return vias
 }
 
 // renumber rebuilds the interfaces, and forgets what no longer suits them.
 func (p *Path) renumber() {
 	old := p.addresses
-	p.addresses = newAddresses(p.cfg.Ports, p.macs, p.vias)
+	p.addresses = newAddresses(p.cfg.Ports, p.macs, p.ipv6Vias)
 	for on, i := range p.addresses.byLink {
 		if was := old.byLink[on]; was != nil {
 			i.tpid = was.tpid
@@ -101,8 +82,6 @@ func (p *Path) renumber() {
 		was, is := old.interfaceOf(e.Neighbour), p.addresses.interfaceOf(e.Neighbour)
 		if !p.resolvable(e.Neighbour) || was.onLink(e.Addr) && !is.onLink(e.Addr) {
 			p.remove(e)
-		} else if e.state == incomplete {
-			p.table.setEvictable(e, !p.vias[e.Neighbour])
 		}
 	}
 	maps.DeleteFunc(p.announced, func(n Neighbour, mac config.MAC) bool {

@@ -56,14 +56,14 @@ func splitStack(b []byte) (stack, payload []byte) {
 func (p *Path) walkLabels(stack []byte) (named config.Payload, endsHere bool) {
 	for at := 0; at < len(stack); at += labelLen {
 		label := labelOf(stack[at:])
-		switch entry := p.labels[label]; {
-		case label == labelELI:
+		switch label {
+		case labelELI:
 			at += labelLen
-		case label == labelIPv4Null || label == labelIPv6Null || label == labelRouterAlert:
-		case entry == nil:
-			return config.PayloadUnknown, false
-		case entry.Payload == config.PayloadEthernet || len(entry.Swap) > 0 || entry.NextHop.Port != config.NoPort:
-			return entry.Payload, false
+		case labelIPv4Null, labelIPv6Null, labelRouterAlert:
+		default:
+			if payload, goesOn := p.dp.Label(label); !goesOn {
+				return payload, false
+			}
 		}
 	}
 	return config.PayloadIP, true

@@ -61,6 +61,7 @@ type rig struct {
 	installed  map[Neighbour]config.MAC
 	awaited    map[Neighbour]bool
 	full       bool
+	labels     []config.Label
 	unresolved uint64
 	logged     bytes.Buffer
 }
@@ -83,7 +84,36 @@ func rigOf(t testing.TB, cfg *config.Config) *rig {
 	return r
 }
 
-func (r *rig) configure(cfg *config.Config) { r.Configure(r.clock, SettingsOf(cfg), portMACs) }
+// configure also tells of the next hops, as the dataplane's table would.
+func (r *rig) configure(cfg *config.Config) {
+	used := map[Neighbour]bool{}
+	for n := range r.vias {
+		used[n] = false
+	}
+	add := func(hop config.NextHop) { used[Neighbour{hop.Port, hop.VLAN, hop.Via}] = hop.Via.IsValid() }
+	for _, route := range cfg.Routes {
+		add(route.NextHop)
+	}
+	for _, label := range cfg.Labels {
+		add(label.NextHop)
+	}
+	for n := range used {
+		if used[n] != r.vias[n] {
+			r.SetNextHop(n, used[n])
+		}
+	}
+	r.labels = cfg.Labels
+	r.Configure(r.clock, SettingsOf(cfg), portMACs)
+}
+
+func (r *rig) Label(label uint32) (config.Payload, bool) {
+	for _, l := range r.labels {
+		if l.In == label {
+			return l.Payload, l.Payload != config.PayloadEthernet && len(l.Swap) == 0 && l.NextHop.Port == config.NoPort
+		}
+	}
+	return config.PayloadUnknown, false
+}
 
 func (r *rig) record(port int, frame []byte, received bool) bool {
 	if !r.full {

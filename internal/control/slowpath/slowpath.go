@@ -57,6 +57,8 @@ type Dataplane interface {
 	DeleteNeighbour(Neighbour)
 	// Await says whether a question to a neighbour is open, so that its answer gets past a flood.
 	Await(n Neighbour, awaited bool)
+	// Label returns the payload that a label's entry names, and whether a pop leads to another lookup.
+	Label(label uint32) (payload config.Payload, goesOn bool)
 }
 
 // Path is one node's slow path.
@@ -69,8 +71,8 @@ type Path struct {
 	cfg       Settings
 	macs      []config.MAC
 	addresses addresses
-	labels    map[uint32]*config.Label
-	vias      map[Neighbour]bool // the configured next hops
+	vias      map[Neighbour]bool // the next hops of routes and labels
+	ipv6Vias  map[link]int       // how many of them are IPv6
 	table     table
 	statics   map[station][]*entry
 
@@ -83,7 +85,10 @@ type Path struct {
 
 // New returns a Path that knows no port until Configure.
 func New(dp Dataplane, log zerolog.Logger) *Path {
-	return &Path{dp: dp, log: log, table: table{entries: map[Neighbour]*entry{}}, announced: map[Neighbour]config.MAC{}}
+	return &Path{
+		dp: dp, log: log, table: table{entries: map[Neighbour]*entry{}}, announced: map[Neighbour]config.MAC{},
+		vias: map[Neighbour]bool{}, ipv6Vias: map[link]int{},
+	}
 }
 
 // Handle deals with one punted packet.

@@ -36,9 +36,9 @@ struct edge_table {
 	uint64_t flow_event_interval;
 	struct classes classes;
 	const struct tcmap *tcmaps;
-	const struct flow_table *flows;	   /* changes under the workers */
-	const struct flow_table *filters;  /* or NULL */
-	struct fibs destinations, sources; /* prefix to aggregate slot */
+	const struct flow_table *flows;	  /* changes under the workers */
+	const struct flow_table *filters; /* or NULL */
+	struct fib destinations, sources; /* prefix to aggregate slot */
 	unsigned tunnel_count;
 	struct tunnel tunnels[TUNNELS_MAX];
 };
@@ -125,7 +125,7 @@ static inline unsigned edge_octets(const struct burst *b, unsigned i, const uint
 }
 
 /* Sets the aggregate of each IP packet in mask from a prefix of its source or its destination. */
-void edge_match_aggregates(struct burst *b, mask_t mask, const struct fibs *fibs, bool by_source);
+void edge_match_aggregates(struct burst *b, mask_t mask, const struct fib *fib, bool by_source);
 
 /* Tells Go of a flow, as far as the rate limit and the ring allow. */
 void edge_flow_event(struct edge_worker *w, const struct edge_table *t, enum flow_event_kind kind,

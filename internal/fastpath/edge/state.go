@@ -10,7 +10,7 @@ import (
 	"pcnd/internal/base/flow"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/dpdk"
-	"pcnd/internal/fastpath/route"
+	"pcnd/internal/fastpath/fib"
 	"pcnd/internal/fastpath/stage"
 )
 
@@ -23,7 +23,7 @@ type Edge struct {
 	hz                    stage.Hz
 	qsbr                  unsafe.Pointer
 	workers               []*C.struct_edge_worker
-	destinations, sources route.Prefixes // of the aggregates
+	destinations, sources fib.Table // of the aggregates
 	rings                 [C.FLOW_EVENT_KINDS]*C.struct_rte_ring
 	events                *[eventRing]C.struct_flow_event
 }

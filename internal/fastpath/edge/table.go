@@ -4,6 +4,7 @@ package edge
 import "C"
 
 import (
+	"cmp"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -11,6 +12,7 @@ import (
 	"unsafe"
 
 	"pcnd/internal/config"
+	"pcnd/internal/fastpath/fib"
 	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/stage"
 )
@@ -61,11 +63,11 @@ type Boundary struct {
 	LabelSlots      map[uint32]uint16 // at the egress
 
 	settings              Settings
-	destinations, sources route.View
+	destinations, sources fib.View
 	filters               *Flows
 }
 
-// Next compiles the version after old, or returns old if nothing differs. A new one needs Commit.
+// Next compiles the version after old, or returns old if nothing differs. Commit or Abort follows.
 func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
 	sameFlows := stage.Identical(old.settings.Flows, s.Flows) || slices.Equal(old.settings.Flows, s.Flows)
 	if sameFlows && reflect.DeepEqual(old.settings.Ingress, s.Ingress) && reflect.DeepEqual(old.settings.Egress, s.Egress) {
@@ -74,7 +76,7 @@ func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
 	}
 	b := &Boundary{settings: s, filters: old.filters, LabelSlots: map[uint32]uint16{}}
 	b.Ingress.IndexOf, b.Egress.IndexOf = map[uint16]int{}, map[uint16]int{}
-	var destinations, sources route.Set
+	destinations, sources := slotsByPrefix{}, slotsByPrefix{}
 	for _, a := range s.Ingress {
 		slot, fresh := b.Ingress.add(a.Name, old.Ingress)
 		for _, w := range e.workers {
@@ -83,7 +85,7 @@ func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
 			}
 		}
 		for _, prefix := range a.Prefixes {
-			destinations.Add(prefix, uint32(slot))
+			destinations.add(prefix, slot)
 		}
 	}
 	for _, a := range s.Egress {
@@ -94,7 +96,7 @@ func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
 			}
 		}
 		for _, prefix := range a.Prefixes {
-			sources.Add(prefix, uint32(slot))
+			sources.add(prefix, slot)
 		}
 		for _, label := range a.Labels {
 			b.LabelSlots[label] = slot
@@ -102,8 +104,8 @@ func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
 	}
 
 	var err error
-	if b.destinations, err = e.destinations.Prepare(destinations); err == nil {
-		b.sources, err = e.sources.Prepare(sources)
+	if b.destinations, err = destinations.draft(&e.destinations); err == nil {
+		b.sources, err = sources.draft(&e.sources)
 	}
 	if err == nil && !sameFlows {
 		b.filters, err = newFilters(s.Flows, e.hz)
@@ -111,10 +113,44 @@ func (e *Edge) Next(old *Boundary, s Settings) (*Boundary, error) {
 	return b, err
 }
 
+type slotsByPrefix map[fib.Key]uint32
+
+func (s slotsByPrefix) add(prefix netip.Prefix, slot uint16) {
+	k := fib.Prefix(prefix)
+	s[k] = cmp.Or(s[k], uint32(slot))
+}
+
+// draft makes a table hold these prefixes and no others.
+func (s slotsByPrefix) draft(t *fib.Table) (fib.View, error) {
+	for k := range t.All(0) {
+		if _, kept := s[k]; !kept {
+			s[k] = 0
+		}
+	}
+	for k, slot := range s {
+		if _, err := t.Set(k, 0, slot); err != nil {
+			return fib.View{}, err
+		}
+	}
+	return t.View(), nil
+}
+
 // Commit records that the latest Boundary is being published.
 func (e *Edge) Commit() {
 	e.destinations.Commit()
 	e.sources.Commit()
+}
+
+// Abort undoes Next.
+func (e *Edge) Abort() {
+	e.destinations.Abort()
+	e.sources.Abort()
+}
+
+// Reclaim frees the prefixes that the last commit replaced. No worker may still read them.
+func (e *Edge) Reclaim() {
+	e.destinations.Reclaim()
+	e.sources.Reclaim()
 }
 
 // Free releases whatever b does not share with kept.
@@ -146,10 +182,6 @@ func countedAs(pcn *config.PCN) [4]C.uint8_t {
 	return as
 }
 
-func fibsOf(v route.View) C.struct_fibs {
-	return C.struct_fibs{ipv4: (*C.struct_rte_fib)(v.IPv4), ipv6: (*C.struct_rte_fib6)(v.IPv6)}
-}
-
 // Builder fills the stage's table.
 func (e *Edge) Builder(b *Boundary) stage.Builder {
 	return stage.NewBuilder(func(t *C.struct_edge_table, _ *struct{}, in *stage.Input) {
@@ -168,10 +200,10 @@ func (e *Edge) Builder(b *Boundary) stage.Builder {
 			flow_event_interval: C.uint64_t(in.Hz.Ticks(time.Second / eventRate)),
 			classes:             classify.classes,
 			tcmaps:              &classify.tcmaps[0],
-			destinations:        fibsOf(b.destinations),
-			sources:             fibsOf(b.sources),
 			tunnel_count:        C.uint(len(in.Tunnels)),
 		}
+		b.destinations.Put(unsafe.Pointer(&t.destinations))
+		b.sources.Put(unsafe.Pointer(&t.sources))
 		if t.enabled {
 			t.colour, t.flows = C.uint8_t(in.PCN.DSCP[0]<<2), e.Flows.c
 		}

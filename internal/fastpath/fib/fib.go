@@ -45,3 +45,6 @@ func (v View) Lookup(addr netip.Addr) uint32 {
 func (v View) Label(label uint32) uint32 {
 	return uint32(C.fib_label(v.filled(), C.uint32_t(label&labelMask)))
 }
+
+// Empty reports whether the version has no prefix and no label.
+func (v View) Empty() bool { return v.c.ipv4 == nil && v.c.ipv6 == nil && v.c.labels == nil }

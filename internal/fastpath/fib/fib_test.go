@@ -138,9 +138,18 @@ func TestRandomChangesMatchTheTwinUnderAReader(t *testing.T) {
 		reader.Wait()
 	}
 
-	for n := range live {
-		_, err := table.Set(n.key(), n.rank, 0)
-		must(t, err)
+	for rank := range Rank(3) {
+		want := map[Key]uint32{}
+		for n, number := range live {
+			if n.rank == rank && number != 0 {
+				want[n.key()] = number
+			}
+		}
+		for k, number := range table.All(rank) {
+			if _, err := table.Set(k, rank, 0); err != nil || want[k] != number {
+				t.Fatalf("the walk gives %s the number %d, want %d: %v", k, number, want[k], err)
+			}
+		}
 	}
 	table.Commit()
 	table.Reclaim()

@@ -2,6 +2,7 @@ package fib
 
 import (
 	"encoding/binary"
+	"fmt"
 	"net/netip"
 )
 
@@ -53,4 +54,30 @@ func (k Key) index(depth uint8) int {
 		return int(k.high << depth >> (64 - width(depth)))
 	}
 	return int(k.low << (depth - 64) >> 56)
+}
+
+// at returns the key of an item in the level at a depth, which k leads to.
+func (k Key) at(depth uint8, index int, bits uint8) Key {
+	if k.bits = depth + bits; depth < 64 {
+		k.high |= uint64(index) << (64 - width(depth) - depth)
+	} else {
+		k.low |= uint64(index) << (120 - depth)
+	}
+	return k
+}
+
+// Label returns the label that the key is, if it is one.
+func (k Key) Label() (label uint32, ok bool) { return uint32(k.high >> 40), k.family == labels }
+
+// String names the entry, for an error.
+func (k Key) String() string {
+	if label, ok := k.Label(); ok {
+		return fmt.Sprint("label ", label)
+	}
+	bytes := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, k.high), k.low)
+	if k.family == ipv4 {
+		bytes = bytes[:4]
+	}
+	addr, _ := netip.AddrFromSlice(bytes)
+	return fmt.Sprint("route ", netip.PrefixFrom(addr, int(k.bits)))
 }

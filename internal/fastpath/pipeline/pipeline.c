@@ -42,7 +42,7 @@ static inline bool inspects(const struct burst *b, const struct tables *t)
 /* This stage and the next join the work of several folders, so they stand here. */
 __rte_always_inline bool route_stage(struct burst *b, const struct tables *t)
 {
-	const bool routes = t->route->fibs.ipv4 || t->route->fibs.ipv6;
+	const bool routes = fib_has_ipv4(t->route->fib) || fib_has_ipv6(t->route->fib);
 	if (inspects(b, t))
 		marker_inspect(b, b->parsed, t->marker, &t->classify->classes);
 	if (t->edge->tunnel_count)

@@ -1,7 +1,4 @@
 /* The longest-prefix match. */
-#include <rte_fib.h>
-
-#include "internal/dpdk/compat.h"
 #include "route.h"
 #include "scope.h"
 
@@ -102,7 +99,8 @@ static inline bool lookup_plain(struct burst *b, const struct route_table *t)
 	}
 	if (hints & 1)
 		return false;
-	rte_fib_lookup_bulk(t->fibs.ipv4, addrs, found, n);
+	for (size_t i = 0; i < n; i++)
+		found[i] = fib_ipv4(t->fib, addrs[i]);
 	mask_t routed = mask_below(n);
 #pragma GCC unroll 4
 	for (size_t i = 0; i < n; i++)
@@ -112,37 +110,26 @@ static inline bool lookup_plain(struct burst *b, const struct route_table *t)
 	return true;
 }
 
-void route_match(const struct burst *b, mask_t mask, const struct fibs *fibs, bool v6,
-		 unsigned field, uint64_t *found)
+void route_match(const struct burst *b, mask_t mask, const struct fib *fib, bool v6, unsigned field,
+		 uint64_t *found)
 {
-	unsigned n = 0;
-	if (v6 ? fibs->ipv6 == NULL : fibs->ipv4 == NULL) {
-		memset(found, 0, mask_count(mask) * sizeof(*found));
-	} else if (v6) {
-		uint8_t addrs[BURST_MAX][16];
-		FOR_EACH (i, mask)
-			memcpy(addrs[n++], b->l3[i] + field, sizeof(*addrs));
-		fib6_lookup(fibs->ipv6, addrs, found, n);
-	} else {
-		uint32_t addrs[BURST_MAX];
-		FOR_EACH (i, mask)
-			addrs[n++] = load_be32(b->l3[i] + field);
-		rte_fib_lookup_bulk(fibs->ipv4, addrs, found, n);
-	}
+	FOR_EACH (i, mask)
+		*found++ = v6 ? fib_ipv6(*fib, b->l3[i] + field)
+			      : fib_ipv4(*fib, load_be32(b->l3[i] + field));
 }
 
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 {
-	if ((mask & b->ipv4 & ~b->tagged) == mask_below(b->n) && t->fibs.ipv4 &&
-	    !b->ports[b->in].routed && lookup_plain(b, t))
+	if ((mask & b->ipv4 & ~b->tagged) == mask_below(b->n) && !b->ports[b->in].routed &&
+	    lookup_plain(b, t))
 		return;
 	uint64_t found[BURST_MAX];
 	if (mask & b->ipv4) {
-		route_match(b, mask & b->ipv4, &t->fibs, false, IPV4_DST, found);
+		route_match(b, mask & b->ipv4, &t->fib, false, IPV4_DST, found);
 		apply(b, mask & b->ipv4, found, t, false);
 	}
 	if (mask & b->ipv6) {
-		route_match(b, mask & b->ipv6, &t->fibs, true, IPV6_DST, found);
+		route_match(b, mask & b->ipv6, &t->fib, true, IPV6_DST, found);
 		apply(b, mask & b->ipv6, found, t, true);
 	}
 }

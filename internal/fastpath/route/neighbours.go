@@ -41,6 +41,10 @@ type Neighbour struct {
 type Neighbours struct {
 	links []Link // by port
 
+	// Only the table's writer uses these.
+	users map[*C.struct_nexthop]int
+	uses  []Use
+
 	mu       sync.Mutex // the slow path and the compiler both write
 	hash     *C.struct_rte_hash
 	nexthops map[Neighbour]*C.struct_nexthop
@@ -52,7 +56,7 @@ func NewNeighbours(links []Link, qsbr unsafe.Pointer) (*Neighbours, error) {
 	if hash == nil {
 		return nil, errors.New("no memory for the neighbour table; add hugepages")
 	}
-	return &Neighbours{links: links, hash: hash, nexthops: map[Neighbour]*C.struct_nexthop{}}, nil
+	return &Neighbours{links: links, hash: hash, users: map[*C.struct_nexthop]int{}, nexthops: map[Neighbour]*C.struct_nexthop{}}, nil
 }
 
 // Set adds or changes an entry, and reports whether there was room. On a VLAN, tpid is the type of the tag.

@@ -4,25 +4,15 @@
 #include <rte_hash.h>
 
 #include "classify/classify.h"
+#include "internal/fastpath/fib/fib.h"
 #include "paths.h"
 
-struct rte_fib;
-struct rte_fib6;
-
-/* Prefixes of both families, each with a number. A family without any has NULL. */
-struct fibs {
-	struct rte_fib *ipv4;
-	struct rte_fib6 *ipv6;
-};
-
 /* Lists the number, or 0, for the address at an offset in each packet of one family in mask. */
-void route_match(const struct burst *b, mask_t mask, const struct fibs *fibs, bool v6,
-		 unsigned field, uint64_t *found);
+void route_match(const struct burst *b, mask_t mask, const struct fib *fib, bool v6, unsigned field,
+		 uint64_t *found);
 
 struct route_table {
-	struct fibs fibs;	/* prefix to action */
-	const uint32_t *labels; /* incoming label to action */
-	uint32_t label_count;
+	struct fib fib;		      /* prefix or incoming label to action */
 	const struct action *actions; /* the first is OP_NONE */
 	const struct paths *paths;
 	const struct route_state *state;
@@ -31,12 +21,12 @@ struct route_table {
 
 static inline bool route_has_labels(const struct route_table *t)
 {
-	return t->label_count;
+	return fib_has_labels(t->fib);
 }
 
 static inline const struct action *route_of_label(const struct route_table *t, uint32_t label)
 {
-	return &t->actions[label < t->label_count ? t->labels[label] : 0];
+	return &t->actions[fib_label(t->fib, label)];
 }
 
 /* Returns the action of a flow's path, for an action with OP_PATHS. */

@@ -4,130 +4,157 @@ package route
 import "C"
 
 import (
-	"maps"
 	"net/netip"
-	"reflect"
 	"slices"
+	"sync"
 	"unsafe"
 
 	"pcnd/internal/config"
-	"pcnd/internal/dpdk"
+	"pcnd/internal/fastpath/fib"
 	"pcnd/internal/fastpath/stage"
 )
 
-// Settings are what routes and labels are compiled from.
-type Settings struct {
-	Ports      []config.Port
-	Routes     []config.Route
-	Labels     []config.Label
-	HasLabels  bool
-	MPLS       config.MPLS
-	Tunnels    []config.Tunnel
-	Aggregates map[uint32]uint16 // slots at the egress, by label
+// Where an entry comes from. Of several for one prefix or label, the last in this list is in force,
+// and the others wait beneath it.
+const (
+	added   fib.Rank = iota // by a Change
+	inFile                  // under routes or labels
+	implied                 // by the ports' addresses, or reserved
+)
+
+// Table is a node's routes and labels. One writer makes a draft with Load or Change, and ends it
+// with Commit or Abort. Any goroutine may call OutPort, Label and Empty.
+type Table struct {
+	store
+	fib   fib.Table
+	draft version
+
+	mu   sync.RWMutex // a version is reclaimed only after this lock has seen it replaced
+	live version
 }
 
-// same tells cheaply that no route or label differs, as after a change of rate.
-func (a *Settings) same(b *Settings) bool {
-	return stage.Identical(a.Routes, b.Routes) && stage.Identical(a.Labels, b.Labels) && a.HasLabels == b.HasLabels &&
-		reflect.DeepEqual(a.MPLS, b.MPLS) && slices.Equal(a.Tunnels, b.Tunnels) && maps.Equal(a.Aggregates, b.Aggregates) &&
-		slices.EqualFunc(a.Ports, b.Ports, func(p, q config.Port) bool {
-			return slices.Equal(p.Addresses, q.Addresses) && reflect.DeepEqual(p.Pseudowire, q.Pseudowire)
-		})
+// version is what is not in the fib or the store.
+type version struct {
+	settings    Settings
+	view        fib.View
+	llsps       []*config.Class
+	pseudowires []uint32 // an action or 0, by port
+	implied     map[fib.Key]uint32
+	added       int // how many such entries there are
+
+	// The store's arrays, which never move.
+	actionArray *C.struct_action
+	pathsArray  *C.struct_paths
 }
 
-// Forwarding is one version of the routes and labels. It is the large part of the tables, so what
-// a change leaves alone, the next version shares. Its zero value comes before the first.
-type Forwarding struct {
-	LLSPs       []*config.Class
-	Pseudowires []uint32 // an action or 0, by port
-
-	settings Settings
-	ids      actionSet
-	actions  []C.struct_action
-	labels   []uint32 // an action for each incoming label
-	paths    []C.struct_paths
-	fibs     View
-
-	neighbours *Neighbours
-	pathIndex  map[C.struct_paths]uint32
-	err        error // the first in compiling
-}
-
-// Next compiles the version after f, or returns f if nothing differs. A new one has its routes
-// prepared in prefixes, for the caller to commit.
-func (f *Forwarding) Next(s Settings, prefixes *Prefixes, neighbours *Neighbours) (*Forwarding, error) {
-	if f.settings.same(&s) {
-		return f, nil
-	}
-	next := &Forwarding{settings: s, ids: newActionSet(&f.ids), neighbours: neighbours, pathIndex: map[C.struct_paths]uint32{}}
-	routes, labels := next.compile()
-	paths, err := next.paths, next.err
-	next.ids.previous, next.pathIndex, next.paths = nil, nil, nil
-	if err == nil {
-		next.actions, err = share(next.ids.list, f.actions)
-	}
-	if err == nil {
-		next.labels, err = share(labels, f.labels)
-	}
-	if err == nil {
-		next.paths, err = share(paths, f.paths)
-	}
-	if err == nil {
-		next.fibs, err = prefixes.Prepare(routes)
-	}
-	if err != nil {
-		next.Free(f)
+// NewTable makes an empty table.
+func NewTable(neighbours *Neighbours) (*Table, error) {
+	t := &Table{store: store{neighbours: neighbours}}
+	if err := t.actions.Open(); err != nil {
 		return nil, err
 	}
-	return next, nil
+	// Most stages tell a miss by routed_only alone.
+	*t.actions.First() = C.struct_action{port: C.PORT_NONE, routed_only: true}
+	t.draft.actionArray = t.actions.First()
+	t.live = t.draft
+	return t, nil
 }
 
-// share returns old if it holds the values, and otherwise a copy of them in shared memory.
-func share[T comparable](values, old []T) ([]T, error) {
-	if len(values) == 0 {
-		return nil, nil
+// set is the one operation on an entry, where 0 deletes. It returns the action before.
+func (t *Table) set(k fib.Key, rank fib.Rank, action uint32) (old uint32) {
+	if t.err != nil {
+		return 0
 	}
-	if slices.Equal(values, old) {
-		return old, nil
-	}
-	shared, err := dpdk.Alloc[T](len(values), dpdk.AnySocket)
-	copy(shared, values)
-	return shared, err
+	old, t.err = t.fib.Set(k, rank, action)
+	t.move(old, action)
+	return old
 }
 
-// Free releases whatever f does not share with kept.
-func (f *Forwarding) Free(kept *Forwarding) {
-	freeUnshared(f.actions, kept.actions)
-	freeUnshared(f.labels, kept.labels)
-	freeUnshared(f.paths, kept.paths)
-}
+// Pseudowire returns the action of a port's pseudowire in the draft, or 0.
+func (t *Table) Pseudowire(port int) uint32 { return t.draft.pseudowires[port] }
 
-func freeUnshared[T comparable](values, kept []T) {
-	if unsafe.SliceData(values) != unsafe.SliceData(kept) {
-		dpdk.Free(unsafe.SliceData(values))
-	}
-}
+// LLSPs returns the classes of the draft's L-LSPs.
+func (t *Table) LLSPs() []*config.Class { return t.draft.llsps }
 
-// Builder fills the stage's table.
-func (f *Forwarding) Builder(state State) stage.Builder {
-	return stage.NewBuilder(func(t *C.struct_route_table, _ *struct{}, _ *stage.Input) {
-		t.fibs = C.struct_fibs{ipv4: (*C.struct_rte_fib)(f.fibs.IPv4), ipv6: (*C.struct_rte_fib6)(f.fibs.IPv6)}
-		t.labels, t.label_count = (*C.uint32_t)(unsafe.SliceData(f.labels)), C.uint32_t(len(f.labels))
-		t.actions, t.paths, t.state, t.neighbours = &f.actions[0], unsafe.SliceData(f.paths), state.c, f.neighbours.hash
+// Builder fills the stage's table from the draft.
+func (t *Table) Builder(state State) stage.Builder {
+	return stage.NewBuilder(func(c *C.struct_route_table, _ *struct{}, _ *stage.Input) {
+		t.fib.View().Put(unsafe.Pointer(&c.fib))
+		c.actions, c.paths, c.state, c.neighbours = t.actions.First(), t.paths.First(), state.c, t.neighbours.hash
 	})
 }
 
-// OutPort returns the port by which an IP packet to dst leaves when it arrives on in, or config.NoPort.
-func (f *Forwarding) OutPort(in *config.Port, dst netip.Addr) int {
-	a := &f.actions[f.fibs.Lookup(dst)]
-	switch a.op {
-	case C.OP_BLACKHOLE:
-		return config.NoPort
-	case C.OP_PATHS:
-		a = &f.actions[f.paths[a.paths].actions[0]]
+// Commit puts the draft in force. The next must wait for Reclaim.
+func (t *Table) Commit() {
+	t.draft.view, t.draft.pathsArray = t.fib.View(), t.paths.First()
+	t.fib.Commit()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.live = t.draft
+}
+
+// Reclaim frees what only the version before the last commit used. No worker may still read that.
+func (t *Table) Reclaim() {
+	t.fib.Reclaim()
+	t.end(t.dropped)
+}
+
+// Abort throws the draft away.
+func (t *Table) Abort() {
+	t.fib.Abort()
+	t.end(t.taken)
+	t.draft = t.live
+}
+
+// Free releases it all but the next hops, which go with the neighbours. t may be nil.
+func (t *Table) Free() {
+	if t == nil {
+		return
 	}
-	if a.port != C.PORT_NONE && (in.Routed() || !bool(a.routed_only)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.fib.Free()
+	t.actions.Close()
+	t.paths.Close()
+}
+
+// action returns the action of an entry's only path, or of its first.
+func (v *version) action(n uint32) *C.struct_action {
+	a := &unsafe.Slice(v.actionArray, n+1)[n]
+	if a.op == C.OP_PATHS {
+		return v.action(uint32(unsafe.Slice(v.pathsArray, a.paths+1)[a.paths].actions[0]))
+	}
+	return a
+}
+
+// OutPort returns the port by which an IP packet to dst leaves when it arrives on in, or config.NoPort.
+func (t *Table) OutPort(in *config.Port, dst netip.Addr) int {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	switch a := t.live.action(t.live.view.Lookup(dst)); {
+	case a.op == C.OP_BLACKHOLE:
+		return config.NoPort
+	case a.port != C.PORT_NONE && (in.Routed() || !bool(a.routed_only)):
 		return int(a.port)
 	}
 	return in.Wire
+}
+
+// Label returns the payload that an unreserved label's entry names, if it has an entry, and whether
+// the packet is looked up again after a pop.
+func (t *Table) Label(label uint32) (payload config.Payload, goesOn bool) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	a := t.live.action(t.live.view.Label(label))
+	if a.op != C.OP_POP && a.op != C.OP_FORWARD {
+		return config.PayloadUnknown, false
+	}
+	return config.Payload(slices.Index(payloads, a.payload)), a.op == C.OP_POP && a.port == C.PORT_NONE && a.payload != C.PAYLOAD_ETHERNET
+}
+
+// Empty reports whether no packet can meet a route or a label.
+func (t *Table) Empty() bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.live.view.Empty()
 }

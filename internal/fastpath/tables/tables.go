@@ -48,7 +48,7 @@ type Device struct {
 
 // Compiler makes one version after another, and holds the state that outlives them.
 type Compiler struct {
-	Prefixes   route.Prefixes
+	Routes     *route.Table
 	Neighbours *route.Neighbours
 	Links      route.State
 	Edge       *edge.Edge
@@ -57,13 +57,13 @@ type Compiler struct {
 	options Options
 	states  [C.STAGE_COUNT]*byte
 	latest  *Version
+	retired *Version // the one before, until Reclaim
 }
 
 // Version is one publication of the tables.
 type Version struct {
-	Forwarding *route.Forwarding
-	Boundary   *edge.Boundary
-	c          *C.struct_tables // each stage's table follows it, in the same block
+	Boundary *edge.Boundary
+	c        *C.struct_tables // each stage's table follows it, in the same block
 }
 
 // Traces are a struct trace each, or nil.
@@ -71,7 +71,7 @@ type Traces struct{ Trace, Capture unsafe.Pointer }
 
 // New makes the state for these ports.
 func New(ports []config.Port, o Options) (*Compiler, error) {
-	c := &Compiler{options: o, latest: empty()}
+	c := &Compiler{options: o, latest: &Version{Boundary: &edge.Boundary{}}}
 	links := make([]route.Link, len(ports))
 	for i := range ports {
 		links[i] = route.Link{MAC: o.Devices[i].MAC, MTU: int(c.port(&ports[i], o.Devices[i]).mtu)}
@@ -79,6 +79,9 @@ func New(ports []config.Port, o Options) (*Compiler, error) {
 	var err error
 	if c.Queues, err = queue.Open(ports, o.Hz, o.Sockets); err == nil {
 		c.Neighbours, err = route.NewNeighbours(links, o.QSBR)
+	}
+	if err == nil {
+		c.Routes, err = route.NewTable(c.Neighbours)
 	}
 	if err == nil {
 		c.Links, err = route.NewState(ports, links)
@@ -100,19 +103,50 @@ func New(ports []config.Port, o Options) (*Compiler, error) {
 	return c, nil
 }
 
-func empty() *Version { return &Version{Forwarding: &route.Forwarding{}, Boundary: &edge.Boundary{}} }
-
-// Compile builds the next version, and leaves the latest untouched. No worker may still read one
-// before that. The caller frees the latest once the new one has replaced it.
+// Compile builds the next version from a config, and leaves the latest untouched. No worker may
+// still read one before that.
 func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) {
-	old, v := c.latest, *c.latest
-	v.c = nil
-	if err := c.prepare(&v, cfg); err != nil {
-		v.Free(old)
+	return c.next(cfg, traces, func(v *Version) error { return c.load(v, cfg) })
+}
+
+// Change is like Compile, but makes changes to routes and labels. cfg is the latest version's.
+func (c *Compiler) Change(cfg *config.Config, traces Traces, changes []route.Change) (*Version, error) {
+	return c.next(cfg, traces, func(*Version) error { return c.Routes.Change(changes) })
+}
+
+func (c *Compiler) next(cfg *config.Config, traces Traces, draft func(*Version) error) (*Version, error) {
+	c.Reclaim()
+	v := &Version{Boundary: c.latest.Boundary}
+	err := draft(v)
+	if err == nil {
+		err = c.build(v, cfg, traces)
+	}
+	if err != nil {
+		v.free(c.latest)
+		c.Edge.Abort()
+		c.Routes.Abort()
 		return nil, err
 	}
+	c.Edge.Commit()
+	c.Routes.Commit()
+	c.retired, c.latest = c.latest, v
+	return v, nil
+}
+
+// Reclaim frees what only the version before the latest uses. No worker may still read that one.
+func (c *Compiler) Reclaim() {
+	if c.retired != nil {
+		c.retired.free(c.latest)
+		c.retired = nil
+		c.Edge.Reclaim()
+		c.Routes.Reclaim()
+	}
+}
+
+// build makes each stage's own table, which is small.
+func (c *Compiler) build(v *Version, cfg *config.Config, traces Traces) error {
 	builders := slices.Clone(stage.Builders)
-	builders[C.STAGE_ROUTE] = v.Forwarding.Builder(c.Links)
+	builders[C.STAGE_ROUTE] = c.Routes.Builder(c.Links)
 	builders[C.STAGE_EDGE] = c.Edge.Builder(v.Boundary)
 	builders[C.STAGE_QUEUE] = c.Queues.Builder()
 	offsets, size := make([]int, len(builders)), int(C.sizeof_struct_tables)
@@ -122,8 +156,7 @@ func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) 
 	}
 	block, err := dpdk.Alloc[byte](size, dpdk.AnySocket)
 	if err != nil {
-		v.Free(old)
-		return nil, err
+		return err
 	}
 	t := (*C.struct_tables)(unsafe.Pointer(&block[0]))
 	v.c = t
@@ -132,11 +165,11 @@ func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) 
 	t.punt_interval = C.uint64_t(max(1, uint64(c.options.Hz)*uint64(workers)/uint64(max(1, cfg.ICMP.Rate))))
 	for i := range cfg.Ports {
 		t.ports[i] = c.port(&cfg.Ports[i], c.options.Devices[i])
-		t.ports[i].pseudowire = C.uint32_t(v.Forwarding.Pseudowires[i])
+		t.ports[i].pseudowire = C.uint32_t(c.Routes.Pseudowire(i))
 	}
 	in := stage.Input{
-		Config: cfg, Hz: c.options.Hz, Shared: workers > 1, First: old.c == nil,
-		Tables: v.Ptr(), LLSPs: v.Forwarding.LLSPs,
+		Config: cfg, Hz: c.options.Hz, Shared: workers > 1, First: c.latest.c == nil,
+		Tables: v.Ptr(), LLSPs: c.Routes.LLSPs(),
 	}
 	members := (*[C.STAGE_COUNT]*byte)(v.Ptr())
 	for i, b := range builders {
@@ -145,19 +178,11 @@ func (c *Compiler) Compile(cfg *config.Config, traces Traces) (*Version, error) 
 			b.Build(unsafe.Pointer(members[i]), unsafe.Pointer(c.states[i]), &in)
 		}
 	}
-
-	if v.Boundary != old.Boundary {
-		c.Edge.Commit()
-	}
-	if v.Forwarding != old.Forwarding {
-		c.Prefixes.Commit()
-	}
-	c.latest = &v
-	return &v, nil
+	return nil
 }
 
-// prepare replaces those large parts of v whose settings have changed.
-func (c *Compiler) prepare(v *Version, cfg *config.Config) error {
+// load drafts those large parts of v whose settings have changed.
+func (c *Compiler) load(v *Version, cfg *config.Config) error {
 	if cfg.HasEdge() {
 		if err := c.Edge.OpenFlows(cfg.Ingress.MaxFlows); err != nil {
 			return err
@@ -168,14 +193,10 @@ func (c *Compiler) prepare(v *Version, cfg *config.Config) error {
 		return err
 	}
 	v.Boundary = boundary
-	forwarding, err := v.Forwarding.Next(route.Settings{
+	return c.Routes.Load(route.Settings{
 		Ports: cfg.Ports, Routes: cfg.Routes, Labels: cfg.Labels, HasLabels: cfg.HasLabels,
 		MPLS: cfg.MPLS, Tunnels: cfg.Tunnels, Aggregates: boundary.LabelSlots,
-	}, &c.Prefixes, c.Neighbours)
-	if err == nil {
-		v.Forwarding = forwarding
-	}
-	return err
+	})
 }
 
 func (c *Compiler) port(p *config.Port, d Device) C.struct_port {
@@ -210,21 +231,21 @@ func (c *Compiler) port(p *config.Port, d Device) C.struct_port {
 // Ptr returns the struct tables.
 func (v *Version) Ptr() unsafe.Pointer { return unsafe.Pointer(v.c) }
 
-// Free releases whatever v does not share with kept.
-func (v *Version) Free(kept *Version) {
+// free releases whatever v does not share with kept.
+func (v *Version) free(kept *Version) {
 	dpdk.Free(v.c)
-	v.Forwarding.Free(kept.Forwarding)
 	v.Boundary.Free(kept.Boundary)
 }
 
 // Free releases the latest version and all state. No worker may run.
 func (c *Compiler) Free() {
-	c.latest.Free(empty())
+	c.Reclaim()
+	c.latest.free(&Version{Boundary: &edge.Boundary{}})
+	c.Routes.Free()
 	c.Queues.Free()
 	c.Edge.Free()
 	c.Neighbours.Free()
 	c.Links.Free()
-	c.Prefixes.Free()
 	for _, state := range c.states {
 		dpdk.Free(state)
 	}

@@ -25,30 +25,29 @@ labels: [{in: 16, pop: ip}]
 	before := dpdk.HeapBytes()
 	c, err := New(cfg.Ports, Options{Hz: stage.Hz(time.Second), Sockets: []int{dpdk.AnySocket}, Devices: []Device{{MTU: 2000}, {}}})
 	testenv.Must(t, err)
-	old := empty()
-	change := func(what string, keepsForwarding, keepsBoundary bool) *Version {
+	old := c.latest
+	change := func(what string, keepsBoundary bool) *Version {
 		t.Helper()
 		v, err := c.Compile(cfg, Traces{})
 		testenv.Must(t, err)
-		if (v.Forwarding == old.Forwarding) != keepsForwarding || (v.Boundary == old.Boundary) != keepsBoundary {
+		if (v.Boundary == old.Boundary) != keepsBoundary {
 			t.Errorf("%s: %+v follows %+v", what, v, old)
 		}
-		old.Free(v)
 		old = v
 		return v
 	}
 
-	if ports := &change("the first", false, false).c.ports; ports[0].mtu != 2000 || ports[1].mtu != 1500 || ports[1].wire != 0 {
+	if ports := &change("the first", false).c.ports; ports[0].mtu != 2000 || ports[1].mtu != 1500 || ports[1].wire != 0 {
 		t.Errorf("ports: %+v", ports[:2])
 	}
 	cfg.ICMP.Rate = 10
-	if got := change("a rate", true, true).c.punt_interval; got != 1e8 {
+	if got := change("a rate", true).c.punt_interval; got != 1e8 {
 		t.Errorf("punts are %d ns apart", got)
 	}
 	cfg.Routes = nil
-	change("the routes", false, true)
+	change("the routes", true)
 	cfg.Ingress.Flows, cfg.Ingress.Aggregates = nil, []config.IngressAggregate{{Name: "y"}, {Name: "x"}}
-	if slots := change("the aggregates", true, false).Boundary.Ingress.Of; slots[0] != 2 || slots[1] != 1 {
+	if slots := change("the aggregates", false).Boundary.Ingress.Of; slots[0] != 2 || slots[1] != 1 {
 		t.Errorf("slots %v: an aggregate must keep its own, and so its counters", slots)
 	}
 	if c.Free(); dpdk.HeapBytes() != before {
