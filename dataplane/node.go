@@ -25,6 +25,7 @@ import (
 type Node struct {
 	ports    []*driver.Port
 	engine   *engine.Engine
+	links    *health.Links
 	sessions *session.Starter
 	started  time.Time
 
@@ -75,6 +76,7 @@ func OpenPrepared(cfg *config.Config, log zerolog.Logger, prepare func(*admissio
 	})
 	n.background.Go(func() { repeat(ctx, func() time.Duration { return e.Slow.Step(e.Clock()) }) })
 	n.background.Go(func() { repeat(ctx, e.Edge.Poll) })
+	n.background.Go(func() { repeat(ctx, n.lookAtLinks) })
 	return n, nil
 }
 
@@ -100,7 +102,7 @@ func (n *Node) open(cfg *config.Config, cpus []int, log zerolog.Logger, prepare 
 	if err := prepare(n.Admission()); err != nil {
 		return err
 	}
-	n.started = time.Now()
+	n.links, n.started = health.NewLinks(n.ports, n.engine.Tables.Links), time.Now()
 	return n.engine.Workers.Start(cpus)
 }
 

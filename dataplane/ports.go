@@ -3,6 +3,7 @@ package dataplane
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -72,6 +73,15 @@ func (n *Node) supervisePorts(ctx context.Context) {
 	e := n.engine
 	for i, port := range n.ports {
 		log := e.Log.With().Str("port", e.PortNames[i]).Logger()
-		n.background.Go(func() { port.Supervise(ctx, worker.OnPort{Group: e.Workers, Port: i}, log) })
+		n.background.Go(func() { port.Supervise(ctx, n.links.Watch(i, worker.OnPort{Group: e.Workers, Port: i}), log) })
 	}
+}
+
+// lookAtLinks returns the pause until the next look, which is long on a node that can have no paths.
+func (n *Node) lookAtLinks() time.Duration {
+	n.links.Look()
+	if cfg := n.Config(); len(cfg.Routes)+len(cfg.Labels) == 0 {
+		return 500 * time.Millisecond
+	}
+	return 20 * time.Millisecond
 }

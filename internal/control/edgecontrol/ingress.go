@@ -50,7 +50,7 @@ func (in *ingress) Probe(aggregate int, key flow.Key) bool {
 	}
 	// Not a host's MAC, which may have moved since: a switch would learn it back to this wire.
 	frame, err := link.Probe(packet.MAC(in.slow.MACs[link.Port]), src, dst, in.dscps[0])
-	return err == nil && in.slow.Probe(link.Port, frame)
+	return err == nil && in.slow.Probe(link.Port, frame, key)
 }
 
 // portPair is an outside port, and the inside one by which its packets to some address leave.

@@ -114,6 +114,9 @@ func (o *Node) Apply(cfg *config.Config) error {
 	return o.engine.Apply(cfg)
 }
 
+// SetLink takes the paths by a port out of use, or back into use, as a live node does when it sees the link.
+func (o *Node) SetLink(port int, up bool) { o.engine.Tables.Links.SetDown(port, !up) }
+
 // loadVersion takes up the engine's version, so that no frame need pay for its lock.
 func (o *Node) loadVersion() {
 	cfg, v := o.engine.Current()

@@ -12,6 +12,7 @@ import (
 	"pcnd/internal/base/packet"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/testenv"
 	"pcnd/internal/testenv/rig"
 )
 
@@ -247,5 +248,28 @@ func TestProbeEarnsNoICMPError(t *testing.T) {
 	core := rig.New(t, probeDomain+host+"ports: [{name: a, addresses: [192.0.2.254/24]}, {name: b, addresses: [10.0.1.1/24]}]")
 	if core.Cross(probeOf(call, efNM).Bytes()) != nil || core.Cross(call.Bytes()) == nil || core.Stats().Drops["no_route"] != 2 {
 		t.Errorf("at a router with no route: %+v", core.Stats().SlowPath)
+	}
+}
+
+func TestProbeTakesItsCallsPathAndEntropyLabel(t *testing.T) {
+	const paths = "entropy: true, paths: [{port: b, push: [100]}, {port: d, push: [200]}]"
+	in := newIngress(t, twoWires+"routes: [{prefix: 198.51.100.0/24, "+paths+"}, {prefix: '2001:db8:2::/48', "+paths+"}]\n")
+	for _, call := range rig.IPv4And6(efDS) {
+		taken := map[int]bool{}
+		for range 16 {
+			call.SrcPort++
+			sent := in.Send(call.Bytes())[0]
+			parsed, err := packet.Parse(sent.Data)
+			testenv.Must(t, err)
+			want := probeOf(call, efDS) // only the label is coloured
+			want.Labels, want.TTL = parsed.Labels, 63
+			if got := in.probe(0, call); got.Port != sent.Port || !bytes.Equal(got.Data, want.Bytes()) {
+				t.Fatalf("port %d sent\n%x, want port %d and\n%x", got.Port, got.Data, sent.Port, want.Bytes())
+			}
+			taken[sent.Port] = true
+		}
+		if len(taken) != 2 {
+			t.Errorf("the calls took only %v", taken)
+		}
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/rs/zerolog"
 
 	_ "pcnd" // C headers
+	"pcnd/internal/base/flow"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/control/slowpath"
@@ -193,24 +194,30 @@ func (s *Path) Free() {
 	s.Pool.Free()
 }
 
-func (s *Path) put(kind C.enum_inject, port int, frame []byte) bool {
-	return bool(C.slow_enqueue(s.injected, (*C.struct_rte_mempool)(s.Pool.Ptr()), kind, C.uint(port),
+func (s *Path) put(packet C.struct_slow_packet, port int, frame []byte) bool {
+	packet.port = C.uint8_t(port)
+	return bool(C.slow_enqueue(s.injected, (*C.struct_rte_mempool)(s.Pool.Ptr()), packet,
 		(*C.uint8_t)(unsafe.SliceData(frame)), C.uint32_t(len(frame))))
 }
 
-// Probe injects a PCN probe. Its caller holds the edge's locks, which the slow path never takes.
-func (s *Path) Probe(port int, frame []byte) bool {
+// Probe injects a PCN probe for a call. Its caller holds the edge's locks, which the slow path never takes.
+func (s *Path) Probe(port int, frame []byte, key flow.Key) bool {
+	call := C.struct_probe_call{
+		src_port: C.uint16_t(key.Src.Port()), dst_port: C.uint16_t(key.Dst.Port()), proto: C.uint8_t(key.Proto), v6: C.bool(key.Src.Addr().Is6()),
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return !s.finished && s.put(C.INJECT_PROBE, port, frame)
+	return !s.finished && s.put(C.struct_slow_packet{kind: C.INJECT_PROBE, call: call}, port, frame)
 }
 
 // The rest is slowpath.Dataplane, called with mu held.
 
 func (s *Path) Transmit(port int, frame []byte) bool {
-	return s.put(C.INJECT_TRANSMIT, port, frame)
+	return s.put(C.struct_slow_packet{kind: C.INJECT_TRANSMIT}, port, frame)
 }
-func (s *Path) Receive(port int, frame []byte) bool  { return s.put(C.INJECT_RECEIVE, port, frame) }
+func (s *Path) Receive(port int, frame []byte) bool {
+	return s.put(C.struct_slow_packet{kind: C.INJECT_RECEIVE}, port, frame)
+}
 func (s *Path) DeleteNeighbour(n slowpath.Neighbour) { s.neighbours.Delete(route.Neighbour(n)) }
 
 func (s *Path) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) bool {

@@ -169,6 +169,9 @@ func (s *packetTrace) describe(e Event, step *Step) string {
 	if port != "" {
 		text += ", bound for " + port
 	}
+	if e.Via.IsValid() {
+		text += " via " + e.Via.String()
+	}
 	return text + s.stateChange(step.State)
 }
 

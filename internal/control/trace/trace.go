@@ -3,6 +3,7 @@ package trace
 
 import (
 	"errors"
+	"net/netip"
 	"time"
 
 	"pcnd/internal/config"
@@ -53,9 +54,10 @@ type Event struct {
 	Stage   string // of a capture: rx or tx
 	Outcome string
 	Reason  string
-	Port    int    // of arrival at stage rx, else to leave by; config.NoPort if there is none yet
-	Frame   []byte // as it is after the stage, cut short; nil once it has gone. Valid during the call
-	Len     int    // of the whole frame
+	Port    int        // of arrival at stage rx, else to leave by; config.NoPort if there is none yet
+	Via     netip.Addr // the next hop, once a route or label has named one
+	Frame   []byte     // as it is after the stage, cut short; nil once it has gone. Valid during the call
+	Len     int        // of the whole frame
 	Alarms  []Alarm
 
 	// How the stages see the packet. For a label, DS is the byte that its TC stands for;

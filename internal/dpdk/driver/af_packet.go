@@ -196,7 +196,10 @@ func (a *afPacket) stuck() (stuck bool) {
 	return stuck
 }
 
+// linkUp is called often, and package net would list every interface of the host each time.
 func (a *afPacket) linkUp() bool {
-	iface, err := net.InterfaceByIndex(a.iface.Index)
-	return err == nil && iface.Flags&net.FlagRunning != 0
+	var req unix.Ifreq
+	req.SetUint32(uint32(a.iface.Index))
+	return unix.IoctlIfreq(a.sender, unix.SIOCGIFNAME, &req) == nil &&
+		unix.IoctlIfreq(a.sender, unix.SIOCGIFFLAGS, &req) == nil && req.Uint16()&unix.IFF_RUNNING != 0
 }

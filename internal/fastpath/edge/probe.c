@@ -16,6 +16,21 @@ bool edge_is_probe(const struct burst *b, unsigned i)
 		      sizeof(EDGE_PROBE_TEXT) - 1) == 0;
 }
 
+void edge_probe_exchange(struct rte_mbuf *m, struct probe_call *call)
+{
+	uint8_t *udp = rte_pktmbuf_mtod_offset(m, uint8_t *, m->data_len - EDGE_PROBE_UDP_LEN);
+	uint8_t *ip = udp - (call->v6 ? IPV6_LEN : IPV4_LEN);
+	const struct probe_call had = {load_be16(udp), load_be16(udp + 2),
+				       ip[call->v6 ? IPV6_NEXT : IPV4_PROTO], call->v6};
+	store_be16(udp, call->src_port);
+	store_be16(udp + 2, call->dst_port);
+	if (call->v6)
+		ip[IPV6_NEXT] = call->proto;
+	else
+		ipv4_set_word(ip, IPV4_TTL, word_of(ip[IPV4_TTL], call->proto));
+	*call = had;
+}
+
 /* The part of a sample that its version guards. */
 #define SAMPLE_START offsetof(struct link_sample, port)
 #define SAMPLE_LEN (sizeof(struct link_sample) - SAMPLE_START)

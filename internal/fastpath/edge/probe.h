@@ -28,6 +28,19 @@ struct link_sample {
 	bool coloured;
 };
 
+/* The protocol and ports of the call that a probe stands for. */
+struct probe_call {
+	uint16_t src_port, dst_port;
+	uint8_t proto;
+	bool v6;
+};
+
+/*
+ * Exchanges them with those of the probe that ends m. Under its call's, a probe takes the call's
+ * path, and gets its entropy label.
+ */
+void edge_probe_exchange(struct rte_mbuf *m, struct probe_call *call);
+
 /* Reports whether packet i is a probe, bare or under labels. */
 bool edge_is_probe(const struct burst *b, unsigned i);
 

@@ -168,7 +168,14 @@ void pipeline_inject(struct worker *w, const struct tables *t, const struct slow
 					    : 0;
 		if (id)
 			trace_begin(w, t, packet->port, mbufs[0], id, OUTCOME_GENERATED);
+		struct probe_call call = packet->call;
+		if (call.proto) {
+			edge_probe_exchange(mbufs[0], &call);
+			start(w, t, packet->port, mbufs, 1, now);
+		}
 		forward(w, t, b, probe);
+		if (call.proto && (b->live || b->punted))
+			edge_probe_exchange(mbufs[0], &call);
 		finish(w, t, b);
 		if (id)
 			trace_end(w);

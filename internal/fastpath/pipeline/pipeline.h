@@ -20,6 +20,7 @@ enum inject {
 struct slow_packet {
 	struct rte_mbuf *mbuf;
 	struct neighbour_key neighbour; /* with PUNT_UNRESOLVED */
+	struct probe_call call;		/* with INJECT_PROBE, unless its protocol is 0 */
 	uint16_t usable_mtu;		/* with PUNT_TOO_BIG */
 	uint8_t kind;			/* enum punt or enum inject */
 	uint8_t port;

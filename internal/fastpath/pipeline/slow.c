@@ -7,11 +7,10 @@ unsigned slow_dequeue(struct rte_ring *ring, struct slow_packet *packets, unsign
 	return rte_ring_mc_dequeue_burst_elem(ring, packets, sizeof(*packets), max, NULL);
 }
 
-bool slow_enqueue(struct rte_ring *ring, struct rte_mempool *pool, enum inject kind, unsigned port,
+bool slow_enqueue(struct rte_ring *ring, struct rte_mempool *pool, struct slow_packet packet,
 		  const uint8_t *frame, uint32_t len)
 {
-	struct slow_packet packet = {
-		.mbuf = dpdk_mbuf_of(pool, frame, len, 0, UINT32_MAX), .kind = kind, .port = port};
+	packet.mbuf = dpdk_mbuf_of(pool, frame, len, 0, UINT32_MAX);
 	if (packet.mbuf && rte_ring_enqueue_elem(ring, &packet, sizeof(packet)) == 0)
 		return true;
 	rte_pktmbuf_free(packet.mbuf);

@@ -6,6 +6,6 @@
 /* Takes up to max packets. The caller frees their mbufs. */
 unsigned slow_dequeue(struct rte_ring *ring, struct slow_packet *packets, unsigned max);
 
-/* Queues a copy of a frame, and reports whether there was room. */
-bool slow_enqueue(struct rte_ring *ring, struct rte_mempool *pool, enum inject kind, unsigned port,
+/* Queues packet with a copy of a frame as its mbuf, and reports whether there was room. */
+bool slow_enqueue(struct rte_ring *ring, struct rte_mempool *pool, struct slow_packet packet,
 		  const uint8_t *frame, uint32_t len);

@@ -105,6 +105,8 @@ static void trace_stage(struct worker *w, const struct tables *t, const struct b
 		.pcn = !b->opaque && ds_is_pcn(&t->classify->classes, b->ds[0]),
 		.routed = b->routed,
 	};
+	if (b->steered && b->action[0]->via)
+		e.via = b->action[0]->nexthop->key;
 	if (b->punted) {
 		e.outcome = OUTCOME_PUNTED;
 		e.reason = b->punt[0];

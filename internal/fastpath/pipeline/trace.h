@@ -4,6 +4,7 @@
 #include <rte_ring.h>
 
 #include "internal/fastpath/burst/tables.h"
+#include "internal/fastpath/route/nexthop.h"
 
 /* One burst in so many is timed. A prime, so that no port's turn keeps in step with it. */
 #define TIMED_EVERY 61
@@ -26,8 +27,9 @@ struct trace_event {
 	uint64_t waited;		     /* in the queue */
 	int64_t threshold_fill, excess_fill; /* bytes, after the marker */
 	uint32_t len;
-	uint32_t alarms; /* a bit for each that it raised */
-	uint16_t id;	 /* of the traced packet */
+	uint32_t alarms;	  /* a bit for each that it raised */
+	struct neighbour_key via; /* the next hop; its address is zero if there is none yet */
+	uint16_t id;		  /* of the traced packet */
 	uint8_t stage, outcome, reason;
 	uint8_t port; /* of arrival at STAGE_RX, else to leave by */
 	uint8_t ds;

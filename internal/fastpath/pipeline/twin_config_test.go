@@ -152,6 +152,30 @@ func (g *generator) hop(labelled bool) string {
 	return fmt.Sprintf(", via: %q", oneOf(g, staticNeighbours...))
 }
 
+// paths returns two or more, most of which have labels under key unless that is empty.
+func (g *generator) paths(key string) string {
+	hops := []string{"port: west", "port: east"}
+	if g.routed {
+		for _, address := range append(staticNeighbours, learntNeighbours[0]) {
+			hops = append(hops, fmt.Sprintf("via: %q", address))
+		}
+	}
+	var paths []string
+	shape, even := g.IntN(3), g.oneIn(2)
+	for _, i := range g.Perm(len(hops))[:min(len(hops), oneOf(g, 2, 3, 4, 11))] {
+		path := hops[i]
+		if key != "" {
+			oneLabel := fmt.Sprintf("[%d]", 500+i)
+			path += fmt.Sprintf(", %s: %s", key, []string{oneLabel, g.stack(), oneOf(g, oneLabel, "[implicit-null]")}[shape])
+		}
+		if !even {
+			path += fmt.Sprint(", weight: ", oneOf(g, 1, 2, 3, config.MaxWeight))
+		}
+		paths = append(paths, path)
+	}
+	return "paths: [{" + strings.Join(paths, "}, {") + "}]"
+}
+
 func (g *generator) routes() string {
 	prefixes := []string{
 		"0.0.0.0/0", "::/0", "198.0.0.0/12", "198.51.100.0/24", "198.51.100.0/25", "198.51.100.1/32", "10.0.0.128/25",
@@ -160,7 +184,14 @@ func (g *generator) routes() string {
 	yaml := "routes:\n"
 	for _, i := range g.Perm(len(prefixes))[:oneOf(g, 4, 8, 9)] {
 		push := oneOf(g, "[implicit-null]", g.stack(), g.stack(), g.stack())
-		yaml += fmt.Sprintf("  - {prefix: %q, push: %s%s}\n", prefixes[i], push, g.hop(push != "[implicit-null]")+g.seldom(6, ", ttl: pipe"))
+		does := "push: " + push + g.hop(push != "[implicit-null]")
+		if g.oneIn(3) {
+			does = g.paths("push")
+		}
+		if does += g.seldom(6, ", ttl: pipe"); g.oneIn(20) {
+			does = "blackhole: true"
+		}
+		yaml += fmt.Sprintf("  - {prefix: %q, %s}\n", prefixes[i], does)
 	}
 	return yaml
 }
@@ -171,6 +202,9 @@ func (g *generator) labels() string {
 		pop := "pop: ip" + g.seldom(5, ", inner_ecn: e2e")
 		swap := "swap: " + g.stack() + g.seldom(2, ", payload: ip") + g.hop(true)
 		does := oneOf(g, swap, swap, pop, pop+g.hop(false), oneOf(g, pop, "pop: mpls", "pop: mpls"+g.hop(true)))
+		if g.oneIn(3) {
+			does = oneOf(g, g.paths("swap"), g.paths("swap")+", payload: ip", pop+", "+g.paths(""))
+		}
 		yaml += fmt.Sprintf("  - {in: %d, %s}\n", in, does+g.seldom(6, ", ttl: pipe")+g.diffserv(6))
 	}
 	return yaml

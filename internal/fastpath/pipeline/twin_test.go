@@ -12,6 +12,7 @@ import (
 	"pcnd/internal/base/frame"
 	"pcnd/internal/config"
 	"pcnd/internal/control/offline"
+	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/worker"
 	"pcnd/internal/testenv/reference"
 	"pcnd/internal/testenv/rig"
@@ -39,6 +40,7 @@ var twinCases = []string{
 	"a push into a pipe", "a swap for one label", "a swap for several labels", "a penultimate pop to IP", "a penultimate pop to a label",
 	"a pop and an IP lookup", "a pop and a label lookup", "a change of domain", "a class inherited",
 	"exactly the MTU", "a byte over the MTU", "a trailer cut", "fragments", "fragments under labels",
+	"blackhole", "a route's paths", "a label's paths, by IP", "a label's paths, by labels", "a path down", "every path down",
 }
 
 // trial runs bursts through the twin and through a node of each SIMD variant.
@@ -60,6 +62,9 @@ func TestEveryVariantMatchesTheTwin(t *testing.T) {
 			for range configsPerNode {
 				tr.reconfigure(t)
 				for _, length := range g.Perm(64) {
+					if length%16 == 0 {
+						tr.failLinks()
+					}
 					tr.run(t, length+1, style(g.IntN(int(anything)+1)), false)
 					tr.run(t, length+1, identical, true)
 					tr.run(t, length+1, oneOf(g, identical, identical, oneEntry, oneShape), true)
@@ -112,10 +117,23 @@ func (tr *trial) reconfigure(t *testing.T) {
 		return
 	}
 	var macs []config.MAC
+	var links []route.Link
 	for i := range tr.cfg.Ports {
 		macs = append(macs, offline.MAC(&tr.cfg.Ports[i], i))
+		links = append(links, route.Link{MAC: macs[i]})
 	}
-	tr.twin = reference.New(tr.cfg, macs)
+	tr.twin = reference.New(tr.cfg, macs, route.SeedOf(tr.cfg.Ports, links))
+}
+
+func (tr *trial) failLinks() {
+	some := tr.oneIn(2)
+	for port := range tr.cfg.Ports {
+		up := !some || tr.oneIn(2)
+		tr.twin.SetLink(port, up)
+		for _, r := range tr.nodes {
+			r.Node.SetLink(port, up)
+		}
+	}
 }
 
 func (tr *trial) run(t *testing.T, length int, s style, withOdd bool) {

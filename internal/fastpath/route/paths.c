@@ -11,10 +11,17 @@ uint32_t paths_hash_ip(uint32_t hash, const uint8_t *ip, bool v6, unsigned len)
 		classify_flow(ip, v6, len, &key).fragment == NOT_FRAGMENT
 			? rte_cpu_to_be_32((uint32_t)key.src_port << 16 | key.dst_port)
 			: 0;
-	if (v6)
-		return HASH_FLOW(hash, hash_ipv6_address(key.src), hash_ipv6_address(key.dst),
-				 ports, (uint32_t)key.proto);
-	return HASH_FLOW(hash, load32(key.src), load32(key.dst), ports, (uint32_t)key.proto);
+	for (unsigned at = v6 ? IPV6_SRC : IPV4_SRC; at < (v6 ? IPV6_LEN : IPV4_LEN); at += 4)
+		hash = HASH_STEP(hash, load32(ip + at));
+	hash = HASH_STEP(hash, ports);
+	return HASH_STEP(hash, (uint32_t)key.proto);
+}
+
+/* A label's few bits need more steps than one to reach the top. */
+static uint32_t stir(uint32_t hash)
+{
+	hash = HASH_STEP(hash, 0u);
+	return HASH_STEP(hash, 0u);
 }
 
 /* RFC 6790 4.3, and RFC 7325 2.4.5.1: TC, TTL and reserved labels differ within a flow. */
@@ -26,7 +33,7 @@ uint32_t paths_hash_labels(uint32_t seed, const struct burst *b, unsigned i, enu
 	for (; !bottom && burst_room(b, i, p) >= LABEL_LEN; p += LABEL_LEN) {
 		const uint32_t label = load_be32(p) >> LABEL_SHIFT;
 		if (entropy)
-			return HASH_FLOW(seed, label, 0u, 0u, 0u);
+			return stir(HASH_STEP(seed, label));
 		if (label >= LABEL_UNRESERVED)
 			hash = HASH_STEP(hash, label);
 		entropy = label == LABEL_ELI;
@@ -34,8 +41,7 @@ uint32_t paths_hash_labels(uint32_t seed, const struct burst *b, unsigned i, enu
 	}
 	const unsigned len = burst_room(b, i, p);
 	const unsigned version = bottom && payload == PAYLOAD_IP ? ip_version(p, len) : 0;
-	return version ? paths_hash_ip(hash, p, version == 6, len)
-		       : HASH_FLOW(hash, 0u, 0u, 0u, 0u);
+	return version ? paths_hash_ip(hash, p, version == 6, len) : stir(hash);
 }
 
 /* A flow's draws are always the same, so it keeps its second path if a third one fails. */

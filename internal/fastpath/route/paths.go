@@ -42,13 +42,13 @@ func NewState(ports []config.Port, links []Link) (State, error) {
 	if err != nil {
 		return State{}, err
 	}
-	block[0].seed = C.uint32_t(seedOf(ports, links))
+	block[0].seed = C.uint32_t(SeedOf(ports, links))
 	return State{&block[0]}, nil
 }
 
-// seedOf tells a node from its neighbours. A device's own MAC counts only where no address does, so
+// SeedOf tells a node from its neighbours. A device's own MAC counts only where no address does, so
 // that a router chooses as before after a restart, and a replay of its config as it does.
-func seedOf(ports []config.Port, links []Link) uint32 {
+func SeedOf(ports []config.Port, links []Link) uint32 {
 	hash, addressed := fnv.New32a(), false
 	for _, p := range ports {
 		_, _ = fmt.Fprint(hash, p.Name, p.MAC)

@@ -32,23 +32,6 @@ struct route_state {
 		product ^ product >> 15; \
 	})
 
-/* The addresses and the ports are words as the packet has them. */
-#define HASH_FLOW(hash, src, dst, ports, proto) \
-	({ \
-		__auto_type flow = HASH_STEP(hash, src); \
-		flow = HASH_STEP(flow, dst); \
-		flow = HASH_STEP(flow, ports); \
-		HASH_STEP(flow, proto); \
-	})
-
-/* Makes one word of an IPv6 address. */
-static inline uint32_t hash_ipv6_address(const uint8_t *addr)
-{
-	const uint64_t odd = 0x9e3779b97f4a7c15, high = load64(addr) * odd;
-	const uint64_t both = (high ^ high >> 32 ^ load64(addr + 8)) * odd;
-	return both ^ both >> 32;
-}
-
 /* Goes on from hash with the IP packet in len bytes. No fragment's ports count. */
 uint32_t paths_hash_ip(uint32_t hash, const uint8_t *ip, bool v6, unsigned len);
 

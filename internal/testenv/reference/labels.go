@@ -13,18 +13,24 @@ const (
 
 const maxPops = 16
 
-// entry returns nil for a label that has none.
+// entry returns a label's entry as it is on the packet's path, or nil if it has none.
 func (n *Node) entry(p *packet, value uint32) *config.Label {
 	if value < unreserved && (n.cfg.HasLabels || n.routed(p.in)) {
 		mpls := &n.cfg.MPLS
 		return &config.Label{NextHop: config.NextHop{Port: config.NoPort}, TTL: mpls.TTL, Diffserv: mpls.Diffserv, CopyECN: mpls.CopyECN}
 	}
-	for i := range n.cfg.Labels {
-		if l := &n.cfg.Labels[i]; l.In == value {
-			return l
-		}
+	i := slices.IndexFunc(n.cfg.Labels, func(l config.Label) bool { return l.In == value })
+	if i < 0 {
+		return nil
 	}
-	return nil
+	entry := n.cfg.Labels[i]
+	if entry.Paths != nil {
+		n.note("a label's paths, by IP", entry.Payload == config.PayloadIP)
+		n.note("a label's paths, by labels", entry.Payload != config.PayloadIP)
+		path := n.choose(entry.Paths, flowOfLabels(p.body, entry.Payload))
+		entry.Swap, entry.NextHop = path.Labels, path.NextHop
+	}
+	return &entry
 }
 
 // position is a place in a stack, with what the labels above it have handed down.

@@ -23,6 +23,8 @@ type Node struct {
 
 	cfg   *config.Config
 	macs  []config.MAC
+	seed  uint32       // of the flows' hash
+	down  map[int]bool // by port
 	links map[int]*link
 	now   int64
 	stamp int64 // of the frames that leave
@@ -31,8 +33,8 @@ type Node struct {
 }
 
 // New returns a node with full buckets, whose ports have these MACs.
-func New(cfg *config.Config, macs []config.MAC) *Node {
-	n := &Node{macs: macs, links: map[int]*link{}, Cases: map[string]uint64{}}
+func New(cfg *config.Config, macs []config.MAC, seed uint32) *Node {
+	n := &Node{macs: macs, seed: seed, down: map[int]bool{}, links: map[int]*link{}, Cases: map[string]uint64{}}
 	n.Stats = stats.Node{Ports: map[string]stats.Port{}, Drops: map[string]uint64{}, Alarms: map[string]uint64{}}
 	n.slow = slow{neighbours: map[slowpath.Neighbour]station{}, due: map[[2]int]int64{}}
 	n.slow.path = slowpath.New(&n.slow, zerolog.Nop())
@@ -42,7 +44,7 @@ func New(cfg *config.Config, macs []config.MAC) *Node {
 
 // Apply replaces the config. Buckets keep their fill. It returns the frames that a new neighbour releases.
 func (n *Node) Apply(cfg *config.Config) []frame.Frame {
-	n.cfg, n.stamp = cfg, n.now
+	n.cfg, n.stamp, n.slow.labels = cfg, n.now, cfg.Labels
 	n.slow.path.Configure(time.Duration(n.now), slowpath.SettingsOf(cfg), n.macs)
 	for i, p := range cfg.Ports {
 		if n.links[i] == nil {

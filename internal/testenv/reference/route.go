@@ -72,8 +72,16 @@ func (n *Node) lookUp(p *packet) drop {
 		return n.punt(p, slowpath.Punt{Kind: slowpath.KindLocal})
 	case martians.holdsEither(src, dst):
 		return "martian"
-	case best == nil || best.NextHop.Port == config.NoPort:
+	case best == nil || !best.Blackhole && best.NextHop.Port == config.NoPort:
 		return n.punt(p, slowpath.Punt{Kind: slowpath.KindNoRoute})
+	}
+	if best.Blackhole {
+		return "blackhole"
+	}
+	if best.Paths != nil {
+		n.Cases["a route's paths"]++
+		path := n.choose(best.Paths, flowOfIP(p.body))
+		best.Push, best.NextHop = path.Labels, path.NextHop
 	}
 	n.note("a connected route", best.implied)
 	p.route = &best.Route

@@ -12,6 +12,7 @@ import (
 // slow joins the twin to the slow path, as its slowpath.Dataplane.
 type slow struct {
 	path       *slowpath.Path
+	labels     []config.Label
 	neighbours map[slowpath.Neighbour]station
 	punts      []slowpath.Punt
 	fragments  []slowpath.Punt  // they are punted ahead of the rest of their burst
@@ -123,3 +124,12 @@ func (s *slow) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) b
 func (s *slow) DeleteNeighbour(n slowpath.Neighbour) { delete(s.neighbours, n) }
 
 func (*slow) Await(slowpath.Neighbour, bool) {}
+
+func (s *slow) Label(label uint32) (payload config.Payload, goesOn bool) {
+	for _, l := range s.labels {
+		if l.In == label {
+			return l.Payload, l.Payload != config.PayloadEthernet && len(l.Swap) == 0 && l.Paths == nil && l.NextHop.Port == config.NoPort
+		}
+	}
+	return config.PayloadUnknown, false
+}

@@ -36,7 +36,12 @@ type calls struct {
 	serial int
 
 	figures    CallFigures
-	terminated []time.Duration // when
+	terminated []termination
+}
+
+type termination struct {
+	at, lastSent time.Duration // lastSent is never if the call sent nothing
+	call         callID
 }
 
 // call has one timer pending at any time, so its slot is free once that finds it over.
@@ -49,6 +54,7 @@ type call struct {
 	unjudged bool // an implicit call that is sending already
 	key      flow.Key
 	began    time.Duration
+	lastSent time.Duration
 	asking   *admission.Pending // a signalled call that waits for the answer
 }
 
@@ -152,7 +158,7 @@ func (c *calls) newCall(now time.Duration, key flow.Key) int32 {
 	} else {
 		c.table = append(c.table, call{})
 	}
-	c.table[id] = call{key: key, began: now, quiet: never, ends: never}
+	c.table[id] = call{key: key, began: now, lastSent: never, quiet: never, ends: never}
 	return id
 }
 
@@ -204,6 +210,7 @@ func (c *calls) wake(now time.Duration, id int32) {
 		c.hangUp(k)
 	default:
 		c.host.send(k.frame)
+		k.lastSent = now
 		if k.due += c.Period; k.unjudged {
 			c.learnVerdict(now, k)
 		}
@@ -238,7 +245,7 @@ func (c *calls) lose(e admission.Event) {
 		return
 	}
 	c.figures.Terminated++
-	c.terminated = append(c.terminated, time.Duration(e.Time.UnixNano()))
+	c.terminated = append(c.terminated, termination{time.Duration(e.Time.UnixNano()), c.table[id].lastSent, idOf(e.Key)})
 	// Not hangUp: the node is up to date, and flushing it from here would tell of this event again.
 	c.table[id].over = true
 	delete(c.byKey, e.Key)

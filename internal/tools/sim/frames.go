@@ -40,6 +40,23 @@ func (c *calls) newKey() flow.Key {
 	}
 }
 
+// callID is a call's two ports.
+type callID uint32
+
+func idOf(key flow.Key) callID { return callID(key.Src.Port())<<16 | callID(key.Dst.Port()) }
+
+// callOf reads a frame of a source from its end, whatever headers it has gained.
+func callOf(frame []byte, source *scenario.Calls) (id callID, ok bool) {
+	udp := len(frame) - source.Size + 20
+	if source.Src.Addr().Is6() {
+		udp += 20
+	}
+	if udp < 0 { // a fragment
+		return 0, false
+	}
+	return callID(binary.BigEndian.Uint32(frame[udp:])), true
+}
+
 // address draws a host of a prefix, but neither its first nor its last address if it has others.
 func (c *calls) address(p netip.Prefix) netip.Addr {
 	for {

@@ -29,9 +29,21 @@ type linkSampler struct {
 
 // callTraffic is what a sampler has seen of one source of calls.
 type callTraffic struct {
-	size int    // of its frames here
-	in   []bool // by the number of events so far: whether any came by
+	*scenario.Calls
+	size     int    // of its frames here
+	in       []bool // by the number of events so far: whether any came by
+	lastSeen map[callID]time.Duration
 }
+
+// carried reports whether a call was on the link when it ended, as its source's calls may take several
+// paths. One that is known by no frame, here or at all, goes by its source.
+func (c *callTraffic) carried(t termination) bool {
+	seen, ok := c.lastSeen[t.call]
+	return t.lastSent == never || len(c.lastSeen) == 0 || ok && seen >= t.lastSent-lostFor
+}
+
+// lostFor is how long a call's packets may all be lost ahead of a link, and the call still count on it.
+const lostFor = 500 * time.Millisecond
 
 func (w *simulation) addSamplers() {
 	s := w.scenario
@@ -50,7 +62,7 @@ func (w *simulation) addSamplers() {
 			}
 			g := &linkSampler{at: at, name: s.PortName(at), events: s.Events, sources: make([]callTraffic, len(s.Calls))}
 			for k := range g.sources {
-				g.sources[k].in = make([]bool, len(s.Events)+1)
+				g.sources[k] = callTraffic{Calls: &s.Calls[k], in: make([]bool, len(s.Events)+1), lastSeen: map[callID]time.Duration{}}
 			}
 			w.samplers = append(w.samplers, g)
 			w.tap(Tap{at, g.see})
@@ -65,6 +77,9 @@ func (g *linkSampler) see(f frame.Frame) {
 		}
 		c := &g.sources[source]
 		c.size, c.in[len(c.in)-1-len(g.events)] = len(f.Data), true
+		if id, ok := callOf(f.Data, c.Calls); ok {
+			c.lastSeen[id] = time.Duration(f.Time)
+		}
 	}
 }
 

@@ -141,11 +141,11 @@ func (w *simulation) failure(event int, g *linkSampler) (Failure, bool) {
 	overhead := w.port(g.at).meter.Overhead
 	ended, untouched := 0.0, from+onset
 	for i, c := range w.calls {
-		for _, at := range c.terminated {
-			if at >= from && at < to && g.sources[i].in[event+1] {
+		for _, t := range c.terminated {
+			if t.at >= from && t.at < to && g.sources[i].in[event+1] && g.sources[i].carried(t) {
 				f.TerminatedCalls++
 				ended += 8 * float64(g.sources[i].size+overhead) * c.activity() / c.Period.Seconds()
-				untouched = min(untouched, at)
+				untouched = min(untouched, t.at)
 			}
 		}
 	}

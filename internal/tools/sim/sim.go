@@ -151,6 +151,7 @@ func (w *simulation) apply(e *scenario.Event) error {
 	case scenario.Fail, scenario.Restore:
 		for _, end := range w.scenario.Links[e.Link].Ends {
 			w.port(end).link.setDown(e.Action == scenario.Fail)
+			w.nodes[end.Node].plane.SetLink(end.Port, e.Action == scenario.Restore)
 		}
 	case scenario.Silence, scenario.Resume:
 		w.nodes[e.Node].silent = e.Action == scenario.Silence

@@ -31,6 +31,7 @@ import (
 	"pcnd/internal/control/trace"
 	"pcnd/internal/dpdk"
 	"pcnd/internal/fastpath/pipeline"
+	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/stage"
 )
 
@@ -201,6 +202,9 @@ func (s *session) describe(c *C.struct_trace_event) trace.Event {
 	}
 	if c.id != 0 {
 		e.Packet = 1 + (int(c.id)-1+math.MaxUint16-int(s.firstID%math.MaxUint16))%math.MaxUint16
+	}
+	if via := route.Addr(unsafe.Pointer(&c.via.addr), bool(c.via.v6)); !via.IsUnspecified() {
+		e.Via = via
 	}
 	if c.port == C.PORT_NONE {
 		e.Port = config.NoPort
