@@ -1,6 +1,7 @@
 /* Parses a burst. Only the bytes count: a device's packet type is never read. */
 #pragma once
 
+#include "hash.h"
 #include "internal/fastpath/burst/simd.h"
 #include "internal/fastpath/burst/tables.h"
 
@@ -37,26 +38,33 @@ static inline bool ds_is_pcn(const struct classes *c, uint8_t ds)
 	return ds_in(c->pcn, ds) && (ds & ECN_MASK) != NOT_PCN;
 }
 
-/* Sets l3, len, ds and the ipv4, ipv6 and mpls masks, and returns the burst's bytes. */
-typedef uint32_t classify_fn(struct burst *b, const struct tcmap *map);
-classify_fn classify_portable, classify_avx2, classify_avx512;
+/*
+ * A regular packet is one that vector code can check: unicast in one segment, with at most one tag,
+ * of IPv4 without options, IPv6 other than ICMPv6, or MPLS. On a routed port it is for the node's
+ * MAC and VLAN. It is long enough for its ports, or for those of IPv4 under one label.
+ */
+#define REGULAR_MIN (LINK_HEADER_MAX + LABEL_LEN + IPV4_LEN + PORTS_LEN)
+
+/* A packet is large if so many bytes more would take it past the least MTU. */
+#define GROWTH_MAX 16
+
+/* One variant of the vector code. */
+struct classifier {
+	/*
+	 * Sets l3, the lengths, ds and the ipv4, ipv6 and mpls masks, and returns the burst's
+	 * bytes. Given the least MTU, it also finds the regular and the large packets.
+	 */
+	uint32_t (*parse)(struct burst *b, const struct tcmap *map, uint32_t mtu);
+	/* Returns IP packets in mask that no check of a router, or of a wire's scope, would stop.
+	 */
+	mask_t (*screen)(const struct burst *b, mask_t mask);
+	/* Hashes the flow of each packet in mask, which is IP or has IP under its labels. */
+	void (*hash)(const struct burst *b, mask_t mask, uint32_t seed, uint32_t *hashes);
+};
+extern const struct classifier classifier_portable, classifier_avx2, classifier_avx512;
 
 /* The scalar path, for any one packet. Its bit in the masks must be clear. */
 void classify_one(struct burst *b, unsigned i, const struct tcmap *map);
 
 /* The frames in mask showed no IP header or label. Counts those that may hide one. */
 void classify_count_unparsed(const struct burst *b, mask_t mask, struct count *count);
-
-/* The vector paths take whole, untagged frames with room for the longest fixed header. */
-#define CLASSIFY_VECTOR_MIN (ETH_LEN + IPV6_LEN)
-
-/* Gives the scalar path what a vector path left, and returns those packets' bytes. */
-static inline uint32_t classify_rest(struct burst *b, const struct tcmap *map)
-{
-	uint32_t bytes = 0;
-	FOR_EACH (i, b->live & ~(b->ipv4 | b->ipv6 | b->mpls)) {
-		classify_one(b, i, map);
-		bytes += b->len[i];
-	}
-	return bytes;
-}

@@ -61,9 +61,9 @@ static __rte_noinline void read_session(struct burst *b, unsigned i, const struc
 	if (!read_header(b, i, map, ether_type_of(protocol), pppoe + skip, len - skip))
 		return;
 	b->l3[i] = pppoe + skip;
+	b->l2_len[i] += skip;
 	b->ppp_len[i] = skip;
 	b->pppoe |= BIT(i);
-	b->tagged |= BIT(i);
 }
 
 void classify_one(struct burst *b, unsigned i, const struct tcmap *map)
@@ -77,37 +77,16 @@ void classify_one(struct burst *b, unsigned i, const struct tcmap *map)
 	uint8_t *frame = burst_frame(b, i);
 	unsigned len = b->mbuf[i]->data_len, at = ETH_LEN;
 	b->l3[i] = frame;
+	b->l2_len[i] = 0;
 	if (unlikely(len < ETH_LEN))
 		return;
 	while (is_tag(load_be16(frame + at - 2)) && at + TAG_LEN <= len &&
 	       at < ETH_LEN + TAGS_MAX * TAG_LEN)
 		at += TAG_LEN;
 
-	b->tagged |= (mask_t)(at > ETH_LEN) << i;
+	b->l2_len[i] = at;
 	uint8_t *l3 = b->l3[i] = frame + at;
 	const uint16_t type = load_be16(l3 - 2);
 	if (!read_header(b, i, map, type, l3, len - at) && type == RTE_ETHER_TYPE_PPPOE_SESSION)
 		read_session(b, i, map, l3, len - at);
-}
-
-uint32_t classify_portable(struct burst *b, const struct tcmap *map)
-{
-	uint32_t bytes = 0;
-	mask_t ipv4 = 0;
-	for (unsigned i = 0, n = b->n; i < n; i++) {
-		const struct rte_mbuf *m = b->mbuf[i];
-		uint8_t *l3 = rte_pktmbuf_mtod(m, uint8_t *) + ETH_LEN;
-		uint32_t len = m->pkt_len;
-		/* IPv4's EtherType, then version 4 with no options. */
-		if (len != m->data_len || len < CLASSIFY_VECTOR_MIN ||
-		    load_be32(l3 - 2) >> 8 != 0x080045)
-			continue;
-		ipv4 |= BIT(i);
-		b->l3[i] = l3;
-		b->len[i] = len;
-		b->ds[i] = l3[1];
-		bytes += len;
-	}
-	b->ipv4 = ipv4;
-	return bytes + classify_rest(b, map);
 }

@@ -32,12 +32,16 @@ static inline TARGET_AVX2 struct ds_bits read_bits(const struct burst *b, uint64
 
 static inline TARGET_AVX2 uint32_t sum(const struct burst *b, mask_t mask)
 {
-	const __m256i bit = _mm256_setr_epi32(1, 2, 4, 8, 16, 32, 64, 128);
 	__m256i total = _mm256_setzero_si256();
-	for (unsigned i = 0; i < b->n; i += 8) {
-		__m256i chosen = _mm256_cmpeq_epi32(_mm256_set1_epi32(mask >> i) & bit, bit);
-		total = _mm256_add_epi32(total,
-					 _mm256_load_si256((const __m256i *)(b->len + i)) & chosen);
+	for (size_t i = 0; i < b->n; i += 32) {
+		/* Each lane's own bit comes to the top, where a masked load looks. */
+		__m256i chosen = _mm256_sllv_epi32(_mm256_set1_epi32(mask >> i),
+						   _mm256_setr_epi32(7, 6, 5, 4, 3, 2, 1, 0));
+#pragma GCC unroll 4
+		for (size_t k = 32; k > 0; k -= 8, chosen = _mm256_slli_epi32(chosen, 8))
+			total = _mm256_add_epi32(
+				total,
+				_mm256_maskload_epi32((const int *)b->len + i + k - 8, chosen));
 	}
 	__m128i half =
 		_mm_add_epi32(_mm256_castsi256_si128(total), _mm256_extracti128_si256(total, 1));

@@ -37,7 +37,8 @@ METER_INLINE struct part minus(struct part a, struct part b)
 
 METER_INLINE void count_part(struct count *c, struct part p)
 {
-	count_add(c, mask_count(p.mask), p.bytes);
+	if (p.mask)
+		count_add(c, mask_count(p.mask), p.bytes);
 }
 
 METER_INLINE tokens_t cost(struct part p, const struct marker_link *link, uint64_t per_byte)
@@ -61,22 +62,26 @@ METER_INLINE mask_t run_threshold(const struct burst *b, struct part p,
 	return ~mask_below(first_past(b, p.mask, link->overhead, (uint64_t)spare / per_byte).index);
 }
 
-/* RFC 5670 A.2. The packet that takes the fill below zero is the last one charged. */
-METER_INLINE mask_t run_excess(const struct burst *b, struct part p, const struct marker_link *link,
-			       uint64_t per_byte)
+/*
+ * RFC 5670 A.2. Returns the part of p on which the meter fires. The packet that takes the fill
+ * below zero is the last one charged.
+ */
+METER_INLINE struct part run_excess(const struct burst *b, struct part p,
+				    const struct marker_link *link, uint64_t per_byte)
 {
 	struct bucket *k = &link->state->excess;
 	bucket_refill(k, &link->excess, b->now, per_byte);
 	tokens_t wanted = cost(p, link, per_byte);
 	if (k->fill < 0)
-		return ~(mask_t)0;
+		return p;
 	if (k->fill >= wanted) {
 		k->fill -= wanted;
-		return 0;
+		return (struct part){0};
 	}
 	struct crossing last = first_past(b, p.mask, link->overhead, (uint64_t)k->fill / per_byte);
 	k->fill -= tokens_of(last.size, per_byte);
-	return ~mask_below(last.index + 1);
+	const mask_t charged = p.mask & ((BIT(last.index) << 1) - 1);
+	return minus(p, (struct part){charged, last.size - mask_count(charged) * link->overhead});
 }
 
 /* Of the packets that arrived in one state, those that the rules take to another. */
@@ -127,21 +132,23 @@ METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
 		metered = plus(metered, competing);
 	}
 
-	mask_t threshold = 0, excess = 0, charged = 0;
+	mask_t threshold = 0, charged = 0;
+	struct part over = {0};
 	if (metered.mask && (link->threshold.rate | link->excess.rate) &&
 	    (!t->shared || take_meter(b, metered.mask, port, link))) {
 		if (link->threshold.rate)
 			threshold = run_threshold(b, metered, link, t->tokens_per_byte);
 		if (link->excess.rate) {
-			excess = run_excess(b, minus(metered, etm), link, t->tokens_per_byte);
-			charged = metered.mask & ~etm.mask & ~excess;
+			over = run_excess(b, minus(metered, etm), link, t->tokens_per_byte);
+			charged = metered.mask & ~etm.mask & ~over.mask;
 		}
 		if (t->shared)
 			lock_release(&link->state->lock);
 	}
 
 	const struct marker_rules *r = &t->rules;
-	struct part nm_etm = part_of(b, nm, moved(r, NM, ETM, threshold, excess));
+	const mask_t excess = over.mask, to_etm = nm.mask & moved(r, NM, ETM, threshold, excess);
+	struct part nm_etm = to_etm == excess ? over : part_of(b, nm, to_etm);
 	struct part nm_thm = part_of(b, minus(nm, nm_etm), moved(r, NM, THM, threshold, excess));
 	struct part thm_etm = part_of(b, thm, moved(r, THM, ETM, threshold, excess));
 	struct part new_etm = plus(nm_etm, thm_etm);

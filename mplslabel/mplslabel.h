@@ -10,7 +10,8 @@ struct mplslabel_table {
 	const struct tcmap *tcmaps;
 	const struct tcmap *only_map; /* set if every port has the same */
 	uint32_t least_mtu;	      /* of any port */
-	bool interior;		      /* no port is outside */
+	bool transit; /* no port is outside and no tunnel ends here, so no later stage asks what was
+			 popped */
 	struct classes classes;
 	uint8_t severity[4]; /* of each PCN codepoint */
 };
@@ -30,8 +31,20 @@ INLINE_STAGE bool mplslabel_stage(struct burst *b, const struct tables *t)
 /* Carries the marks of popped last labels into their IP headers. */
 void mplslabel_transfer_marks(struct burst *b, const struct mplslabel_table *t);
 
-/* Forwards the IP packets in mask by their routes: TTL, and labels that take their TC from ds. */
-void mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *t);
+/*
+ * Forwards the IP packets in mask by their routes: TTL, and labels that take their TC from ds.
+ * Returns those that need no route_address.
+ */
+mask_t mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *t);
+
+/* Records that IP packets have been given labels. */
+static inline void mplslabel_set_labelled(struct burst *b, mask_t mask)
+{
+	b->mpls |= mask;
+	b->ipv4 &= ~mask;
+	b->ipv6 &= ~mask;
+	b->piped &= ~mask;
+}
 
 /* Puts every frame of the burst into a pseudowire. */
 void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mplslabel_table *t);

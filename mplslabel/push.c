@@ -20,54 +20,46 @@ static void write_entropy(const struct burst *b, unsigned i, uint8_t *label, uin
 	store_be32(label, value << LABEL_SHIFT | (load_be32(label) & 0xf00));
 }
 
-/* Returns whether the packet now has labels. */
-static __rte_always_inline bool push_one(struct burst *b, unsigned i,
-					 const struct mplslabel_table *t, bool v6)
+static void push_one(struct burst *b, unsigned i, const struct mplslabel_table *t)
 {
 	const struct action *a = b->action[i];
+	const bool v6 = mask_has(b->ipv6, i);
 	uint8_t *ip = b->l3[i];
 	uint8_t ttl = ip_ttl(ip, v6);
-	int grow = a->count * LABEL_LEN;
+	const int grow = a->count * LABEL_LEN;
 
-	if (unlikely(ttl <= 1)) {
-		burst_punt(b, i, PUNT_EXPIRED);
-		return false;
-	}
+	if (ttl <= 1)
+		return burst_punt(b, i, PUNT_EXPIRED);
 	if (!route_fits(b, i, grow, PAYLOAD_IP))
-		return false;
+		return;
 	ip_set_ttl(ip, v6, --ttl);
 	if (grow == 0 || !burst_reframe(b, i, grow, RTE_ETHER_TYPE_MPLS))
-		return false;
+		return;
 
 	/* RFC 5129 4.1 and A.1 are in the map. An e2e ECN field must not read as a PCN state. */
 	const struct tcmap *map = mplslabel_map(t, a, &b->ports[b->out[i]]);
 	uint8_t ds = b->ds[i];
-	if (unlikely(mask_has(b->opaque, i)) && ds_in(t->classes.pcn, ds))
+	if (mask_has(b->opaque, i) && ds_in(t->classes.pcn, ds))
 		ds = ds_with_ecn(ds, NOT_PCN);
-	unsigned tc = map->tc_of_ds[ds];
+	const unsigned tc = map->tc_of_ds[ds];
 	b->ds[i] = map->ds_of_tc[tc];
 
-	ttl = a->pipe_ttl ? PIPE_TTL : ttl;
-	stack_write(ip - grow, a, tc, ttl, LABEL_BOTTOM | ttl);
-	if (unlikely(a->entropy))
+	stack_write(ip - grow, a, tc, ttl, ttl);
+	if (a->entropy)
 		write_entropy(b, i, ip - grow + 2 * LABEL_LEN, ip, v6);
-	if (unlikely(a->llsp))
-		b->llsp |= BIT(i);
-	return true;
+	b->llsp |= (mask_t)(a->llsp != 0) << i;
+	mplslabel_set_labelled(b, BIT(i));
 }
 
-void mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *t)
+mask_t mplslabel_push(struct burst *b, mask_t mask, const struct mplslabel_table *t)
 {
-	mask_t labelled = t->only_map ? plain_push(b, mask, t) : 0;
-	mask &= ~labelled;
-	FOR_EACH (i, mask & b->ipv4)
-		labelled |= (mask_t)push_one(b, i, t, false) << i;
-	FOR_EACH (i, mask & b->ipv6)
-		labelled |= (mask_t)push_one(b, i, t, true) << i;
-	b->mpls |= labelled;
-	b->ipv4 &= ~labelled;
-	b->ipv6 &= ~labelled;
-	b->piped &= ~labelled;
+	/* From a port with no wire, only a steered packet has a way out. */
+	const mask_t bound = b->ports[b->in].wire == PORT_NONE ? b->steered : mask;
+	const mask_t done =
+		t->only_map ? plain_push(b, mask & bound & b->screened & ~b->opaque, t) : 0;
+	FOR_EACH (i, mask & ~done)
+		push_one(b, i, t);
+	return done;
 }
 
 void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct mplslabel_table *t)
@@ -82,7 +74,9 @@ void mplslabel_pseudowire(struct burst *b, const struct action *a, const struct 
 			burst_drop(b, i, DROP_MALFORMED);
 		} else if (b->len[i] + shim > out->mtu) {
 			burst_drop_too_big(b, i, a->port);
-		} else if (burst_resize(b, i, ETH_LEN + shim)) {
+		} else if (burst_has_headroom(b, i, ETH_LEN + shim)) {
+			burst_resize(b, i, ETH_LEN + shim);
+			b->l2_len[i] = ETH_LEN;
 			uint8_t *top = b->l3[i] = burst_frame(b, i) + ETH_LEN;
 			memset(top, 0, shim);
 			store_be16(top - 2, RTE_ETHER_TYPE_MPLS);

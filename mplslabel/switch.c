@@ -81,18 +81,6 @@ static __rte_always_inline void forward_labelled(struct burst *b, unsigned i,
 			   LABEL_ROUTER_ALERT << LABEL_SHIFT | tc << LABEL_TC_SHIFT | top[3]);
 }
 
-/*
- * Returns the TTL of a header that leaves exposed by a pop, or -1 if the packet has expired
- * (RFC 3443 3.4 and 3.5). With a next hop the pop is a penultimate one.
- */
-static inline int exposed_ttl(const struct action *a, uint8_t popped, uint8_t exposed)
-{
-	uint8_t incoming = a->pipe_ttl && !a->via ? exposed : popped;
-	if (incoming <= 1)
-		return -1;
-	return a->pipe_ttl && a->via ? exposed : incoming - 1;
-}
-
 static inline bool looks_up_again(const struct burst *b, const struct action *a)
 {
 	return b->ports[b->in].routed && a->port == PORT_NONE;
@@ -107,15 +95,11 @@ static __rte_always_inline void expose_ip(struct burst *b, unsigned i, const str
 		return burst_drop(b, i, DROP_WRONG_PAYLOAD);
 
 	const bool v6 = version == 6;
-	int grow = b->l3[i] - ip, ttl = exposed_ttl(a, w->ttl, ip_ttl(ip, v6));
-	if (looks_up_again(b, a)) {
-		/* The route will take the one off. */
-		if (ttl < 0 && !a->pipe_ttl)
-			return burst_punt(b, i, PUNT_EXPIRED);
-		ttl = a->pipe_ttl ? ip_ttl(ip, v6) : w->ttl;
-	} else {
-		if (unlikely(ttl < 0))
-			return burst_punt(b, i, PUNT_EXPIRED);
+	const bool again = looks_up_again(b, a);
+	const int grow = b->l3[i] - ip, ttl = popped_ttl(a, again, w->ttl, ip_ttl(ip, v6));
+	if (unlikely(ttl < 0))
+		return burst_punt(b, i, PUNT_EXPIRED);
+	if (!again) {
 		route_assign(b, i, a);
 		if (!route_fits(b, i, grow, PAYLOAD_IP))
 			return;
@@ -201,10 +185,8 @@ static inline void serve_by_popped(struct burst *b, unsigned i, const struct wal
 static inline const struct action *entry_of(const struct burst *b, unsigned i,
 					    const struct route_table *routes, const uint8_t *label)
 {
-	const struct action *a = route_of_label(routes, load_be32(label) >> LABEL_SHIFT);
-	if (a->op != OP_PATHS)
-		return a;
-	return route_path(routes, a, paths_hash_labels(routes->state->seed, b, i, a->payload));
+	const struct action *a = route_of_label(routes, label);
+	return a->op == OP_PATHS ? route_label_path(b, i, a, routes) : a;
 }
 
 static __rte_always_inline void switch_one(struct burst *b, unsigned i,
@@ -257,7 +239,7 @@ static __rte_always_inline void switch_one(struct burst *b, unsigned i,
 				w.congested = ds_is_cm(t, w.ds);
 			}
 		} else if (!looks_up_again(b, a)) {
-			int ttl = exposed_ttl(a, w.ttl, exposed[3]);
+			int ttl = popped_ttl(a, false, w.ttl, exposed[3]);
 			if (ttl < 0)
 				return burst_punt(b, i, PUNT_EXPIRED);
 			serve_by_popped(b, i, &w);
@@ -294,9 +276,9 @@ void mplslabel_switch(struct burst *b, const struct mplslabel_table *t,
 	const struct port *in = &b->ports[b->in];
 	const mask_t labelled = b->mpls & b->live;
 	/* The labels in a PPPoE session are its two peers' own. */
-	mask_t left = route_has_labels(routes) ? labelled & ~b->pppoe : 0;
-	if (left && t->only_map)
-		left &= ~plain_switch(b, left, t, routes);
+	mask_t left = fib_has_labels(routes->fib) ? labelled & ~b->pppoe : 0;
+	if (left & b->regular && t->only_map && (in->routed || in->wire != PORT_NONE))
+		left &= ~plain_switch(b, left & b->regular, t, routes);
 	FOR_EACH (i, left) {
 		const struct action *a = entry_of(b, i, routes, b->l3[i]);
 		if (in->routed || !a->routed_only)

@@ -22,7 +22,7 @@ func build(t *C.struct_mplslabel_table, _ *struct{}, in *stage.Input) {
 		tcmaps:    &tables.classify.tcmaps[0],
 		classes:   tables.classify.classes,
 		severity:  severities[in.PCN.Encoding],
-		interior:  C.bool(!in.HasOutsidePort()),
+		transit:   C.bool(!in.HasOutsidePort() && len(in.Tunnels) == 0),
 		least_mtu: math.MaxInt32,
 	}
 	for i := range in.Ports {

@@ -3,6 +3,7 @@
 
 #include <rte_branch_prediction.h>
 #include <rte_mbuf.h>
+#include <rte_vect.h>
 
 #include "counters.h"
 #include "headers.h"
@@ -14,14 +15,27 @@ typedef uint64_t mask_t;
 #define BIT(i) ((mask_t)1 << (i))
 
 /* Vector code reads the mbuf array in whole groups, so the array is padded to one. */
-#define BURST_GROUP 8
+#define BURST_GROUP 16
 
 /* Stages look this far into a frame; classify makes those bytes contiguous. */
 #define HEADERS_MAX 512
 
+/* The place of the lowest bit, of which there is one. */
+static __rte_always_inline size_t mask_first(mask_t mask)
+{
+#ifdef __x86_64__ /* the builtin adds three instructions to every turn of every loop */
+	size_t first;
+	__asm__("rep bsf %1, %0" : "=r"(first) : "r"(mask) : "cc");
+	if (first >= BURST_MAX)
+		__builtin_unreachable();
+	return first;
+#else
+	return __builtin_ctzll(mask);
+#endif
+}
+
 #define FOR_EACH(i, mask) \
-	for (mask_t left_##i = (mask), i; \
-	     left_##i && (i = (unsigned)__builtin_ctzll(left_##i), true); \
+	for (mask_t left_##i = (mask), i; left_##i && (i = mask_first(left_##i), true); \
 	     left_##i &= left_##i - 1)
 
 /* Why a packet goes to the slow path. */
@@ -36,14 +50,18 @@ enum punt {
 };
 
 struct action;
+struct classifier;
 
 struct burst {
 	uint8_t *l3[BURST_MAX] __rte_cache_aligned; /* the top label or the IP header */
 	uint32_t len[BURST_MAX];		    /* the whole frame's */
-	uint8_t ds[BURST_MAX];	/* the DS byte at l3, or the one that its TC stands for */
-	uint8_t out[BURST_MAX]; /* the port to leave by */
+	uint32_t l2_len[BURST_MAX]; /* of the Ethernet header, its tags and any PPPoE */
+	uint32_t hash[BURST_MAX];   /* of the flow; kept only where a path is chosen */
+	uint8_t ds[BURST_MAX];	    /* the DS byte at l3, or the one that its TC stands for */
+	uint8_t out[BURST_MAX];	    /* the port to leave by */
 
 	struct rte_mbuf **mbuf;
+	const struct classifier *classifier;
 	struct counters *counters;
 	struct edge_worker *edge;
 	const struct port *ports;
@@ -58,7 +76,9 @@ struct burst {
 	mask_t ipv4, ipv6, mpls; /* what l3 points at */
 	mask_t parsed;		 /* was one of those on arrival */
 	mask_t routable;	 /* the IP packets that the route stage took */
-	mask_t tagged;		 /* arrived with VLAN tags or PPPoE before l3 */
+	mask_t regular;		 /* vector code may go on with it: see classify.h */
+	mask_t large;		 /* of regular: near enough to an MTU that it needs a look */
+	mask_t screened;	 /* of routable: passed the screen */
 	mask_t pppoe;		 /* in a session, so never routed: ppp_len is set */
 	mask_t opaque;		 /* whatever its DSCP, not a PCN packet */
 	mask_t routed;		 /* matched an entry: action is set */
@@ -101,6 +121,24 @@ static inline bool mask_has(mask_t m, unsigned i)
 	return m >> i & 1;
 }
 
+/* Returns the places, of BURST_MAX, that hold a value. */
+static inline mask_t mask_equal(const uint8_t *bytes, uint8_t value)
+{
+	mask_t mask = 0;
+#ifdef __SSE2__
+#pragma GCC unroll 4
+	for (unsigned i = 0; i < BURST_MAX; i += 16)
+		mask |= (mask_t)_mm_movemask_epi8(
+				_mm_cmpeq_epi8(_mm_loadu_si128((const __m128i *)(bytes + i)),
+					       _mm_set1_epi8(value)))
+			<< i;
+#else
+	for (unsigned i = 0; i < BURST_MAX; i++)
+		mask |= (mask_t)(bytes[i] == value) << i;
+#endif
+	return mask;
+}
+
 /* Starts a burst of 1 to BURST_MAX packets. The array must have room for its padding. */
 static inline void burst_start(struct burst *b, struct rte_mbuf **mbuf, unsigned n, unsigned in)
 {
@@ -112,7 +150,7 @@ static inline void burst_start(struct burst *b, struct rte_mbuf **mbuf, unsigned
 	b->live = mask_below(n);
 	b->ipv4 = b->ipv6 = b->mpls = b->opaque = b->routed = b->steered = b->popped = 0;
 	b->congested = b->piped = b->llsp = b->oversize = b->unresolved = b->punted = 0;
-	b->bridged = b->tagged = b->pppoe = b->decapsulated = b->encapsulated = b->mark_lost = 0;
+	b->screened = b->bridged = b->pppoe = b->decapsulated = b->encapsulated = b->mark_lost = 0;
 	memset(b->out, b->ports[in].wire, sizeof(b->out));
 }
 
@@ -121,16 +159,10 @@ static inline uint8_t *burst_frame(const struct burst *b, unsigned i)
 	return rte_pktmbuf_mtod(b->mbuf[i], uint8_t *);
 }
 
-/* The length of the Ethernet header, its tags and any PPPoE. */
-static inline unsigned burst_l2_len(const struct burst *b, unsigned i)
-{
-	return b->l3[i] - burst_frame(b, i);
-}
-
 /* The length that an MTU limits: all after the Ethernet header and its tags. */
 static inline unsigned burst_mtu_len(const struct burst *b, unsigned i)
 {
-	return b->len[i] - burst_l2_len(b, i) + (mask_has(b->pppoe, i) ? b->ppp_len[i] : 0);
+	return b->len[i] - b->l2_len[i] + (mask_has(b->pppoe, i) ? b->ppp_len[i] : 0);
 }
 
 /* How many bytes from p on a stage may touch. */
@@ -177,37 +209,51 @@ static inline bool burst_at_boundary(const struct burst *b, unsigned i)
 	return b->ports[b->in].outside || (b->out[i] != PORT_NONE && b->ports[b->out[i]].outside);
 }
 
-/* Moves a frame's start back by grow bytes, or forward. Without headroom it drops the packet. */
-static inline bool burst_resize(struct burst *b, unsigned i, int grow)
+/* Reports whether a frame can grow by so many bytes at its start, and drops it if not. */
+static inline bool burst_has_headroom(struct burst *b, unsigned i, int grow)
+{
+	if (likely(grow <= b->mbuf[i]->data_off))
+		return true;
+	burst_drop(b, i, DROP_NO_HEADROOM);
+	return false;
+}
+
+/* Moves a frame's start back by grow bytes, for which it has room, or forward. */
+static inline void burst_resize(struct burst *b, unsigned i, int grow)
 {
 	struct rte_mbuf *m = b->mbuf[i];
-	if (unlikely(grow > m->data_off)) {
-		burst_drop(b, i, DROP_NO_HEADROOM);
-		return false;
-	}
 	m->data_off -= grow;
 	m->data_len += grow;
-	b->len[i] = m->pkt_len += grow;
-	return true;
+	m->pkt_len = b->len[i] += grow;
+}
+
+/* burst_reframe, for a frame that has the headroom and at most one tag. */
+static __rte_always_inline void burst_move_link(struct burst *b, unsigned i, int grow,
+						uint16_t ether_type)
+{
+	const unsigned l2_len = b->l2_len[i];
+	const struct link_header header = link_header_read(b->l3[i], l2_len);
+	uint8_t *l3 = b->l3[i] -= grow;
+	burst_resize(b, i, grow);
+	link_header_write(l3, l2_len, header);
+	store_be16(l3 - 2, ether_type);
 }
 
 /* Opens grow bytes before l3, or removes some from l3 on, keeping the MACs and tags. */
 static __rte_always_inline bool burst_reframe(struct burst *b, unsigned i, int grow,
 					      uint16_t ether_type)
 {
-	uint8_t *frame = burst_frame(b, i), *l3 = b->l3[i];
-	if (!burst_resize(b, i, grow))
+	if (!burst_has_headroom(b, i, grow))
 		return false;
-	if (likely(l3 - frame == ETH_LEN)) {
-		uint64_t first = load64(frame);
-		uint32_t rest = load32(frame + 8);
-		store64(frame - grow, first);
-		store32(frame - grow + 8, rest);
+	b->regular &= ~BIT(i);
+	if (likely(b->l2_len[i] <= LINK_HEADER_MAX)) {
+		burst_move_link(b, i, grow, ether_type);
 	} else {
-		memmove(frame - grow, frame, l3 - frame);
+		uint8_t *frame = burst_frame(b, i);
+		memmove(frame - grow, frame, b->l2_len[i]);
+		burst_resize(b, i, grow);
+		store_be16((b->l3[i] -= grow) - 2, ether_type);
 	}
-	store_be16(l3 - grow - 2, ether_type);
-	b->l3[i] = l3 - grow;
 	return true;
 }
 

@@ -5,6 +5,7 @@
 #include <stdint.h>
 #include <string.h>
 
+#include <rte_branch_prediction.h>
 #include <rte_byteorder.h>
 #include <rte_ether.h>
 #include <rte_ip.h>
@@ -20,6 +21,7 @@ enum {
 	LABEL_LEN = 4,
 	IPV4_LEN = 20,
 	IPV6_LEN = 40,
+	PORTS_LEN = 4,
 };
 
 enum {
@@ -64,6 +66,15 @@ enum {
 	LABEL_TTL_MASK = 0xff
 };
 
+/* The reserved labels. */
+enum {
+	LABEL_IPV4_NULL = 0,
+	LABEL_ROUTER_ALERT = 1,
+	LABEL_IPV6_NULL = 2,
+	LABEL_ELI = 7,
+	LABEL_UNRESERVED = 16,
+};
+
 #define DEFINE_LOAD_STORE(bits) \
 	static inline uint##bits##_t load##bits(const uint8_t *p) \
 	{ \
@@ -103,6 +114,25 @@ static inline bool is_tag(uint16_t ether_type)
 {
 	return ether_type == RTE_ETHER_TYPE_VLAN || ether_type == RTE_ETHER_TYPE_QINQ ||
 	       ether_type == RTE_ETHER_TYPE_QINQ1;
+}
+
+/* An Ethernet header with at most one tag, less its EtherType. Without a tag the words overlap. */
+struct link_header {
+	uint64_t head, tail; /* its first eight bytes, and its last eight */
+};
+
+#define LINK_HEADER_MAX (ETH_LEN + TAG_LEN)
+
+static inline struct link_header link_header_read(const uint8_t *l3, unsigned l2_len)
+{
+	return (struct link_header){load64(l3 - l2_len), load64(l3 - 2 - sizeof(uint64_t))};
+}
+
+/* head goes last, so it alone gives the destination. */
+static inline void link_header_write(uint8_t *l3, unsigned l2_len, struct link_header h)
+{
+	store64(l3 - 2 - sizeof(uint64_t), h.tail);
+	store64(l3 - l2_len, h.head);
 }
 
 static inline unsigned label_tc(const uint8_t *label)
@@ -173,11 +203,17 @@ static inline void ipv4_set_word(uint8_t *ip, unsigned offset, uint16_t word)
 	store16(ip + IPV4_CHECKSUM, checksum);
 }
 
-/* Takes one off a TTL that is not zero. */
-static inline void ipv4_decrement_ttl(uint8_t *ip)
+/* Takes one off a TTL that is not zero, and returns the rest. */
+static inline uint8_t ipv4_decrement_ttl(uint8_t *ip)
 {
-	ip[IPV4_TTL]--;
-	store16(ip + IPV4_CHECKSUM, checksum_adjust(load16(ip + IPV4_CHECKSUM), -RTE_BE16(0x100)));
+	/* In a little-endian word of TTL, protocol and checksum, this is checksum_adjust by -1. */
+	uint32_t word = load32(ip + IPV4_TTL);
+	if (unlikely(word >= 0xfffe0000)) {
+		word += 0x10000;
+		__asm__("" : "+r"(word)); /* keeps the branch, which is cheaper than a select */
+	}
+	store32(ip + IPV4_TTL, word += 0xffff);
+	return word;
 }
 
 static inline uint16_t word_of(uint8_t first, uint8_t second)

@@ -2,22 +2,19 @@
 #include "edge.h"
 #include "internal/fastpath/burst/limit.h"
 
-static inline void match_family(struct burst *b, mask_t mask, const struct fib *fib, bool v6,
-				unsigned field)
+static __rte_always_inline void match_family(struct burst *b, mask_t mask, struct fib fib, bool v6,
+					     unsigned field)
 {
-	uint64_t slots[BURST_MAX], *slot = slots;
-	if (mask)
-		route_match(b, mask, fib, v6, field, slots);
 	FOR_EACH (i, mask)
-		b->aggregate[i] = *slot++;
+		b->aggregate[i] = route_match(fib, b->l3[i] + field, v6);
 }
 
 void edge_match_aggregates(struct burst *b, mask_t mask, const struct fib *fib, bool by_source)
 {
 	if (fib_has_ipv4(*fib))
-		match_family(b, mask & b->ipv4, fib, false, by_source ? IPV4_SRC : IPV4_DST);
+		match_family(b, mask & b->ipv4, *fib, false, by_source ? IPV4_SRC : IPV4_DST);
 	if (fib_has_ipv6(*fib))
-		match_family(b, mask & b->ipv6, fib, true, by_source ? IPV6_SRC : IPV6_DST);
+		match_family(b, mask & b->ipv6, *fib, true, by_source ? IPV6_SRC : IPV6_DST);
 }
 
 void edge_flow_event(struct edge_worker *w, const struct edge_table *t, enum flow_event_kind kind,

@@ -101,7 +101,7 @@ static __rte_noinline mask_t admit_plain(struct burst *b, const struct matches *
 	const uint64_t pcn = t->classes.pcn, now = b->now, latest = now + t->tolerance;
 	const uint8_t colour = t->colour;
 	const bool shared = t->shared;
-	mask_t others = m->found & (~b->ipv4 | b->tagged);
+	mask_t others = m->found & ~b->ipv4;
 	FOR_EACH (i, m->found & b->routed)
 		others |= (mask_t)is_encapsulated(b, i) << i;
 	mask_t mask = m->found & ((others & -others) - 1);
@@ -114,7 +114,7 @@ static __rte_noinline mask_t admit_plain(struct burst *b, const struct matches *
 		uint8_t *ip = b->l3[i];
 		const unsigned octets = load_be32(ip) & 0xffff, ds = ip[1];
 		if (unlikely(ds & ECN_MASK || f->state != FLOW_ADMITTED || octets < IPV4_LEN ||
-			     octets > b->len[i] - ETH_LEN ||
+			     octets > b->len[i] - b->l2_len[i] ||
 			     (f->byte_cost && !conforms(f, shared, now, latest, octets)))) {
 			mask &= mask_below(i);
 			break;
@@ -145,7 +145,7 @@ static void police_label(struct burst *b, unsigned i, const struct edge_table *t
 	if (t->drop_unadmitted)
 		return burst_drop(b, i, DROP_UNADMITTED);
 	edge_set_label(b, i, t, 0);
-	count_add(&w->remarked, 1, b->len[i] - burst_l2_len(b, i));
+	count_add(&w->remarked, 1, b->len[i] - b->l2_len[i]);
 }
 
 void edge_ingress(struct burst *b, mask_t mask, const struct edge_table *t, struct edge_worker *w)

@@ -48,7 +48,7 @@ static void leave_one(struct burst *b, unsigned i, const struct edge_table *t)
 	const bool inner_v6 = key.proto == IPPROTO_IPV6;
 	if (p.fragment != NOT_FRAGMENT)
 		return burst_drop(b, i, DROP_TUNNEL_FRAGMENT);
-	if (!ip_is_valid(outer, v6, b->len[i] - burst_l2_len(b, i)) || p.l4 > room ||
+	if (!ip_is_valid(outer, v6, b->len[i] - b->l2_len[i]) || p.l4 > room ||
 	    ip_version(outer + p.l4, room - p.l4) != (inner_v6 ? 6 : 4))
 		return burst_drop(b, i, DROP_MALFORMED);
 

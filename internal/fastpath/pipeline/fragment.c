@@ -31,6 +31,7 @@ static void send_fragment(struct worker *w, const struct tables *t, const struct
 	struct burst f = {.counters = b->counters, .ports = b->ports, .now = b->now};
 	burst_start(&f, mbufs, 1, b->in);
 	f.l3[0] = burst_frame(&f, 0) + l2_len;
+	f.l2_len[0] = l2_len;
 	f.len[0] = m->pkt_len;
 	f.trace = b->trace;
 	f.ds[0] = b->ds[i];
@@ -55,7 +56,7 @@ void output_fragments(struct worker *w, const struct tables *t, struct burst *b,
 	const uint8_t *ip = mask_has(b->mpls, i) ? under_labels(b, i, b->l3[i]) : b->l3[i];
 	if (mask_has(b->encapsulated, i))
 		ip += mask_has(b->ipv6, i) ? IPV6_LEN : IPV4_LEN;
-	const unsigned l2_len = burst_l2_len(b, i), front = ip - frame;
+	const unsigned l2_len = b->l2_len[i], front = ip - frame;
 	const unsigned header = ipv4_header_len(ip);
 
 	/* The library would let the offset overflow into the flags. */

@@ -235,10 +235,7 @@ void output_burst(struct worker *w, const struct tables *t, struct burst *b)
 {
 	for (mask_t left = b->live; left;) {
 		unsigned port = b->out[__builtin_ctzll(left)];
-		mask_t mask = left;
-		if (b->steered)
-			FOR_EACH (i, left)
-				mask &= ~((mask_t)(b->out[i] != port) << i);
+		const mask_t mask = b->steered ? left & mask_equal(b->out, port) : left;
 		left &= ~mask;
 		output_share(w, t, b, mask, port);
 	}

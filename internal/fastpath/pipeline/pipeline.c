@@ -3,16 +3,16 @@
 void worker_init(struct worker *w, enum simd simd)
 {
 	static const struct {
-		classify_fn *classify;
+		const struct classifier *classifier;
 		meter_fn *meter;
 	} variants[SIMD_COUNT] = {
-		[SIMD_PORTABLE] = {classify_portable, meter_portable},
+		[SIMD_PORTABLE] = {&classifier_portable, meter_portable},
 #ifdef __x86_64__
-		[SIMD_AVX2] = {classify_avx2, meter_avx2},
-		[SIMD_AVX512] = {classify_avx512, meter_avx512},
+		[SIMD_AVX2] = {&classifier_avx2, meter_avx2},
+		[SIMD_AVX512] = {&classifier_avx512, meter_avx512},
 #endif
 	};
-	w->classify = variants[simd].classify;
+	w->burst.classifier = variants[simd].classifier;
 	w->meter = variants[simd].meter;
 	w->burst.counters = &w->counters;
 }
@@ -25,7 +25,9 @@ static inline uint32_t start(struct worker *w, const struct tables *t, unsigned 
 	b->ports = t->ports;
 	b->now = now;
 	burst_start(b, mbufs, n, port);
-	return w->classify(b, &t->classify->tcmaps[t->ports[port].tcmap]);
+	const bool forwards = route_has_prefixes(t->route) || fib_has_labels(t->route->fib);
+	return b->classifier->parse(b, &t->classify->tcmaps[t->ports[port].tcmap],
+				    forwards ? t->mplslabel->least_mtu : 0);
 }
 
 /* A PPPoE session is a link between two other nodes, so its packets stay in it as they are. */
@@ -42,7 +44,7 @@ static inline bool inspects(const struct burst *b, const struct tables *t)
 /* This stage and the next join the work of several folders, so they stand here. */
 __rte_always_inline bool route_stage(struct burst *b, const struct tables *t)
 {
-	const bool routes = fib_has_ipv4(t->route->fib) || fib_has_ipv6(t->route->fib);
+	const bool routes = route_has_prefixes(t->route);
 	if (inspects(b, t))
 		marker_inspect(b, b->parsed, t->marker, &t->classify->classes);
 	if (t->edge->tunnel_count)
@@ -67,10 +69,9 @@ __rte_always_inline bool push_stage(struct burst *b, const struct tables *t)
 	mask_t ip = b->routable & b->routed & b->live;
 	if (t->edge->tunnel_count)
 		ip = tunnel_enter(b, ip, t->edge);
-	if (ip)
-		mplslabel_push(b, ip, t->mplslabel);
-	if (b->steered)
-		route_address(b, b->steered & b->live);
+	const mask_t addressed = ip ? mplslabel_push(b, ip, t->mplslabel) : 0;
+	if (b->steered & ~addressed)
+		route_address(b, b->steered & ~addressed & b->live);
 	if (b->unresolved)
 		route_address_hosts(b, t->route);
 	return b->routed;
@@ -117,7 +118,7 @@ void pipeline_receive(struct worker *w, const struct tables *t, unsigned port,
 	count_add(&w->counters.ports[port].rx, n, start(w, t, port, mbufs, n, now));
 	w->counters.bursts++;
 
-	if (in->routed)
+	if (in->routed && b->live & ~b->regular)
 		route_accept(b);
 	stage_done(w, t, b, STAGE_CLASSIFY);
 	if (unlikely(in->pseudowire))

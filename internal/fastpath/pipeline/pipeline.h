@@ -61,7 +61,6 @@ struct worker {
 	bool instrumented; /* the burst under way is timed or traced */
 	struct stage_timer timer;
 	struct packet_trace trace;
-	classify_fn *classify;
 	meter_fn *meter;
 	struct txq txqs[PORTS_MAX];
 	uint64_t shaped; /* a bit for each port whose queue this worker serves */

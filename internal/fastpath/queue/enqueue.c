@@ -39,7 +39,7 @@ static __rte_always_inline enum lane describe(const struct queue_config *c, cons
 	} else {
 		return LANE_CLASSIC;
 	}
-	w->l3 = burst_l2_len(b, i);
+	w->l3 = b->l2_len[i];
 	if (unlikely(!c->l4s)) {
 		/* RFC 9331 5.1: with L4S off, ECT(1) is treated as Not-ECT. */
 		if (w->scalable && ecn == ECT1)

@@ -55,7 +55,7 @@ static bool claims_ip_or_mpls(const uint8_t *l3)
 static void accept_one(struct burst *b, unsigned i, const struct port *port)
 {
 	const uint8_t *frame = burst_frame(b, i);
-	unsigned l2_len = burst_l2_len(b, i);
+	unsigned l2_len = b->l2_len[i];
 	if (l2_len < ETH_LEN)
 		return burst_drop(b, i, DROP_MALFORMED);
 
@@ -73,7 +73,7 @@ static void accept_one(struct burst *b, unsigned i, const struct port *port)
 
 void route_accept(struct burst *b)
 {
-	FOR_EACH (i, b->live)
+	FOR_EACH (i, b->live & ~b->regular)
 		accept_one(b, i, &b->ports[b->in]);
 }
 
@@ -81,7 +81,7 @@ bool route_is_awaited(const struct burst *b, unsigned i, const struct route_tabl
 {
 	const uint8_t *frame = burst_frame(b, i), *l3 = b->l3[i];
 	const unsigned room = burst_room(b, i, l3);
-	struct neighbour_key key = {.vlan = vlan_of(frame, burst_l2_len(b, i)) | NEIGHBOUR_AWAITED,
+	struct neighbour_key key = {.vlan = vlan_of(frame, b->l2_len[i]) | NEIGHBOUR_AWAITED,
 				    .port = b->in,
 				    .v6 = mask_has(b->ipv6, i)};
 	if (frame[0] & 1)

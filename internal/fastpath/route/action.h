@@ -5,14 +5,8 @@
 
 #define PUSH_MAX 8
 
-/* The reserved labels. */
-enum {
-	LABEL_IPV4_NULL = 0,
-	LABEL_ROUTER_ALERT = 1,
-	LABEL_IPV6_NULL = 2,
-	LABEL_ELI = 7,
-	LABEL_UNRESERVED = 16,
-};
+/* RFC 3443 3.6: the TTL of a pushed label in the pipe model. */
+#define PIPE_TTL 255
 
 enum op {
 	OP_NONE,    /* no entry */
@@ -25,6 +19,17 @@ enum op {
 	OP_ENTROPY,
 	OP_RESERVED,
 };
+
+/* The entries of an E-LSP that need no more than this. */
+enum plain {
+	PLAIN_NOT,
+	PLAIN_ROUTE, /* no labels and no tunnel */
+	PLAIN_PUSH,  /* up to PLAIN_PUSH_MAX labels, with no entropy label */
+	PLAIN_SWAP,  /* one label for one */
+	PLAIN_POP,   /* down to IP, whose class and whose own ECN field stay */
+};
+
+#define PLAIN_PUSH_MAX 4
 
 enum payload {
 	PAYLOAD_UNKNOWN,
@@ -51,7 +56,7 @@ struct action {
 	uint8_t diffserv;
 	uint8_t inner_ecn;
 	uint8_t ds; /* a pseudowire's class */
-	bool plain; /* pushes, swaps or pops one label, with uniform TTL and nothing else */
+	uint8_t plain;
 	bool pipe_ttl;
 	bool entropy; /* the third label is to hold a hash of the flow */
 	bool control_word;

@@ -4,9 +4,8 @@ package route
 import "C"
 
 import (
-	"encoding/binary"
+	"math/bits"
 	"slices"
-	"unsafe"
 
 	"pcnd/internal/config"
 )
@@ -34,10 +33,13 @@ func (t *Table) actionTo(op C.uint8_t, hop config.NextHop, labels ...uint32) C.s
 		a.nexthop = t.nexthop(Neighbour{hop.Port, hop.VLAN, hop.Via})
 	}
 	for i, label := range labels {
-		binary.BigEndian.PutUint32((*[4]byte)(unsafe.Pointer(&a.labels[C.PUSH_MAX-len(labels)+i]))[:], label<<C.LABEL_SHIFT)
+		a.labels[C.PUSH_MAX-len(labels)+i] = stackEntry(label << C.LABEL_SHIFT)
 	}
 	return a
 }
+
+// stackEntry returns an entry's fields in network order.
+func stackEntry(fields uint32) C.rte_be32_t { return C.rte_be32_t(bits.ReverseBytes32(fields)) }
 
 // pathsAction returns an action that chooses among paths, each of which has its own from action.
 func (t *Table) pathsAction(paths []config.Path, action func(*config.Path) C.struct_action) C.struct_action {
@@ -94,7 +96,16 @@ func (t *Table) routeAction(r *config.Route) C.struct_action {
 	if r.Tunnel != nil {
 		a.tunnel = C.uint16_t(1 + slices.Index(t.draft.settings.Tunnels, *r.Tunnel))
 	}
-	a.plain = a.count == 1 && !a.pipe_ttl && a.llsp == 0
+	switch {
+	case len(labels) == 0 && r.Tunnel == nil:
+		a.plain = C.PLAIN_ROUTE
+	case len(labels) > 0 && len(labels) <= C.PLAIN_PUSH_MAX && !entropy && r.LLSP == nil:
+		a.plain = C.PLAIN_PUSH
+	}
+	for i := C.PUSH_MAX - len(labels); i < C.PUSH_MAX && a.pipe_ttl; i++ {
+		a.labels[i] |= stackEntry(C.PIPE_TTL)
+	}
+	a.labels[C.PUSH_MAX-1] |= stackEntry(C.LABEL_BOTTOM)
 	return a
 }
 
@@ -114,8 +125,13 @@ func (t *Table) labelAction(l *config.Label) C.struct_action {
 	a.pipe_ttl = l.TTL == config.TTLPipe
 	a.control_word, a.copy_ecn = C.bool(l.ControlWord), C.bool(l.CopyECN)
 	a.llsp, a.aggregate = t.llsp(l.LLSP), C.uint16_t(t.draft.settings.Aggregates[l.In])
-	plainPop := len(l.Swap) == 0 && l.Payload == config.PayloadIP && l.InnerECN != config.InnerE2E && l.Diffserv != config.DiffservUniform
-	a.plain = C.bool(l.In >= C.LABEL_UNRESERVED && l.TTL == config.TTLUniform && l.LLSP == nil && (len(l.Swap) == 1 || plainPop))
+	switch {
+	case l.In < C.LABEL_UNRESERVED || l.LLSP != nil:
+	case len(l.Swap) == 1:
+		a.plain = C.PLAIN_SWAP
+	case len(l.Swap) == 0 && l.Payload == config.PayloadIP && l.InnerECN != config.InnerE2E && l.Diffserv != config.DiffservUniform:
+		a.plain = C.PLAIN_POP
+	}
 	return a
 }
 
@@ -147,7 +163,7 @@ func pathOf(a *C.struct_action) (hop config.NextHop, labels []uint32) {
 		hop.Port = int(a.port)
 	}
 	for i := C.PUSH_MAX - a.count; i < C.PUSH_MAX; i++ {
-		labels = append(labels, binary.BigEndian.Uint32((*[4]byte)(unsafe.Pointer(&a.labels[i]))[:])>>C.LABEL_SHIFT)
+		labels = append(labels, bits.ReverseBytes32(uint32(a.labels[i]))>>C.LABEL_SHIFT)
 	}
 	return hop, labels
 }

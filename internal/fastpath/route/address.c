@@ -18,10 +18,16 @@ void route_address(struct burst *b, mask_t mask)
 {
 	FOR_EACH (i, mask) {
 		const struct nexthop *n = b->action[i]->nexthop;
-		if (n == NULL || !burst_resize(b, i, (int)n->l2_len - (int)burst_l2_len(b, i)))
+		if (n == NULL)
 			continue;
+		const int grow = n->l2_len - b->l2_len[i];
+		if (grow != 0) {
+			if (!burst_has_headroom(b, i, grow))
+				continue;
+			burst_resize(b, i, grow);
+		}
 		const struct link_header header = nexthop_header(n);
-		link_header_write(b->l3[i] - n->l2_len, b->l3[i], header);
+		link_header_write(b->l3[i], b->l2_len[i] = n->l2_len, header);
 		if (unlikely(!link_header_is_resolved(header)))
 			b->unresolved |= BIT(i);
 	}

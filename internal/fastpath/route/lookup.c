@@ -1,6 +1,9 @@
-/* The longest-prefix match. */
+/* The longest-prefix match, and what becomes of a packet by its route. */
 #include "route.h"
 #include "scope.h"
+
+_Static_assert(offsetof(struct action, port) == offsetof(struct action, op) + 1,
+	       "one load tests both");
 
 /* This network, loopback, link-local, multicast and reserved addresses are never routed. */
 static bool ipv4_martian(const uint8_t *addr)
@@ -20,116 +23,93 @@ static bool martian(const uint8_t *ip, bool v6)
 		  : ipv4_martian(ip + IPV4_SRC) || ipv4_martian(ip + IPV4_DST);
 }
 
-static __rte_always_inline void route_from_routed_port(struct burst *b, unsigned i,
-						       const struct action *a, bool v6)
+/* Reports whether a router may forward the packet, and otherwise disposes of it. */
+static bool check_as_router(struct burst *b, unsigned i, const struct action *a)
 {
 	const uint8_t *ip = b->l3[i];
-	if (!ip_is_valid(ip, v6, b->len[i] - burst_l2_len(b, i)))
+	const bool v6 = mask_has(b->ipv6, i);
+	if (!ip_is_valid(ip, v6, b->len[i] - b->l2_len[i]))
 		burst_drop(b, i, DROP_MALFORMED);
 	else if (a->op == OP_LOCAL || (v6 && ipv6_link_local(ip + IPV6_DST)))
 		burst_punt(b, i, PUNT_LOCAL);
 	else if (martian(ip, v6))
 		burst_drop(b, i, DROP_MARTIAN);
-	else if (a->op == OP_BLACKHOLE)
-		burst_drop(b, i, DROP_BLACKHOLE);
-	else if (a->op == OP_NONE || a->port == PORT_NONE)
+	else if (a->op == OP_NONE || (a->op == OP_FORWARD && a->port == PORT_NONE))
 		burst_punt(b, i, PUNT_NO_ROUTE);
-	else
-		route_assign(b, i, a);
+	return mask_has(b->live, i);
 }
 
-/* Reports whether the action routes a frame that did not come by a routed port. */
-static inline bool follow(struct burst *b, unsigned i, const struct action *a)
+/* Checks each packet in mask by itself. Returns those whose route applies, and is no blackhole. */
+static __rte_noinline mask_t check_each(struct burst *b, mask_t mask)
 {
-	b->action[i] = a;
-	if (unlikely(a->routed_only))
-		return false;
-	if (unlikely(a->op == OP_BLACKHOLE))
-		burst_drop(b, i, DROP_BLACKHOLE);
-	if (unlikely(a->port != PORT_NONE))
-		route_assign(b, i, a);
-	return true;
-}
-
-static inline bool stays_on_wire(const struct burst *b, unsigned i, bool v6)
-{
-	return unlikely(scope_hint(burst_frame(b, i), b->l3[i], v6) & 1) &&
-	       b->ports[b->in].wire != PORT_NONE && scope_is_link(b, i);
-}
-
-static inline const struct action *path_of(const struct burst *b, unsigned i,
-					   const struct route_table *t, uint64_t found)
-{
-	const struct action *a = &t->actions[found];
-	if (a->op != OP_PATHS)
-		return a;
-	return route_path(t, a,
-			  paths_hash_ip(t->state->seed, b->l3[i], mask_has(b->ipv6, i),
-					burst_room(b, i, b->l3[i])));
-}
-
-static __rte_always_inline void apply(struct burst *b, mask_t mask, const uint64_t *found,
-				      const struct route_table *t, bool v6)
-{
-	if (b->ports[b->in].routed) {
-		FOR_EACH (i, mask)
-			route_from_routed_port(b, i, path_of(b, i, t, *found++), v6);
-		return;
-	}
+	const struct port *in = &b->ports[b->in];
 	FOR_EACH (i, mask) {
-		const struct action *a = path_of(b, i, t, *found++);
-		if (unlikely(stays_on_wire(b, i, v6)) || !follow(b, i, a))
+		const struct action *a = b->action[i];
+		if (in->routed ? !check_as_router(b, i, a)
+			       : a->routed_only || (in->wire != PORT_NONE && scope_is_link(b, i))) {
 			mask &= ~BIT(i);
+		} else if (a->op == OP_BLACKHOLE) {
+			burst_drop(b, i, DROP_BLACKHOLE);
+			mask &= ~BIT(i);
+		} else if (ip_ttl(b->l3[i], mask_has(b->ipv6, i)) > 1) {
+			b->screened |= b->regular & BIT(i);
+		}
 	}
-	b->routed |= mask;
+	return mask;
 }
 
-/* A whole burst of untagged IPv4, in short loops. It declines if any may be link-scoped. */
-static inline bool lookup_plain(struct burst *b, const struct route_table *t)
+/*
+ * Finds each packet's action, and returns those that have not the usual kind: one with a port on a
+ * routed port, and one that pushes along a wire. A loop this short waits for many cache misses at
+ * once.
+ */
+static __rte_always_inline mask_t find_each(struct burst *b, mask_t mask, struct fib fib,
+					    const struct action *actions, bool v6, bool routed)
 {
-	const size_t n = b->n;
-	uint32_t addrs[BURST_MAX];
-	uint64_t found[BURST_MAX];
-	uint8_t hints = 0;
-#pragma GCC unroll 4
-	for (size_t i = 0; i < n; i++) {
-		const uint8_t *ip = b->l3[i];
-		hints |= scope_hint(ip - ETH_LEN, ip, false);
-		addrs[i] = load_be32(ip + IPV4_DST);
+	mask_t unusual = 0;
+	FOR_EACH (i, mask) {
+		const uint8_t *dst = b->l3[i] + (v6 ? IPV6_DST : IPV4_DST);
+		const struct action *a = b->action[i] = &actions[route_match(fib, dst, v6)];
+		if (routed ? (b->out[i] = a->port) == PORT_NONE
+			   : load16(&a->op) != word_of(OP_FORWARD, PORT_NONE))
+			unusual |= BIT(i);
 	}
-	if (hints & 1)
-		return false;
-	for (size_t i = 0; i < n; i++)
-		found[i] = fib_ipv4(t->fib, addrs[i]);
-	mask_t routed = mask_below(n);
-#pragma GCC unroll 4
-	for (size_t i = 0; i < n; i++)
-		if (!follow(b, i, path_of(b, i, t, found[i])))
-			routed &= ~BIT(i);
-	b->routed |= routed;
-	return true;
+	return unusual;
 }
 
-void route_match(const struct burst *b, mask_t mask, const struct fib *fib, bool v6, unsigned field,
-		 uint64_t *found)
+static __rte_noinline mask_t find(struct burst *b, mask_t mask, const struct route_table *t)
 {
-	FOR_EACH (i, mask)
-		*found++ = v6 ? fib_ipv6(*fib, b->l3[i] + field)
-			      : fib_ipv4(*fib, load_be32(b->l3[i] + field));
+	const mask_t ipv4 = mask & b->ipv4, ipv6 = mask & b->ipv6;
+	if (b->ports[b->in].routed)
+		return find_each(b, ipv4, t->fib, t->actions, false, true) |
+		       find_each(b, ipv6, t->fib, t->actions, true, true);
+	return find_each(b, ipv4, t->fib, t->actions, false, false) |
+	       find_each(b, ipv6, t->fib, t->actions, true, false);
 }
 
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 {
-	if ((mask & b->ipv4 & ~b->tagged) == mask_below(b->n) && !b->ports[b->in].routed &&
-	    lookup_plain(b, t))
-		return;
-	uint64_t found[BURST_MAX];
-	if (mask & b->ipv4) {
-		route_match(b, mask & b->ipv4, &t->fib, false, IPV4_DST, found);
-		apply(b, mask & b->ipv4, found, t, false);
+	const struct port *in = &b->ports[b->in];
+	b->screened = b->classifier->screen(b, mask);
+	const mask_t unusual = find(b, mask, t);
+	mask_t paths = 0, doubtful = mask & ~b->screened;
+	FOR_EACH (i, unusual) {
+		const struct action *a = b->action[i];
+		if (a->op == OP_PATHS)
+			paths |= BIT(i);
+		else if (a->port != PORT_NONE && !a->routed_only)
+			b->out[i] = a->port;
+		else
+			doubtful |= BIT(i);
 	}
-	if (mask & b->ipv6) {
-		route_match(b, mask & b->ipv6, &t->fib, true, IPV6_DST, found);
-		apply(b, mask & b->ipv6, found, t, true);
+	if (doubtful) {
+		const mask_t refused = doubtful & ~check_each(b, doubtful);
+		FOR_EACH (i, refused)
+			b->out[i] = in->wire;
+		mask &= ~refused;
 	}
+	if (paths & mask)
+		route_choose_paths(b, paths & mask, t);
+	b->routed |= mask;
+	b->steered |= in->routed ? mask : mask & unusual;
 }

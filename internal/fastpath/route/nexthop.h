@@ -19,17 +19,8 @@ union neighbour_data {
 	};
 };
 
-/*
- * An Ethernet header with at most one tag, less its EtherType. The two words overlap if there is no
- * tag, and head is written last, so one store changes the neighbour's MAC under the workers.
- */
-struct link_header {
-	uint64_t head; /* its first eight bytes; the MAC is zero while it is unknown */
-	uint64_t tail; /* its last eight */
-};
-
 struct nexthop {
-	struct link_header header;
+	struct link_header header; /* changes under the workers; its MAC is zero while unknown */
 	uint32_t mtu;
 	uint32_t l2_len; /* of the header with its EtherType */
 	struct neighbour_key
@@ -45,15 +36,4 @@ static inline struct link_header nexthop_header(const struct nexthop *n)
 static inline bool link_header_is_resolved(struct link_header h)
 {
 	return h.head & RTE_BE64(0xffffffffffff0000);
-}
-
-static inline struct link_header link_header_read(const uint8_t *frame, const uint8_t *l3)
-{
-	return (struct link_header){load64(frame), load64(l3 - 2 - sizeof(uint64_t))};
-}
-
-static inline void link_header_write(uint8_t *frame, uint8_t *l3, struct link_header h)
-{
-	store64(l3 - 2 - sizeof(uint64_t), h.tail);
-	store64(frame, h.head);
 }

@@ -3,13 +3,10 @@
 
 #include <rte_hash.h>
 
+#include "action.h"
 #include "classify/classify.h"
 #include "internal/fastpath/fib/fib.h"
 #include "paths.h"
-
-/* Lists the number, or 0, for the address at an offset in each packet of one family in mask. */
-void route_match(const struct burst *b, mask_t mask, const struct fib *fib, bool v6, unsigned field,
-		 uint64_t *found);
 
 struct route_table {
 	struct fib fib;		      /* prefix or incoming label to action */
@@ -19,25 +16,29 @@ struct route_table {
 	struct rte_hash *neighbours; /* neighbour_key to MAC; changes under the workers */
 };
 
-static inline bool route_has_labels(const struct route_table *t)
+static inline bool route_has_prefixes(const struct route_table *t)
 {
-	return fib_has_labels(t->fib);
+	return fib_has_ipv4(t->fib) || fib_has_ipv6(t->fib);
 }
 
-static inline const struct action *route_of_label(const struct route_table *t, uint32_t label)
+/* Returns the number of the longest prefix that holds the address, or 0. */
+static __rte_always_inline uint32_t route_match(struct fib fib, const uint8_t *addr, bool v6)
 {
-	return &t->actions[fib_label(t->fib, label)];
+	return v6 ? fib_ipv6(fib, addr) : fib_ipv4(fib, load_be32(addr));
 }
 
-/* Returns the action of a flow's path, for an action with OP_PATHS. */
-static inline const struct action *route_path(const struct route_table *t, const struct action *a,
-					      uint32_t hash)
+static __rte_always_inline const struct action *route_of_label(const struct route_table *t,
+							       const uint8_t *label)
 {
-	const struct paths *p = &t->paths[a->paths];
-	const uint64_t down = __atomic_load_n(&t->state->down, __ATOMIC_RELAXED);
-	a = &t->actions[paths_choose(p, hash)];
-	return likely(!mask_has(down, a->port)) ? a : paths_fail_over(p, t->actions, down, hash);
+	return &t->actions[fib_label(t->fib, load_be32(label) >> LABEL_SHIFT)];
 }
+
+/* Replaces each action in mask, which has OP_PATHS and IP to hash, by that of the flow's path. */
+void route_choose_paths(struct burst *b, mask_t mask, const struct route_table *t);
+
+/* The same for one of labelled packet i's entries, whatever its payload. */
+const struct action *route_label_path(const struct burst *b, unsigned i, const struct action *a,
+				      const struct route_table *t);
 
 /*
  * Returns NULL without memory. Keys may change under the workers if their qsbr is given. Without a
@@ -91,7 +92,7 @@ static inline bool route_fits(struct burst *b, unsigned i, int grow, enum payloa
 		burst_drop(b, i, DROP_NO_ROUTE);
 		return false;
 	}
-	return likely(b->len[i] - burst_l2_len(b, i) + grow <= b->ports[b->out[i]].mtu) ||
+	return likely(b->len[i] - b->l2_len[i] + grow <= b->ports[b->out[i]].mtu) ||
 	       route_too_big(b, i, grow, payload);
 }
 

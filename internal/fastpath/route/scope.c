@@ -16,19 +16,6 @@ enum {
 	PORT_BFD_LAG = 6784,
 };
 
-const struct scope_hints scope_hints = {
-	.ipv4 = {[0] = 1, [169] = 1, [224 ... 239] = 1, [255] = 1},
-	.ipv6 = {[0] = 1, [0xfe] = 1, [0xff] = 1},
-	.next_header = {[IPPROTO_HOPOPTS] = 1,
-			[IPPROTO_ROUTING] = 1,
-			[IPPROTO_FRAGMENT] = 1,
-			[IPPROTO_AH] = 1,
-			[IPPROTO_ICMPV6] = 1,
-			[IPPROTO_DSTOPTS] = 1},
-	/* For one hop, a sender uses 1, some makers 2, and RFC 5082 255. */
-	.ttl = {[1] = 1, [2] = 1, [255] = 1},
-};
-
 /* Unspecified, link-local, multicast or broadcast. */
 static bool is_link_address(const uint8_t *addr, bool v6)
 {
@@ -83,5 +70,7 @@ bool scope_is_link(const struct burst *b, unsigned i)
 		key.src_port = key.dst_port = 0;
 	else if (v6 && key.proto == IPPROTO_ICMPV6)
 		return p.l4 < room && is_discovery(ip[p.l4]);
-	return scope_hints.ttl[ip_ttl(ip, v6)] && is_between_neighbours(&key);
+	/* For one hop, a sender uses 1, some makers 2, and RFC 5082 255. */
+	const uint8_t ttl = ip_ttl(ip, v6);
+	return (ttl == 1 || ttl == 2 || ttl == 255) && is_between_neighbours(&key);
 }
