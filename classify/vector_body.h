@@ -18,8 +18,6 @@
 
 _Static_assert(RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "words are taken apart by shifts");
 _Static_assert(BURST_GROUP % LANES == 0, "a burst is padded to whole vectors");
-_Static_assert(offsetof(struct rte_mbuf, data_len) == offsetof(struct rte_mbuf, pkt_len) + 4,
-	       "one load fetches both lengths");
 
 VECTOR lanes all(uint32_t value)
 {
@@ -132,10 +130,10 @@ static TARGET uint32_t parse(struct burst *b, const struct tcmap *map, uint32_t 
 		*(lanes *)(b->len + i) = len;
 		*(lanes *)(b->l2_len + i) = l2_len;
 	}
-	b->ipv4 = ipv4 & b->live;
-	b->ipv6 = ipv6 & b->live;
-	b->mpls = mpls & b->live;
-	b->regular = regular & b->live;
+	b->ipv4 = mask_guess(ipv4 & b->live, b->live);
+	b->ipv6 = mask_guess(ipv6 & b->live, b->live);
+	b->mpls = mask_guess(mpls & b->live, b->live);
+	b->regular = mask_guess(regular & b->live, b->live);
 	b->large = large;
 	FOR_EACH (i, tagged)
 		b->l3[i] += TAG_LEN;
@@ -207,7 +205,7 @@ VECTOR mask_t screen_family(const struct burst *b, mask_t mask, bool v6, bool ro
 		}
 		passed |= bits_of(good) << i;
 	}
-	return passed & mask;
+	return mask_guess(passed & mask, mask);
 }
 
 static TARGET mask_t screen(const struct burst *b, mask_t mask)
@@ -270,7 +268,7 @@ VECTOR mask_t hash_family(const struct burst *b, mask_t mask, uint32_t seed, uin
 		*to = pick(good, HASH_STEP(hash, proto), *to);
 		done |= bits_of(good) << i;
 	}
-	return done & mask;
+	return mask_guess(done & mask, mask);
 }
 
 static TARGET void hash_flows(const struct burst *b, mask_t mask, uint32_t seed, uint32_t *hashes)

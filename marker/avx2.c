@@ -1,11 +1,10 @@
 #ifdef __x86_64__
 #include <immintrin.h>
 
-#include "loops.h"
+#include "marker.h"
 
 #define METER_NAME meter_avx2
 #define METER_TARGET TARGET_AVX2
-#define first_past scan_past
 
 static inline TARGET_AVX2 mask_t top_bits(__m256i bytes)
 {

@@ -1,7 +1,7 @@
 #ifdef __x86_64__
 #include <immintrin.h>
 
-#include "loops.h"
+#include "marker.h"
 
 #define METER_NAME meter_avx512
 #define METER_TARGET TARGET_AVX512
@@ -28,34 +28,6 @@ static inline TARGET_AVX512 uint32_t sum(const struct burst *b, mask_t mask)
 		total = _mm512_mask_add_epi32(total, mask >> i, total,
 					      _mm512_load_si512(b->len + i));
 	return _mm512_reduce_add_epi32(total);
-}
-
-static inline TARGET_AVX512 __m512i running_sums(__m512i v)
-{
-	const __m512i zero = _mm512_setzero_si512();
-	v = _mm512_add_epi32(v, _mm512_alignr_epi32(v, zero, 15));
-	v = _mm512_add_epi32(v, _mm512_alignr_epi32(v, zero, 14));
-	v = _mm512_add_epi32(v, _mm512_alignr_epi32(v, zero, 12));
-	return _mm512_add_epi32(v, _mm512_alignr_epi32(v, zero, 8));
-}
-
-/* Looks at the whole burst, because an early exit would be mispredicted. */
-static inline TARGET_AVX512 struct crossing first_past(const struct burst *b, mask_t mask,
-						       uint32_t extra, uint32_t budget)
-{
-	uint32_t sizes[BURST_MAX] __rte_cache_aligned;
-	__m512i before = _mm512_setzero_si512();
-	mask_t past = 0;
-	for (unsigned i = 0; i < b->n; i += 16) {
-		__m512i size = _mm512_maskz_add_epi32(mask >> i, _mm512_load_si512(b->len + i),
-						      _mm512_set1_epi32(extra));
-		size = _mm512_add_epi32(running_sums(size), before);
-		_mm512_store_si512(sizes + i, size);
-		past |= (mask_t)_mm512_cmpgt_epu32_mask(size, _mm512_set1_epi32(budget)) << i;
-		before = _mm512_permutexvar_epi32(_mm512_set1_epi32(15), size);
-	}
-	unsigned index = __builtin_ctzll(past);
-	return (struct crossing){index, sizes[index]};
 }
 
 #include "meter_body.h"

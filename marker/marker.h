@@ -48,18 +48,30 @@ struct marker_table {
 	struct marker_link links[PORTS_MAX];
 };
 
-/* What the marker did with the packets for one link. */
+/* The packets of a burst that leave by one port. */
+struct share {
+	mask_t mask;
+	unsigned port;
+	uint32_t bytes; /* set by the meter; of all the packets, PCN or not */
+};
+
+/* What the marker did with a burst's shares. */
 struct marks {
 	mask_t thm, etm; /* newly marked; marker_write has yet to write them */
 	mask_t pcn;
 	mask_t arrived_thm, arrived_etm;
 	mask_t charged; /* took tokens from the excess meter */
-	uint32_t bytes; /* of all the packets, PCN or not */
 };
 
-/* Meters and counts the packets in mask, which leave by the given port. */
-typedef void meter_fn(struct burst *b, mask_t mask, unsigned port, const struct marker_table *t,
-		      const struct classes *classes, struct marks *marks);
+/* A burst's DS bytes as masks: which have one of some DSCPs, and each ECN bit. */
+struct ds_bits {
+	mask_t dscp, ecn_low, ecn_high;
+};
+
+/* Meters and counts each of n shares on its own link. */
+typedef void meter_fn(struct burst *b, struct share *shares, unsigned n,
+		      const struct marker_table *t, const struct classes *classes,
+		      struct marks *marks);
 meter_fn meter_portable, meter_avx2, meter_avx512;
 
 /* Writes the new marks of the packets in mask. Labels are written by the given map. */

@@ -1,10 +1,9 @@
 /*
  * Both meters over a burst, the body of every variant. The including file defines METER_NAME,
- * METER_TARGET and three loops:
+ * METER_TARGET and two loops:
  *
- *   read_bits(b, dscps)                 which packets have one of these DSCPs, and each ECN bit
- *   sum(b, mask)                        the length of the packets in mask
- *   first_past(b, mask, extra, budget)  where their running size first exceeds budget
+ *   read_bits(b, dscps)  which packets have one of these DSCPs, and each ECN bit
+ *   sum(b, mask)         the length of the packets in mask
  *
  * A burst shares one time, so each meter fires on a tail of it: the result is exactly that of
  * RFC 5670 appendix A, packet by packet.
@@ -46,6 +45,19 @@ METER_INLINE tokens_t cost(struct part p, const struct marker_link *link, uint64
 	return tokens_of(p.bytes + mask_count(p.mask) * link->overhead, per_byte);
 }
 
+/* Returns the first packets of mask whose cost exceeds a budget, as that of all of them does. */
+METER_INLINE struct part first_past(const struct burst *b, mask_t mask, uint32_t extra,
+				    uint64_t per_byte, uint64_t budget)
+{
+	mask_t rest = mask;
+	uint64_t size = 0;
+	do {
+		size += b->len[mask_first(rest)] + extra;
+		rest &= rest - 1;
+	} while (size * per_byte <= budget);
+	return (struct part){mask ^ rest, size - mask_count(mask ^ rest) * extra};
+}
+
 /* RFC 5670 A.1. Returns the tail of the burst on which the meter fires. */
 METER_INLINE mask_t run_threshold(const struct burst *b, struct part p,
 				  const struct marker_link *link, uint64_t per_byte)
@@ -59,7 +71,8 @@ METER_INLINE mask_t run_threshold(const struct burst *b, struct part p,
 		return ~(mask_t)0;
 	if (spare >= wanted || link->threshold.trigger == 0)
 		return 0;
-	return ~mask_below(first_past(b, p.mask, link->overhead, (uint64_t)spare / per_byte).index);
+	const mask_t first = first_past(b, p.mask, link->overhead, per_byte, spare).mask;
+	return ~mask_below(BURST_MAX - 1 - __builtin_clzll(first));
 }
 
 /*
@@ -78,18 +91,9 @@ METER_INLINE struct part run_excess(const struct burst *b, struct part p,
 		k->fill -= wanted;
 		return (struct part){0};
 	}
-	struct crossing last = first_past(b, p.mask, link->overhead, (uint64_t)k->fill / per_byte);
-	k->fill -= tokens_of(last.size, per_byte);
-	const mask_t charged = p.mask & ((BIT(last.index) << 1) - 1);
-	return minus(p, (struct part){charged, last.size - mask_count(charged) * link->overhead});
-}
-
-/* Of the packets that arrived in one state, those that the rules take to another. */
-METER_INLINE mask_t moved(const struct marker_rules *r, unsigned from, unsigned to,
-			  mask_t threshold, mask_t excess)
-{
-	return (r->on_excess[from] == to ? excess : 0) |
-	       (r->on_threshold[from] == to ? threshold & ~excess : 0);
+	const struct part charged = first_past(b, p.mask, link->overhead, per_byte, k->fill);
+	k->fill -= cost(charged, link, per_byte);
+	return minus(p, charged);
 }
 
 METER_INLINE mask_t competitors(const struct burst *b, const struct classes *classes)
@@ -109,61 +113,81 @@ METER_INLINE bool take_meter(struct burst *b, mask_t metered, unsigned port,
 	return false;
 }
 
-METER_TARGET void METER_NAME(struct burst *b, mask_t mask, unsigned port,
-			     const struct marker_table *t, const struct classes *classes,
-			     struct marks *marks)
+/* What holds for the whole burst, whichever link a packet takes. */
+struct states {
+	mask_t nm, thm, etm, competing;
+	mask_t thm_on_threshold, etm_on_threshold,
+		etm_on_excess; /* those that the rules would move */
+};
+
+METER_INLINE mask_t moving_to(const uint8_t *rule, unsigned to, const struct states *s)
 {
-	const struct marker_link *link = &t->links[port];
-	struct port_counters *c = &b->counters->ports[port];
-	const struct part all = {mask, sum(b, mask)};
-	const mask_t parsed = b->ipv4 | b->ipv6 | b->mpls;
-	const struct ds_bits bits = read_bits(b, classes->pcn);
-	const struct part pcn =
-		part_of(b, all, parsed & ~b->opaque & bits.dscp & (bits.ecn_low | bits.ecn_high));
-	const struct part nm = part_of(b, pcn, ~bits.ecn_low);
-	const struct part etm = part_of(b, minus(pcn, nm), bits.ecn_high);
-	const struct part thm = minus(minus(pcn, nm), etm);
+	return (rule[NM] == to ? s->nm : 0) | (to != THM && rule[THM] == to ? s->thm : 0);
+}
+
+METER_INLINE void meter_share(struct burst *b, struct share *share, const struct states *s,
+			      const struct marker_table *t, struct marks *marks)
+{
+	const struct marker_link *link = &t->links[share->port];
+	struct port_counters *c = &b->counters->ports[share->port];
+	const struct part all = {share->mask, share->bytes = sum(b, share->mask)};
+	const struct part pcn = part_of(b, all, s->nm | s->thm | s->etm);
+	const struct part nm = part_of(b, pcn, s->nm);
+	const struct part etm = part_of(b, minus(pcn, nm), s->etm);
 
 	struct part metered = pcn;
-	if (classes->competing) {
-		struct part competing =
-			part_of(b, minus(all, pcn), parsed & competitors(b, classes));
+	if (s->competing) {
+		const struct part competing = part_of(b, minus(all, pcn), s->competing);
 		count_part(&c->competing, competing);
 		metered = plus(metered, competing);
 	}
 
-	mask_t threshold = 0, charged = 0;
+	mask_t threshold = 0;
 	struct part over = {0};
 	if (metered.mask && (link->threshold.rate | link->excess.rate) &&
-	    (!t->shared || take_meter(b, metered.mask, port, link))) {
+	    (!t->shared || take_meter(b, metered.mask, share->port, link))) {
 		if (link->threshold.rate)
 			threshold = run_threshold(b, metered, link, t->tokens_per_byte);
 		if (link->excess.rate) {
 			over = run_excess(b, minus(metered, etm), link, t->tokens_per_byte);
-			charged = metered.mask & ~etm.mask & ~over.mask;
+			marks->charged |= metered.mask & ~etm.mask & ~over.mask;
 		}
 		if (t->shared)
 			lock_release(&link->state->lock);
 	}
 
-	const struct marker_rules *r = &t->rules;
-	const mask_t excess = over.mask, to_etm = nm.mask & moved(r, NM, ETM, threshold, excess);
-	struct part nm_etm = to_etm == excess ? over : part_of(b, nm, to_etm);
-	struct part nm_thm = part_of(b, minus(nm, nm_etm), moved(r, NM, THM, threshold, excess));
-	struct part thm_etm = part_of(b, thm, moved(r, THM, ETM, threshold, excess));
-	struct part new_etm = plus(nm_etm, thm_etm);
-	count_part(&c->nm, minus(minus(nm, nm_etm), nm_thm));
-	count_part(&c->thm, plus(minus(thm, thm_etm), nm_thm));
-	count_part(&c->etm, plus(etm, new_etm));
-	count_part(&c->marked_thm, nm_thm);
+	threshold &= ~over.mask;
+	const mask_t to_etm = (over.mask & s->etm_on_excess) | (threshold & s->etm_on_threshold);
+	const struct part new_etm = to_etm == over.mask ? over : part_of(b, pcn, to_etm);
+	const struct part still_nm = minus(nm, part_of(b, new_etm, nm.mask));
+	const struct part new_thm = part_of(b, still_nm, threshold & s->thm_on_threshold);
+	const struct part out_nm = minus(still_nm, new_thm), out_etm = plus(etm, new_etm);
+	count_part(&c->nm, out_nm);
+	count_part(&c->thm, minus(minus(pcn, out_nm), out_etm));
+	count_part(&c->etm, out_etm);
+	count_part(&c->marked_thm, new_thm);
 	count_part(&c->marked_etm, new_etm);
-	*marks = (struct marks){
-		.thm = nm_thm.mask,
-		.etm = new_etm.mask,
-		.pcn = pcn.mask,
-		.arrived_thm = thm.mask,
-		.arrived_etm = etm.mask,
-		.charged = charged,
-		.bytes = all.bytes,
+	marks->thm |= new_thm.mask;
+	marks->etm |= new_etm.mask;
+}
+
+METER_TARGET void METER_NAME(struct burst *b, struct share *shares, unsigned n,
+			     const struct marker_table *t, const struct classes *classes,
+			     struct marks *marks)
+{
+	const mask_t parsed = b->ipv4 | b->ipv6 | b->mpls;
+	const struct ds_bits bits = read_bits(b, classes->pcn);
+	const mask_t pcn = parsed & ~b->opaque & bits.dscp & (bits.ecn_low | bits.ecn_high);
+	struct states s = {
+		.nm = pcn & ~bits.ecn_low,
+		.thm = pcn & ~bits.ecn_high,
+		.etm = pcn & bits.ecn_low & bits.ecn_high,
+		.competing = classes->competing ? parsed & competitors(b, classes) : 0,
 	};
+	s.thm_on_threshold = moving_to(t->rules.on_threshold, THM, &s);
+	s.etm_on_threshold = moving_to(t->rules.on_threshold, ETM, &s);
+	s.etm_on_excess = moving_to(t->rules.on_excess, ETM, &s);
+	*marks = (struct marks){.pcn = pcn, .arrived_thm = s.thm, .arrived_etm = s.etm};
+	for (unsigned k = 0; k < n; k++)
+		meter_share(b, &shares[k], &s, t, marks);
 }

@@ -1,9 +1,8 @@
-#include "loops.h"
+#include "marker.h"
 
 #define METER_NAME meter_portable
 #define METER_TARGET
 #define sum burst_bytes
-#define first_past scan_past
 
 /* Gathers the low bit of eight bytes. */
 static inline mask_t low_bits(uint64_t bytes)

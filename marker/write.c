@@ -18,7 +18,7 @@ static __rte_always_inline void write_others(const struct burst *b, mask_t mask,
 	FOR_EACH (i, mask & b->ipv6)
 		ip_set_ds(b->l3[i], true, ds_with_ecn(b->ds[i], to));
 	FOR_EACH (i, mask & b->mpls)
-		label_set_tc(b->l3[i], map->tc_of_ds[ds_with_ecn(b->ds[i], to)]);
+		label_set_tc(b->l3[i], map->tc_of_ds[(b->ds[i] & ~(size_t)ECN_MASK) + to]);
 }
 
 void marker_write(struct burst *b, mask_t mask, const struct marks *marks, const struct tcmap *map)

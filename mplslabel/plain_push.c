@@ -1,75 +1,103 @@
-/* The routes that push up to four labels or none, in a loop of their own. */
+/* The routes that push up to four labels or none, in a loop for each kind and family. */
 #include "plain.h"
 
 _Static_assert(PLAIN_PUSH_MAX *LABEL_LEN <= GROWTH_MAX, "a packet that is not large has room");
 
-/* Stack entries, at any alignment. */
-typedef uint32_t entries
-	__attribute__((vector_size(PLAIN_PUSH_MAX * LABEL_LEN), aligned(1), may_alias));
+/* Ahead of the frame, the loops may touch so many bytes. */
+#define HEADROOM (GROWTH_MAX + TAG_LEN)
 
-/*
- * Reports whether there was headroom. With a next hop, n, the frame gets that one's header, and
- * otherwise keeps its own.
- */
-static __rte_always_inline bool push_one(struct burst *b, size_t i, const struct action *a,
-					 const struct nexthop *n, const struct tcmap *map, bool v6,
-					 bool labelled)
+/* Writes labels two at a time, so an odd one spoils the four bytes before it. */
+static __rte_always_inline void write_stack(uint8_t *ip, const struct action *a, size_t stack,
+					    size_t tc, size_t ttl)
 {
-	struct rte_mbuf *m = b->mbuf[i];
-	uint8_t *ip = b->l3[i];
-	const size_t stack = labelled ? (size_t)a->count * LABEL_LEN : 0,
-		     l2_len = n ? n->l2_len : b->l2_len[i];
-	const int grow = stack + l2_len - b->l2_len[i];
-	if (unlikely(grow > m->data_off))
-		return false;
-	const struct link_header header = n ? nexthop_header(n) : link_header_read(ip, l2_len);
-	burst_resize(b, i, grow);
-	const uint8_t ttl = v6 ? --ip[IPV6_HOPS] : ipv4_decrement_ttl(ip);
-
-	if (labelled) {
-		/* One store for any stack. What it spoils before the top label is written next. */
-		const size_t tc = map->tc_of_ds[b->ds[i]];
-		b->ds[i] = map->ds_of_tc[tc];
-		((entries *)ip)[-1] =
-			((const entries *)(a->labels + PUSH_MAX))[-1] |
-			(uint32_t)(tc * RTE_BE32(1 << LABEL_TC_SHIFT) + ttl * RTE_BE32(1));
-		b->l3[i] = ip -= stack;
-		store_be16(ip - 2, RTE_ETHER_TYPE_MPLS);
-	}
-	link_header_write(ip, l2_len, header);
-	if (n) {
-		b->l2_len[i] = l2_len;
-		if (unlikely(!link_header_is_resolved(header)))
-			b->unresolved |= BIT(i);
-	}
-	return true;
+	const uint8_t *end = (const uint8_t *)(a->labels + PUSH_MAX);
+	const uint64_t fields = (ttl << 7 | tc) * (RTE_BE32(1 << LABEL_TC_SHIFT) * 0x100000001);
+	store64(ip - 8, load64(end - 8) | fields);
+	if (unlikely(stack > 8))
+		store64(ip - 16, load64(end - 16) | fields);
 }
 
 /* Does those in mask whose entries are of one kind, and returns the others. */
 static __rte_always_inline mask_t push_each(struct burst *b, mask_t mask, const struct tcmap *map,
 					    bool v6, enum plain kind)
 {
-	mask_t left = 0;
+	const bool labelled = kind == PLAIN_PUSH || kind == PLAIN_WIRE_PUSH;
+	const bool via = kind == PLAIN_PUSH || kind == PLAIN_ROUTE;
+	struct rte_mbuf *const *mbufs = b->mbuf;
+	mask_t others = 0;
 	FOR_EACH (i, mask) {
 		const struct action *a = b->action[i];
-		if (a->plain != kind ||
-		    !(a->nexthop ? push_one(b, i, a, a->nexthop, map, v6, kind == PLAIN_PUSH)
-				 : push_one(b, i, a, NULL, map, v6, kind == PLAIN_PUSH)))
-			left |= BIT(i);
+		struct rte_mbuf *m = mbufs[i];
+		if (unlikely(a->plain != kind) || unlikely(m->data_off < HEADROOM)) {
+			others |= THIS_BIT(i);
+			continue;
+		}
+		uint8_t *ip = b->l3[i];
+		const size_t stack = labelled ? (size_t)a->count * LABEL_LEN : 0;
+		const uint8_t ttl = v6 ? --ip[IPV6_HOPS] : ipv4_decrement_ttl(ip);
+		uint8_t own[LINK_HEADER_MAX - 2]; /* without a tag, it starts in the headroom */
+		memcpy(own, ip - LINK_HEADER_MAX, sizeof(own));
+		if (labelled) {
+			const size_t tc = map->tc_of_ds[b->ds[i]];
+			b->ds[i] = map->ds_of_tc[tc];
+			write_stack(ip, a, stack, tc, ttl);
+			b->l3[i] = ip -= stack;
+			store_be16(ip - 2, RTE_ETHER_TYPE_MPLS);
+		}
+		if (via) {
+			const size_t l2_len = a->nexthop->l2_len;
+			const struct link_header header = nexthop_header(a->nexthop);
+			link_header_write(ip, l2_len, header);
+			if (unlikely(!link_header_is_resolved(header)))
+				b->unresolved |= THIS_BIT(i);
+			if (labelled || l2_len != b->l2_len[i])
+				burst_resize_mbuf(b, i, m, stack + l2_len - b->l2_len[i]);
+			b->l2_len[i] = l2_len;
+		} else if (labelled) {
+			memcpy(ip - LINK_HEADER_MAX, own, sizeof(own));
+			burst_resize_mbuf(b, i, m, stack);
+		}
 	}
-	return left;
+	if (labelled)
+		mplslabel_set_labelled(b, mask & ~others);
+	return others;
 }
+
+/* Functions of their own, so that each has all the registers. */
+#define LOOP(name, kind) \
+	static __rte_noinline mask_t name(struct burst *b, mask_t mask, const struct tcmap *map, \
+					  bool v6) \
+	{ \
+		return v6 ? push_each(b, mask, map, true, kind) \
+			  : push_each(b, mask, map, false, kind); \
+	}
+LOOP(route, PLAIN_ROUTE)
+LOOP(push, PLAIN_PUSH)
+LOOP(wire_route, PLAIN_WIRE_ROUTE)
+LOOP(wire_push, PLAIN_WIRE_PUSH)
 
 mask_t plain_push(struct burst *b, mask_t mask, const struct mplslabel_table *t)
 {
 	FOR_EACH (i, mask & b->large)
 		if (!surely_fits(b, i, b->action[i], b->action[i]->count * LABEL_LEN, t))
 			mask &= ~BIT(i);
-	const struct tcmap *map = t->only_map;
-	const mask_t others = push_each(b, mask & b->ipv4, map, false, PLAIN_PUSH) |
-			      push_each(b, mask & b->ipv6, map, true, PLAIN_PUSH);
-	const mask_t left = push_each(b, others & b->ipv4, map, false, PLAIN_ROUTE) |
-			    push_each(b, others & b->ipv6, map, true, PLAIN_ROUTE);
-	mplslabel_set_labelled(b, mask & ~others);
-	return mask & ~left;
+	/* The first packet that is left chooses the loop, which takes all that are like it. */
+	for (mask_t left = mask; left;) {
+		const size_t first = mask_first(left);
+		const enum plain kind = b->action[first]->plain;
+		const bool v6 = mask_has(b->ipv6, first);
+		mask_t family = left & (v6 ? b->ipv6 : b->ipv4);
+		left &= ~family;
+		if (kind == PLAIN_PUSH)
+			family = push(b, family, t->only_map, v6);
+		else if (kind == PLAIN_WIRE_PUSH)
+			family = wire_push(b, family, t->only_map, v6);
+		else if (kind == PLAIN_ROUTE)
+			family = route(b, family, t->only_map, v6);
+		else if (kind == PLAIN_WIRE_ROUTE)
+			family = wire_route(b, family, t->only_map, v6);
+		mask &= ~(family & BIT(first));
+		left |= family & ~BIT(first);
+	}
+	return mask;
 }

@@ -4,7 +4,7 @@
  *
  * Nothing overflows 128 bits: a rate is under 2^44 and a pause under 2^64 ticks, so a refill is
  * under 2^108; a depth is under 2^41 bytes of under 2^37 tokens each. A burst is under 2^25
- * bytes, so a fill that it can exhaust is under 2^62 and divides in 64 bits.
+ * bytes, so a fill that it can exhaust is under 2^62 and fits 64 bits.
  */
 #pragma once
 

@@ -38,6 +38,9 @@ static __rte_always_inline size_t mask_first(mask_t mask)
 	for (mask_t left_##i = (mask), i; left_##i && (i = mask_first(left_##i), true); \
 	     left_##i &= left_##i - 1)
 
+/* BIT(i) within FOR_EACH, in fewer instructions. */
+#define THIS_BIT(i) (left_##i & -left_##i)
+
 /* Why a packet goes to the slow path. */
 enum punt {
 	PUNT_NEIGHBOUR,	 /* ARP or neighbour discovery */
@@ -121,19 +124,37 @@ static inline bool mask_has(mask_t m, unsigned i)
 	return m >> i & 1;
 }
 
-/* Returns the places, of BURST_MAX, that hold a value. */
-static inline mask_t mask_equal(const uint8_t *bytes, uint8_t value)
+/*
+ * Returns mask, which is often all or none of some packets. The CPU then goes on with its guess,
+ * and need not wait for a result that vector code is slow to give.
+ */
+static __rte_always_inline mask_t mask_guess(mask_t mask, mask_t all)
+{
+	mask_t guess = all, none = 0;
+	__asm__("" : "+r"(guess), "+r"(none));
+	if (__builtin_expect_with_probability(mask == all, true, 0.999)) {
+		__asm__ volatile("");
+		return guess;
+	}
+	if (__builtin_expect_with_probability(mask == 0, true, 0.999)) {
+		__asm__ volatile("");
+		return none;
+	}
+	return mask;
+}
+
+/* Returns the places that hold a value, in an array of a burst of n. More bits may follow. */
+static inline mask_t mask_equal(const uint8_t *bytes, unsigned n, uint8_t value)
 {
 	mask_t mask = 0;
 #ifdef __SSE2__
-#pragma GCC unroll 4
-	for (unsigned i = 0; i < BURST_MAX; i += 16)
-		mask |= (mask_t)_mm_movemask_epi8(
-				_mm_cmpeq_epi8(_mm_loadu_si128((const __m128i *)(bytes + i)),
-					       _mm_set1_epi8(value)))
-			<< i;
+	const __m128i *groups = (const __m128i *)bytes, values = _mm_set1_epi8(value);
+	for (unsigned k = 0; k * 16 < n; k += 2)
+		mask |= ((mask_t)_mm_movemask_epi8(_mm_cmpeq_epi8(groups[k + 1], values)) << 16 |
+			 _mm_movemask_epi8(_mm_cmpeq_epi8(groups[k], values)))
+			<< k * 16;
 #else
-	for (unsigned i = 0; i < BURST_MAX; i++)
+	for (unsigned i = 0; i < n; i++)
 		mask |= (mask_t)(bytes[i] == value) << i;
 #endif
 	return mask;
@@ -219,24 +240,21 @@ static inline bool burst_has_headroom(struct burst *b, unsigned i, int grow)
 }
 
 /* Moves a frame's start back by grow bytes, for which it has room, or forward. */
-static inline void burst_resize(struct burst *b, unsigned i, int grow)
+static __rte_always_inline void burst_resize_mbuf(struct burst *b, size_t i, struct rte_mbuf *m,
+						  int64_t grow)
 {
-	struct rte_mbuf *m = b->mbuf[i];
+	_Static_assert(offsetof(struct rte_mbuf, data_len) ==
+			       offsetof(struct rte_mbuf, pkt_len) + 4,
+		       "both lengths are in one word");
+	uint8_t *lengths = (uint8_t *)m + offsetof(struct rte_mbuf, pkt_len);
 	m->data_off -= grow;
-	m->data_len += grow;
-	m->pkt_len = b->len[i] += grow;
+	store64(lengths, load64(lengths) + grow * 0x100000001);
+	b->len[i] += grow;
 }
 
-/* burst_reframe, for a frame that has the headroom and at most one tag. */
-static __rte_always_inline void burst_move_link(struct burst *b, unsigned i, int grow,
-						uint16_t ether_type)
+static inline void burst_resize(struct burst *b, unsigned i, int grow)
 {
-	const unsigned l2_len = b->l2_len[i];
-	const struct link_header header = link_header_read(b->l3[i], l2_len);
-	uint8_t *l3 = b->l3[i] -= grow;
-	burst_resize(b, i, grow);
-	link_header_write(l3, l2_len, header);
-	store_be16(l3 - 2, ether_type);
+	burst_resize_mbuf(b, i, b->mbuf[i], grow);
 }
 
 /* Opens grow bytes before l3, or removes some from l3 on, keeping the MACs and tags. */
@@ -246,14 +264,14 @@ static __rte_always_inline bool burst_reframe(struct burst *b, unsigned i, int g
 	if (!burst_has_headroom(b, i, grow))
 		return false;
 	b->regular &= ~BIT(i);
-	if (likely(b->l2_len[i] <= LINK_HEADER_MAX)) {
-		burst_move_link(b, i, grow, ether_type);
-	} else {
-		uint8_t *frame = burst_frame(b, i);
-		memmove(frame - grow, frame, b->l2_len[i]);
-		burst_resize(b, i, grow);
-		store_be16((b->l3[i] -= grow) - 2, ether_type);
-	}
+	const unsigned l2_len = b->l2_len[i];
+	uint8_t *from = b->l3[i], *l3 = b->l3[i] = from - grow;
+	if (likely(l2_len <= LINK_HEADER_MAX))
+		link_header_write(l3, l2_len, link_header_read(from, l2_len));
+	else
+		memmove(l3 - l2_len, from - l2_len, l2_len);
+	store_be16(l3 - 2, ether_type);
+	burst_resize(b, i, grow);
 	return true;
 }
 

@@ -123,13 +123,13 @@ struct link_header {
 
 #define LINK_HEADER_MAX (ETH_LEN + TAG_LEN)
 
-static inline struct link_header link_header_read(const uint8_t *l3, unsigned l2_len)
+static inline struct link_header link_header_read(const uint8_t *l3, size_t l2_len)
 {
 	return (struct link_header){load64(l3 - l2_len), load64(l3 - 2 - sizeof(uint64_t))};
 }
 
 /* head goes last, so it alone gives the destination. */
-static inline void link_header_write(uint8_t *l3, unsigned l2_len, struct link_header h)
+static inline void link_header_write(uint8_t *l3, size_t l2_len, struct link_header h)
 {
 	store64(l3 - 2 - sizeof(uint64_t), h.tail);
 	store64(l3 - l2_len, h.head);
@@ -168,7 +168,7 @@ static inline unsigned ip_version(const uint8_t *p, unsigned len)
 /* The length that an IP header claims for its packet. */
 static inline unsigned ip_len(const uint8_t *ip, bool v6)
 {
-	return v6 ? IPV6_LEN + load_be16(ip + IPV6_PAYLOAD) : load_be16(ip + IPV4_TOTAL);
+	return v6 ? IPV6_LEN + (load_be32(ip + IPV6_PAYLOAD) >> 16) : load_be32(ip) & 0xffff;
 }
 
 /* Reports whether the header's checksum is right and its packet lies in len bytes. */

@@ -10,7 +10,6 @@ package fib
 import "C"
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"unsafe"
 )
@@ -34,7 +33,7 @@ func (v View) Put(fib unsafe.Pointer) { *(*C.struct_fib)(fib) = v.filled() }
 func (v View) Lookup(addr netip.Addr) uint32 {
 	switch bytes := addr.As16(); {
 	case addr.Is4():
-		return uint32(C.fib_ipv4(v.filled(), C.uint32_t(binary.BigEndian.Uint32(bytes[12:]))))
+		return uint32(C.fib_ipv4(v.filled(), (*C.uint8_t)(&bytes[12])))
 	case addr.Is6():
 		return uint32(C.fib_ipv6(v.filled(), (*C.uint8_t)(&bytes[0])))
 	}

@@ -76,17 +76,18 @@ static inline uint32_t fib_search(const struct fib_list *list, uint64_t high, ui
 	return otherwise;
 }
 
-/* The address is in host order. */
-static inline uint32_t fib_ipv4(struct fib f, uint32_t addr)
+static inline uint32_t fib_ipv4(struct fib f, const uint8_t *addr)
 {
-	const struct fib_entry top = f.ipv4[addr >> 16];
-	const struct fib_entry e = f.nodes[top.child + (addr >> 8 & 0xff)];
-	const uint32_t number = e.number ? e.number : top.number;
-	if (likely(e.child == 0))
+	rte_be32_t word;
+	memcpy(&word, addr, sizeof(word));
+	const uint32_t whole = rte_be_to_cpu_32(word);
+	const struct fib_entry *top = &f.ipv4[whole >> 16], *e = &f.nodes[top->child + addr[2]];
+	const uint32_t number = e->number ? e->number : top->number;
+	if (likely(e->child == 0))
 		return number;
-	if (e.child & FIB_IS_LIST)
-		return fib_search(&f.lists[e.child / 2], (uint64_t)addr << 32, 0, number);
-	const uint32_t last = f.nodes[e.child + (addr & 0xff)].number;
+	if (e->child & FIB_IS_LIST)
+		return fib_search(&f.lists[e->child / 2], (uint64_t)whole << 32, 0, number);
+	const uint32_t last = f.nodes[e->child + addr[3]].number;
 	return last ? last : number;
 }
 

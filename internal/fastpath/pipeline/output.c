@@ -145,57 +145,83 @@ unsigned output_queued(struct worker *w, const struct tables *t, unsigned port, 
 	return d.count;
 }
 
-void output_port(struct worker *w, const struct tables *t, struct burst *b, mask_t mask,
-		 unsigned port)
+static __rte_always_inline void send_share(struct worker *w, const struct tables *t,
+					   struct burst *b, struct share s,
+					   const struct marks *marks)
 {
-	if (unlikely(mask & b->unresolved)) {
-		FOR_EACH (i, mask & b->unresolved)
-			burst_punt(b, i, PUNT_UNRESOLVED);
-		mask &= b->live;
-	}
-	if (unlikely(mask == 0))
-		return;
-
-	struct marks marks;
-	w->meter(b, mask, port, t->marker, &t->classify->classes, &marks);
-	if (marks.thm | marks.etm) {
-		marker_write(b, ~b->llsp, &marks, &t->classify->tcmaps[t->ports[port].tcmap]);
-		FOR_EACH (i, mask & b->llsp)
-			marker_write(b, BIT(i), &marks, &t->classify->tcmaps[b->action[i]->llsp]);
-		/* Only a trace reads a marked packet's ds again. */
-		if (unlikely(w->trace.id))
-			b->ds[0] = ds_with_ecn(b->ds[0], marks.etm ? ETM : THM);
-	}
-
-	stage_done(w, t, b, STAGE_MARKER);
-	if (t->queue->ports[port].state) {
-		enqueue(t, b, mask, port, &marks);
-		return stage_done(w, t, b, STAGE_QUEUE);
-	}
+	if (t->queue->ports[s.port].state)
+		return enqueue(t, b, s.mask, s.port, marks);
 
 	struct rte_mbuf *chosen[BURST_MAX], **mbufs = b->mbuf;
-	unsigned n = mask_count(mask);
-	if (mask != mask_below(n)) {
-		unsigned k = 0;
-		FOR_EACH (i, mask)
-			chosen[k++] = b->mbuf[i];
+	unsigned n = mask_count(s.mask);
+	if (s.mask & (s.mask + 1)) {
+		struct rte_mbuf **next = chosen;
+		FOR_EACH (i, s.mask)
+			*next++ = mbufs[i];
 		mbufs = chosen;
 	}
 	struct tx_drops refused;
 	refused.mask = 0;
-	transmit(w, t, port, mbufs, n, &refused);
+	transmit(w, t, s.port, mbufs, n, &refused);
 	if (unlikely(refused.mask)) {
 		mask_t lost = 0;
 		unsigned k = 0;
-		FOR_EACH (i, mask)
+		FOR_EACH (i, s.mask)
 			lost |= (mask_t)mask_has(refused.mask, k++) << i;
 		n -= mask_count(lost);
-		marks.bytes -= burst_bytes(b, lost);
-		if (lost & marks.charged)
-			marker_refund(b, lost & marks.charged, port, t->marker);
+		s.bytes -= burst_bytes(b, lost);
+		if (lost & marks->charged)
+			marker_refund(b, lost & marks->charged, s.port, t->marker);
 	}
-	count_add(&w->counters.ports[port].tx, n, marks.bytes);
-	stage_done(w, t, b, STAGE_TX);
+	count_add(&w->counters.ports[s.port].tx, n, s.bytes);
+}
+
+static inline void write_marks(struct burst *b, const struct tables *t, const struct share *shares,
+			       unsigned n, const struct marks *marks)
+{
+	const struct tcmap *maps = t->classify->tcmaps;
+	if (t->mplslabel->only_map)
+		marker_write(b, ~b->llsp, marks, t->mplslabel->only_map);
+	else
+		for (const struct share *s = shares; s < shares + n; s++)
+			marker_write(b, s->mask & ~b->llsp, marks, &maps[t->ports[s->port].tcmap]);
+	FOR_EACH (i, (marks->thm | marks->etm) & b->llsp)
+		marker_write(b, BIT(i), marks, &maps[b->action[i]->llsp]);
+}
+
+/* Meters every share before it sends any, so that a burst is read and marked only once. */
+static void output_shares(struct worker *w, const struct tables *t, struct burst *b,
+			  struct share *shares, unsigned n)
+{
+	struct marks marks;
+	w->meter(b, shares, n, t->marker, &t->classify->classes, &marks);
+	if (marks.thm | marks.etm) {
+		write_marks(b, t, shares, n, &marks);
+		/* Only a trace reads a marked packet's ds again. */
+		if (unlikely(w->trace.id))
+			b->ds[0] = ds_with_ecn(b->ds[0], marks.etm ? ETM : THM);
+	}
+	stage_done(w, t, b, STAGE_MARKER);
+	for (const struct share *s = shares; s < shares + n; s++) {
+		send_share(w, t, b, *s, &marks);
+		stage_done(w, t, b, t->queue->ports[s->port].state ? STAGE_QUEUE : STAGE_TX);
+	}
+}
+
+/* Returns those in mask that have their next hop's MAC, and punts the others. */
+static inline mask_t resolved(struct burst *b, mask_t mask)
+{
+	FOR_EACH (i, mask & b->unresolved)
+		burst_punt(b, i, PUNT_UNRESOLVED);
+	return mask & ~b->unresolved;
+}
+
+void output_port(struct worker *w, const struct tables *t, struct burst *b, mask_t mask,
+		 unsigned port)
+{
+	struct share s = {.mask = resolved(b, mask), .port = port};
+	if (s.mask)
+		output_shares(w, t, b, &s, 1);
 }
 
 /* A wire neither fragments nor answers: it drops what a configured MTU rules out. */
@@ -207,13 +233,14 @@ static void enforce_wire_mtu(struct burst *b, mask_t mask, unsigned port)
 			burst_drop_too_big(b, i, port);
 }
 
-static inline void output_share(struct worker *w, const struct tables *t, struct burst *b,
-				mask_t mask, unsigned port)
+/* Disposes of those in mask that cannot simply leave by the port, and returns the others. */
+static inline mask_t sift(struct worker *w, const struct tables *t, struct burst *b, mask_t mask,
+			  unsigned port)
 {
 	if (unlikely(port == PORT_NONE)) {
 		FOR_EACH (i, mask)
 			burst_drop(b, i, DROP_NO_ROUTE);
-		return;
+		return 0;
 	}
 	if (t->ports[port].wire_mtu) {
 		enforce_wire_mtu(b, mask & (~b->routed | b->bridged), port);
@@ -228,15 +255,20 @@ static inline void output_share(struct worker *w, const struct tables *t, struct
 		output_fragments(w, t, b, i);
 		mask &= ~mask_below(i + 1);
 	}
-	output_port(w, t, b, mask, port);
+	return resolved(b, mask);
 }
 
 void output_burst(struct worker *w, const struct tables *t, struct burst *b)
 {
+	struct share shares[BURST_MAX];
+	unsigned n = 0;
 	for (mask_t left = b->live; left;) {
-		unsigned port = b->out[__builtin_ctzll(left)];
-		const mask_t mask = b->steered ? left & mask_equal(b->out, port) : left;
+		const unsigned port = b->out[mask_first(left)];
+		const mask_t mask = b->steered ? left & mask_equal(b->out, b->n, port) : left;
 		left &= ~mask;
-		output_share(w, t, b, mask, port);
+		shares[n] = (struct share){.mask = sift(w, t, b, mask, port), .port = port};
+		n += shares[n].mask != 0;
 	}
+	if (n)
+		output_shares(w, t, b, shares, n);
 }

@@ -20,13 +20,16 @@ enum op {
 	OP_RESERVED,
 };
 
-/* The entries of an E-LSP that need no more than this. */
+/* What an entry does, if it is of an E-LSP and needs no more than that. Each kind has a loop. */
 enum plain {
 	PLAIN_NOT,
-	PLAIN_ROUTE, /* no labels and no tunnel */
-	PLAIN_PUSH,  /* up to PLAIN_PUSH_MAX labels, with no entropy label */
+	PLAIN_ROUTE,	  /* no labels and no tunnel, to a next hop */
+	PLAIN_PUSH,	  /* up to PLAIN_PUSH_MAX labels and no entropy label, to a next hop */
+	PLAIN_WIRE_ROUTE, /* these two keep the frame's own Ethernet header */
+	PLAIN_WIRE_PUSH,
 	PLAIN_SWAP,  /* one label for one */
 	PLAIN_POP,   /* down to IP, whose class and whose own ECN field stay */
+	PLAIN_PATHS, /* chooses by the IP header */
 };
 
 #define PLAIN_PUSH_MAX 4
@@ -61,14 +64,15 @@ struct action {
 	bool entropy; /* the third label is to hold a hash of the flow */
 	bool control_word;
 	bool copy_ecn;
-	bool routed_only;	       /* implied by addresses, so it takes no frame off a wire */
-	bool via;		       /* its next hop has an address */
-	uint16_t aggregate;	       /* of a label: its slot at the egress, or 0 */
-	uint16_t tunnel;	       /* of a route: one more than its index, or 0 */
-	uint32_t paths;		       /* with OP_PATHS: their index */
+	bool routed_only;   /* implied by addresses, so it takes no frame off a wire */
+	bool via;	    /* its next hop has an address */
+	uint8_t even;	    /* with OP_PATHS: how many there are, if all weigh the same */
+	uint16_t aggregate; /* of a label: its slot at the egress, or 0 */
+	uint16_t tunnel;    /* of a route: one more than its index, or 0 */
+	uint32_t paths;	    /* with OP_PATHS: their index */
 	const struct nexthop *nexthop; /* set if port is a routed one */
-	rte_be32_t
-		labels[PUSH_MAX]; /* stack entries, label only; the innermost is the last of all */
+	rte_be32_t labels[PUSH_MAX]; /* stack entries but for TC and a copied TTL; the innermost is
+					last */
 };
 
 _Static_assert(sizeof(struct action) == 64, "an action costs one cache miss");

@@ -45,7 +45,14 @@ func stackEntry(fields uint32) C.rte_be32_t { return C.rte_be32_t(bits.ReverseBy
 func (t *Table) pathsAction(paths []config.Path, action func(*config.Path) C.struct_action) C.struct_action {
 	p := pathsOf(paths, func(path *config.Path) uint32 { return t.number(action(path)) })
 	first := t.actions.At(uint32(p.actions[0]))
-	return C.struct_action{op: C.OP_PATHS, port: C.PORT_NONE, payload: first.payload, paths: t.numberPaths(p)}
+	a := C.struct_action{op: C.OP_PATHS, port: C.PORT_NONE, payload: first.payload, paths: t.numberPaths(p)}
+	if !slices.ContainsFunc(paths, func(other config.Path) bool { return other.Weight != paths[0].Weight }) {
+		a.even = C.uint8_t(len(paths))
+	}
+	if a.payload == C.PAYLOAD_IP {
+		a.plain = C.PLAIN_PATHS
+	}
+	return a
 }
 
 // PortByte returns a port's index as C has it.
@@ -96,10 +103,15 @@ func (t *Table) routeAction(r *config.Route) C.struct_action {
 	if r.Tunnel != nil {
 		a.tunnel = C.uint16_t(1 + slices.Index(t.draft.settings.Tunnels, *r.Tunnel))
 	}
-	switch {
-	case len(labels) == 0 && r.Tunnel == nil:
+	switch wire := a.nexthop == nil; {
+	case r.Tunnel != nil || len(labels) > C.PLAIN_PUSH_MAX || entropy || r.LLSP != nil:
+	case len(labels) == 0 && wire:
+		a.plain = C.PLAIN_WIRE_ROUTE
+	case len(labels) == 0:
 		a.plain = C.PLAIN_ROUTE
-	case len(labels) > 0 && len(labels) <= C.PLAIN_PUSH_MAX && !entropy && r.LLSP == nil:
+	case wire:
+		a.plain = C.PLAIN_WIRE_PUSH
+	default:
 		a.plain = C.PLAIN_PUSH
 	}
 	for i := C.PUSH_MAX - len(labels); i < C.PUSH_MAX && a.pipe_ttl; i++ {

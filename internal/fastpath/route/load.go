@@ -93,7 +93,9 @@ func (t *Table) loadImplied() {
 	route := func(prefix netip.Prefix, op C.uint8_t, hop config.NextHop) {
 		if k := fib.Prefix(prefix); entries[k] == 0 {
 			a := t.actionTo(op, hop)
-			a.routed_only, a.plain = true, C.PLAIN_ROUTE
+			if a.routed_only = true; op == C.OP_FORWARD {
+				a.plain = C.PLAIN_ROUTE
+			}
 			entries[k] = t.number(a)
 		}
 	}

@@ -58,46 +58,52 @@ static __rte_noinline mask_t check_each(struct burst *b, mask_t mask)
 	return mask;
 }
 
-/*
- * Finds each packet's action, and returns those that have not the usual kind: one with a port on a
- * routed port, and one that pushes along a wire. A loop this short waits for many cache misses at
- * once.
- */
-static __rte_always_inline mask_t find_each(struct burst *b, mask_t mask, struct fib fib,
-					    const struct action *actions, bool v6, bool routed)
+/* Packets whose actions are not the usual kind: one with a port, or on a wire one that has none. */
+struct unusual {
+	mask_t paths, others;
+};
+
+/* A loop this short waits for many cache misses at once. */
+static __rte_always_inline void find_each(struct burst *b, mask_t mask, const struct route_table *t,
+					  bool v6, bool routed, struct unusual *u)
 {
-	mask_t unusual = 0;
+	const struct fib fib = t->fib;
+	const struct action *actions = t->actions;
 	FOR_EACH (i, mask) {
 		const uint8_t *dst = b->l3[i] + (v6 ? IPV6_DST : IPV4_DST);
 		const struct action *a = b->action[i] = &actions[route_match(fib, dst, v6)];
 		if (routed ? (b->out[i] = a->port) == PORT_NONE
-			   : load16(&a->op) != word_of(OP_FORWARD, PORT_NONE))
-			unusual |= BIT(i);
+			   : load16(&a->op) != word_of(OP_FORWARD, PORT_NONE)) {
+			if (a->op == OP_PATHS)
+				u->paths |= THIS_BIT(i);
+			else
+				u->others |= THIS_BIT(i);
+		}
 	}
-	return unusual;
 }
 
-static __rte_noinline mask_t find(struct burst *b, mask_t mask, const struct route_table *t)
+static __rte_noinline struct unusual find(struct burst *b, mask_t mask, const struct route_table *t)
 {
-	const mask_t ipv4 = mask & b->ipv4, ipv6 = mask & b->ipv6;
-	if (b->ports[b->in].routed)
-		return find_each(b, ipv4, t->fib, t->actions, false, true) |
-		       find_each(b, ipv6, t->fib, t->actions, true, true);
-	return find_each(b, ipv4, t->fib, t->actions, false, false) |
-	       find_each(b, ipv6, t->fib, t->actions, true, false);
+	struct unusual u = {0};
+	if (b->ports[b->in].routed) {
+		find_each(b, mask & b->ipv4, t, false, true, &u);
+		find_each(b, mask & b->ipv6, t, true, true, &u);
+	} else {
+		find_each(b, mask & b->ipv4, t, false, false, &u);
+		find_each(b, mask & b->ipv6, t, true, false, &u);
+	}
+	return u;
 }
 
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 {
 	const struct port *in = &b->ports[b->in];
 	b->screened = b->classifier->screen(b, mask);
-	const mask_t unusual = find(b, mask, t);
-	mask_t paths = 0, doubtful = mask & ~b->screened;
-	FOR_EACH (i, unusual) {
+	const struct unusual unusual = find(b, mask, t);
+	mask_t doubtful = mask & ~b->screened;
+	FOR_EACH (i, unusual.others) {
 		const struct action *a = b->action[i];
-		if (a->op == OP_PATHS)
-			paths |= BIT(i);
-		else if (a->port != PORT_NONE && !a->routed_only)
+		if (a->port != PORT_NONE && !a->routed_only)
 			b->out[i] = a->port;
 		else
 			doubtful |= BIT(i);
@@ -108,8 +114,8 @@ void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 			b->out[i] = in->wire;
 		mask &= ~refused;
 	}
-	if (paths & mask)
-		route_choose_paths(b, paths & mask, t);
+	if (unusual.paths & mask)
+		route_choose_paths(b, unusual.paths & mask, t);
 	b->routed |= mask;
-	b->steered |= in->routed ? mask : mask & unusual;
+	b->steered |= in->routed ? mask : mask & (unusual.paths | unusual.others);
 }

@@ -26,9 +26,9 @@ func pathsOf(paths []config.Path, action func(*config.Path) uint32) C.struct_pat
 	for i := range p.last {
 		if i < len(paths) {
 			sum += int(paths[i].Weight)
-			p.actions[i] = C.uint32_t(action(&paths[i]))
+			p.actions[i], p.ports[i] = C.uint32_t(action(&paths[i])), C.uint8_t(paths[i].NextHop.Port)
 		}
-		p.last[i] = C.int16_t(sum<<C.SHARE_BITS/total - 1)
+		p.last[i] = C.int16_t((sum<<C.SHARE_BITS - 1) / total)
 	}
 	return p
 }

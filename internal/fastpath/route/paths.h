@@ -9,9 +9,10 @@
 #define SHARE_BITS 15
 
 struct paths {
-	int16_t last[PATHS_MAX]; /* the highest value that each takes; the highest of all if unused
-				  */
+	int16_t last[PATHS_MAX]; /* the highest value that each takes, or that any does */
 	uint32_t actions[PATHS_MAX];
+	uint8_t ports[PATHS_MAX]; /* the actions' own, known a load sooner */
+	uint8_t unused[16];	  /* makes the size a power of two */
 };
 
 /* What outlives the versions. */

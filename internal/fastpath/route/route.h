@@ -24,7 +24,7 @@ static inline bool route_has_prefixes(const struct route_table *t)
 /* Returns the number of the longest prefix that holds the address, or 0. */
 static __rte_always_inline uint32_t route_match(struct fib fib, const uint8_t *addr, bool v6)
 {
-	return v6 ? fib_ipv6(fib, addr) : fib_ipv4(fib, load_be32(addr));
+	return v6 ? fib_ipv6(fib, addr) : fib_ipv4(fib, addr);
 }
 
 static __rte_always_inline const struct action *route_of_label(const struct route_table *t,

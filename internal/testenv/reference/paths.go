@@ -56,7 +56,7 @@ func (n *Node) choose(paths []config.Path, flow []byte) config.Path {
 	}
 	pathOf := func(h uint32) config.Path {
 		for i, sum := 0, 0; ; i++ {
-			if sum += int(paths[i].Weight); int(h>>17) < sum<<15/total {
+			if sum += int(paths[i].Weight); int(h>>17)*total < sum<<15 {
 				return paths[i]
 			}
 		}
