@@ -15,22 +15,36 @@ struct flow_key {
 	uint8_t proto;
 	bool v6;
 	uint16_t kind; /* 0, but in a table of filters */
-	uint64_t zero; /* rte_hash compares 48 bytes with vectors, but 40 with memcmp */
 };
+
+static inline uint32_t crc_word(uint32_t crc, uint64_t word)
+{
+#ifdef __SSE4_2__ /* rte_hash_crc would ask what the CPU has for every word */
+	return __builtin_ia32_crc32di(crc, word);
+#else
+	return rte_hash_crc_8byte(word, crc);
+#endif
+}
+
+/* All of a key but its addresses. */
+static inline uint64_t flow_key_rest(const struct flow_key *key)
+{
+	return load64((const uint8_t *)key + offsetof(struct flow_key, src_port));
+}
+
+/* flow_hash, from the parts of an IPv4 key. */
+static inline uint32_t flow_hash_ipv4(uint64_t rest, uint32_t src, uint32_t dst)
+{
+	return crc_word(crc_word(0, rest), (uint64_t)dst << 32 | src);
+}
 
 static inline uint32_t flow_hash(const struct flow_key *key)
 {
-	uint64_t hash = 0;
-#pragma GCC unroll 8
-	for (unsigned at = 0; at < offsetof(struct flow_key, zero); at += 8) {
-		const uint64_t word = load64((const uint8_t *)key + at);
-#ifdef __SSE4_2__ /* rte_hash_crc would ask what the CPU has for every word */
-		hash = __builtin_ia32_crc32di(hash, word);
-#else
-		hash = rte_hash_crc_8byte(word, hash);
-#endif
-	}
-	return hash;
+	if (!key->v6)
+		return flow_hash_ipv4(flow_key_rest(key), load32(key->src), load32(key->dst));
+	uint32_t hash = crc_word(0, flow_key_rest(key));
+	hash = crc_word(crc_word(hash, load64(key->src)), load64(key->src + 8));
+	return crc_word(crc_word(hash, load64(key->dst)), load64(key->dst + 8));
 }
 
 enum fragment {

@@ -19,11 +19,8 @@ void node_compile(const struct options *o)
 
 static void reset_flows(const struct flow_table *t)
 {
-	const void *key;
-	void *data;
-	uint32_t next = 0;
-	for (int at; t && (at = rte_hash_iterate(t->hash, &key, &data, &next)) >= 0;)
-		t->flows[at].due = t->flows[at].octets = t->flows[at].carry = 0;
+	for (uint32_t slot = 0; t && slot < t->count; slot++) /* none is ever removed */
+		t->flows[slot].due = t->flows[slot].octets = t->flows[slot].carry = 0;
 }
 
 struct tables node_open(void)

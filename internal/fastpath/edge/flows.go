@@ -1,23 +1,13 @@
 package edge
 
-// #include "edge.h"
-//
-// uint32_t flow_key_hash(const void *key, uint32_t len __rte_unused, uint32_t seed __rte_unused)
-// {
-// 	return flow_hash(key);
-// }
-//
-// static const struct flow_key *key_at(const struct rte_hash *hash, int32_t position)
-// {
-// 	void *key = NULL;
-// 	rte_hash_get_key_with_position(hash, position, &key);
-// 	return key;
-// }
+// #include <rte_rcu_qsbr.h>
+// #include "flows.h"
 import "C"
 
 import (
 	"cmp"
 	"fmt"
+	"math/bits"
 	"net/netip"
 	"sync/atomic"
 	"unsafe"
@@ -33,6 +23,16 @@ type Flows struct {
 	c     *C.struct_flow_table
 	flows []C.struct_flow
 	hz    stage.Hz
+	qsbr  *C.struct_rte_rcu_qsbr
+
+	fresh   int       // the first slot that was never used
+	removed []removal // the oldest first
+}
+
+// removal is a slot that is free once the workers have passed a token.
+type removal struct {
+	slot  int
+	token C.uint64_t
 }
 
 // newFlows makes a table with so many slots. qsbr is the workers' struct rte_rcu_qsbr, or nil.
@@ -41,13 +41,14 @@ func newFlows(size int, hz stage.Hz, qsbr unsafe.Pointer) (*Flows, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &Flows{c: &c[0], hz: hz}
+	t := &Flows{c: &c[0], hz: hz, qsbr: (*C.struct_rte_rcu_qsbr)(qsbr)}
+	// At most half full, so that over 99% of flows are in their first bucket.
+	buckets, noBuckets := dpdk.Alloc[C.struct_flow_bucket](1<<bits.Len(uint(2*size/C.BUCKET_FLOWS)), dpdk.AnySocket)
 	t.flows, err = dpdk.Alloc[C.struct_flow](size, dpdk.AnySocket)
-	t.c.flows = unsafe.SliceData(t.flows)
-	t.c.hash = C.hash_create(C.uint(size), C.sizeof_struct_flow_key, C.rte_hash_function(C.flow_key_hash), (*C.struct_rte_rcu_qsbr)(qsbr))
-	if err != nil || t.c.hash == nil {
+	t.c.flows, t.c.buckets, t.c.bucket_mask = unsafe.SliceData(t.flows), unsafe.SliceData(buckets), C.uint32_t(len(buckets)-1)
+	if err = cmp.Or(err, noBuckets); err != nil {
 		t.Free()
-		return nil, cmp.Or(err, fmt.Errorf("no memory for a table of %d flows; add hugepages or use fewer flows", size))
+		return nil, fmt.Errorf("a table of %d flows: %w", size, err)
 	}
 	return t, nil
 }
@@ -55,19 +56,23 @@ func newFlows(size int, hz stage.Hz, qsbr unsafe.Pointer) (*Flows, error) {
 // Free releases the table. t may be nil.
 func (t *Flows) Free() {
 	if t != nil {
-		C.rte_hash_free(t.c.hash)
+		dpdk.Free(t.c.buckets)
 		dpdk.Free(t.c.flows)
 		dpdk.Free(t.c)
 	}
 }
 
-func (t *Flows) add(key *C.struct_flow_key) (int, bool) {
-	slot := int(C.rte_hash_add_key(t.c.hash, unsafe.Pointer(key)))
-	if slot < 0 {
+func (t *Flows) add(key *C.struct_flow_key) (slot int, ok bool) {
+	switch {
+	case t.fresh < len(t.flows):
+		slot, t.fresh = t.fresh, t.fresh+1
+	case len(t.removed) > 0 && (t.qsbr == nil || C.rte_rcu_qsbr_check(t.qsbr, t.removed[0].token, false) == 1):
+		slot, t.removed = t.removed[0].slot, t.removed[1:]
+	default:
 		return 0, false
 	}
-	t.flows[slot] = C.struct_flow{}
-	t.c.count++
+	t.flows[slot] = C.struct_flow{key: *key}
+	C.flow_link(t.c, C.uint32_t(slot))
 	return slot, true
 }
 
@@ -80,19 +85,22 @@ func (t *Flows) Add(key flow.Key) (int, bool) {
 // Find returns a flow's slot.
 func (t *Flows) Find(key flow.Key) (int, bool) {
 	k := toC(key)
-	slot := int(C.rte_hash_lookup(t.c.hash, unsafe.Pointer(&k)))
+	slot := int(C.flow_find(t.c, &k))
 	return slot, slot >= 0
 }
 
 // Key returns the flow in a slot.
-func (t *Flows) Key(slot int) flow.Key { return fromC(C.key_at(t.c.hash, C.int32_t(slot))) }
+func (t *Flows) Key(slot int) flow.Key { return fromC(&t.flows[slot].key) }
 
 // Remove takes a flow out.
 func (t *Flows) Remove(slot int) {
 	t.setState(slot, C.FLOW_UNDECIDED)
-	key := *C.key_at(t.c.hash, C.int32_t(slot))
-	C.rte_hash_del_key(t.c.hash, unsafe.Pointer(&key))
-	t.c.count--
+	C.flow_unlink(t.c, C.uint32_t(slot))
+	r := removal{slot: slot}
+	if t.qsbr != nil {
+		r.token = C.rte_rcu_qsbr_start(t.qsbr)
+	}
+	t.removed = append(t.removed, r)
 }
 
 // Admit has a flow coloured, and policed to a rate in bits a second unless that is 0.

@@ -28,17 +28,20 @@ static void police_unadmitted(struct burst *b, unsigned i, const struct edge_tab
 static inline bool conforms(struct flow *f, bool shared, uint64_t now, uint64_t latest,
 			    unsigned octets)
 {
-	unsigned __int128 cost = (unsigned __int128)f->byte_cost * octets + f->carry;
+	/* Whole ticks and fractions apart, so that neither overflows. */
+	const uint64_t fraction = (1 << COST_SHIFT) - 1, per_byte = f->byte_cost;
+	const uint64_t fractions = (per_byte & fraction) * octets + f->carry;
+	const uint64_t cost = (per_byte >> COST_SHIFT) * octets + (fractions >> COST_SHIFT);
 	uint64_t due = __atomic_load_n(&f->due, __ATOMIC_RELAXED), next;
 	do {
 		if (due > latest)
 			return false;
-		next = RTE_MAX(due, now) + (uint64_t)(cost >> COST_SHIFT);
+		next = RTE_MAX(due, now) + cost;
 		if (!shared)
 			f->due = next;
 	} while (shared && !__atomic_compare_exchange_n(&f->due, &due, next, true, __ATOMIC_RELAXED,
 							__ATOMIC_RELAXED));
-	f->carry = cost & ((1 << COST_SHIFT) - 1);
+	f->carry = fractions & fraction;
 	return true;
 }
 
@@ -47,12 +50,6 @@ static void drop_admitted(struct burst *b, unsigned i, struct edge_worker *w, en
 {
 	count_add(&w->aggregates[b->aggregate[i]].dropped, 1, octets);
 	burst_drop(b, i, reason);
-}
-
-static inline void count_coloured(struct edge_worker *w, unsigned aggregate, struct count c)
-{
-	count_add(&w->aggregates[aggregate].coloured, c.packets, c.bytes);
-	count_add(&w->coloured, c.packets, c.bytes);
 }
 
 static inline bool is_encapsulated(const struct burst *b, unsigned i)
@@ -67,7 +64,8 @@ static inline void colour_packet(struct burst *b, unsigned i, const struct edge_
 	b->ds[i] = ds_with_ecn(ds_in(t->classes.pcn, b->ds[i]) ? b->ds[i] : t->colour, NM);
 	if (!is_encapsulated(b, i))
 		ip_set_ds(b->l3[i], mask_has(b->ipv6, i), b->ds[i]);
-	count_coloured(w, b->aggregate[i], (struct count){1, octets});
+	count_add(&w->aggregates[b->aggregate[i]].coloured, 1, octets);
+	count_add(&w->coloured, 1, octets);
 }
 
 static inline void admit(struct burst *b, unsigned i, const struct edge_table *t,
@@ -91,48 +89,71 @@ static inline void admit(struct burst *b, unsigned i, const struct edge_table *t
 	colour_packet(b, i, t, w, octets);
 }
 
-/*
- * The commonest case, in a short loop: Not-ECT in untagged IPv4, coloured in place. It stops at
- * the first other admitted packet, as policing depends on order, and returns those that it did.
- */
-static __rte_noinline mask_t admit_plain(struct burst *b, const struct matches *m,
-					 const struct edge_table *t, struct edge_worker *w)
+/* Any one IP packet. */
+static __rte_noinline void enter_one(struct burst *b, unsigned i, const struct matches *m,
+				     const struct edge_table *t, struct edge_worker *w)
 {
-	const uint64_t pcn = t->classes.pcn, now = b->now, latest = now + t->tolerance;
-	const uint8_t colour = t->colour;
-	const bool shared = t->shared;
-	mask_t others = m->found & ~b->ipv4;
-	FOR_EACH (i, m->found & b->routed)
-		others |= (mask_t)is_encapsulated(b, i) << i;
-	mask_t mask = m->found & ((others & -others) - 1);
+	const unsigned octets = edge_octets(b, i, b->l3[i], mask_has(b->ipv6, i));
+	if (!mask_has(m->found, i)) {
+		if (t->implicit && ds_in(t->classes.pcn, b->ds[i]) && !mask_has(m->portless, i))
+			edge_flow_event(w, t, FLOW_EVENT_NEW, b->now, &m->key[i], 0);
+		return police_unadmitted(b, i, t, w, t->implicit, octets);
+	}
+	struct flow *f = m->flow[i];
+	f->octets += octets;
+	if (f->state == FLOW_ADMITTED)
+		admit(b, i, t, w, f, octets);
+	else
+		police_unadmitted(b, i, t, w, true, octets);
+}
 
-	/* Counters are added up for each run of packets in one aggregate. */
-	struct count run = {0};
-	unsigned aggregate = 0;
-	FOR_EACH (i, mask) {
+/*
+ * Colours packets of flows until one is not admitted, Not-ECT and within its rate, as policing
+ * depends on order. Returns that one and the rest. With bare_ipv4, all are IPv4 that gets no
+ * header.
+ */
+static __rte_always_inline mask_t colour_each(struct burst *b, mask_t mask, const struct matches *m,
+					      const struct edge_table *t, struct edge_worker *w,
+					      bool shared, bool bare_ipv4)
+{
+	const uint64_t now = b->now, latest = now + t->tolerance;
+	mask_t rest = mask;
+	uint64_t bytes = 0;
+	for (; rest; rest &= rest - 1) {
+		const size_t i = mask_first(rest);
+		const bool v6 = !bare_ipv4 && mask_has(b->ipv6, i);
 		struct flow *f = m->flow[i];
 		uint8_t *ip = b->l3[i];
-		const unsigned octets = load_be32(ip) & 0xffff, ds = ip[1];
-		if (unlikely(ds & ECN_MASK || f->state != FLOW_ADMITTED || octets < IPV4_LEN ||
-			     octets > b->len[i] - b->l2_len[i] ||
-			     (f->byte_cost && !conforms(f, shared, now, latest, octets)))) {
-			mask &= mask_below(i);
+		const unsigned octets = ip_len(ip, v6), ds = b->ds[i];
+		if (unlikely(ds & ECN_MASK) || unlikely(f->state != FLOW_ADMITTED) ||
+		    unlikely(octets < IPV4_LEN) || unlikely(octets > b->len[i] - b->l2_len[i]) ||
+		    (f->byte_cost && unlikely(!conforms(f, shared, now, latest, octets))))
 			break;
-		}
 		f->octets += octets;
-		const unsigned coloured = (ds_in(pcn, ds) ? ds : colour) | NM;
-		ip[1] = b->ds[i] = coloured;
-		store16(ip + IPV4_CHECKSUM, checksum_adjust(load16(ip + IPV4_CHECKSUM),
-							    (int)(coloured - ds) * word_of(0, 1)));
-		if (unlikely(b->aggregate[i] != aggregate)) {
-			count_coloured(w, aggregate, run);
-			run = (struct count){0};
-			aggregate = b->aggregate[i];
+		bytes += octets;
+		count_add(&w->aggregates[b->aggregate[i]].coloured, 1, octets);
+		const unsigned coloured = b->ds[i] =
+			(ds_in(t->classes.pcn, ds) ? ds : t->colour) | NM;
+		if (bare_ipv4) {
+			ip[1] = coloured;
+			store16(ip + IPV4_CHECKSUM,
+				checksum_adjust(load16(ip + IPV4_CHECKSUM),
+						(int)(coloured - ds) * word_of(0, 1)));
+		} else if (!is_encapsulated(b, i)) {
+			ip_set_ds(ip, v6, coloured);
 		}
-		count_add(&run, 1, octets);
 	}
-	count_coloured(w, aggregate, run);
-	return mask;
+	count_add(&w->coloured, mask_count(mask ^ rest), bytes);
+	return rest;
+}
+
+static __rte_noinline mask_t colour(struct burst *b, mask_t mask, const struct matches *m,
+				    const struct edge_table *t, struct edge_worker *w)
+{
+	if (mask & (b->ipv6 | b->routed))
+		return colour_each(b, mask, m, t, w, t->shared, false);
+	return t->shared ? colour_each(b, mask, m, t, w, true, true)
+			 : colour_each(b, mask, m, t, w, false, true);
 }
 
 /* No flow is admitted by its label, so a label from outside may not claim to be PCN. */
@@ -163,22 +184,10 @@ void edge_ingress(struct burst *b, mask_t mask, const struct edge_table *t, stru
 	memset(b->aggregate, 0, sizeof(b->aggregate));
 	edge_match_aggregates(b, m.found, &t->destinations, false);
 
-	FOR_EACH (i, mask & ~admit_plain(b, &m, t, w)) {
-		const unsigned octets = edge_octets(b, i, b->l3[i], mask_has(b->ipv6, i));
-		if (!mask_has(m.found, i)) {
-			if (t->implicit && ds_in(t->classes.pcn, b->ds[i]) &&
-			    !mask_has(m.portless, i))
-				edge_flow_event(w, t, FLOW_EVENT_NEW, b->now, &m.key[i], 0);
-			police_unadmitted(b, i, t, w, t->implicit, octets);
-			continue;
-		}
-		struct flow *f = m.flow[i];
-		f->octets += octets;
-		if (likely(f->state == FLOW_ADMITTED))
-			admit(b, i, t, w, f, octets);
-		else
-			police_unadmitted(b, i, t, w, true, octets);
-	}
+	FOR_EACH (i, mask & ~m.found)
+		enter_one(b, i, &m, t, w);
+	for (mask_t left = m.found; (left = colour(b, left, &m, t, w)); left &= left - 1)
+		enter_one(b, mask_first(left), &m, t, w);
 	edge_sample_link(b, (m.found ?: mask) & b->live, t, w);
 }
 

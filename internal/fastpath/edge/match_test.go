@@ -1,8 +1,10 @@
 package edge_test
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"strings"
@@ -172,6 +174,37 @@ func TestReleasedFlowsMakeRoom(t *testing.T) {
 		r.Admission().Release(numbered(i - 8).Key)
 		if _, _, err := r.Admission().Request(r.Time(), numbered(i)); err != nil {
 			t.Fatalf("flow %d: %v", i, err)
+		}
+	}
+}
+
+// Keys that differ by the CRC's polynomial have one hash, so they fill bucket after bucket.
+func TestFlowsWithOneHashComeAndGo(t *testing.T) {
+	const flows, polynomial = 40, 0x105ec76f1
+	r := variant{}.open(t, ingress, noAdmission+"ingress: {max_flows: 40}", "")
+	packets, admitted := make([]packet.Packet, flows), make([]bool, flows)
+	for i := range packets {
+		packets[i] = rig.IPv6(0)
+		src := packets[i].Src.As16()
+		for bit := range 8 {
+			if i>>bit&1 != 0 {
+				binary.LittleEndian.PutUint64(src[8:], binary.LittleEndian.Uint64(src[8:])^polynomial<<bit)
+			}
+		}
+		packets[i].Src = netip.AddrFrom16(src)
+	}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 400 {
+		i := random.IntN(flows)
+		if admitted[i] = !admitted[i]; admitted[i] {
+			request(t, r, packets[i], 1e9)
+		} else {
+			r.Admission().Release(keyOf(packets[i]))
+		}
+		for i, p := range packets {
+			if coloured := dsOf(r.Send(p.Bytes())[0].Data) == ef|nm; coloured != admitted[i] {
+				t.Fatalf("flow %d: coloured is %v, admitted is %v", i, coloured, admitted[i])
+			}
 		}
 	}
 }

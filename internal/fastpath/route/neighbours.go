@@ -2,6 +2,18 @@ package route
 
 // #include "route.h"
 //
+// static struct rte_hash *neighbours_create(const char *name, unsigned entries, struct rte_rcu_qsbr *qsbr)
+// {
+// 	struct rte_hash *h = rte_hash_create(&(struct rte_hash_parameters){
+// 		.name = name, .entries = entries, .key_len = sizeof(struct neighbour_key), .socket_id = SOCKET_ID_ANY,
+// 		.extra_flag = RTE_HASH_EXTRA_FLAGS_EXT_TABLE | (qsbr ? RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF : 0)});
+// 	if (h && qsbr && rte_hash_rcu_qsbr_add(h, &(struct rte_hash_rcu_config){.v = qsbr}) != 0) {
+// 		rte_hash_free(h);
+// 		return NULL;
+// 	}
+// 	return h;
+// }
+//
 // static int neighbours_set(struct rte_hash *h, const struct neighbour_key *key, const uint8_t *mac, uint16_t tpid)
 // {
 // 	union neighbour_data data = {.tpid = rte_cpu_to_be_16(tpid)};
@@ -20,8 +32,10 @@ import "C"
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"unsafe"
 
 	"pcnd/internal/dpdk"
@@ -50,9 +64,12 @@ type Neighbours struct {
 	nexthops map[Neighbour]*C.struct_nexthop
 }
 
+var tablesMade atomic.Uint32 // DPDK wants a name of its own for each
+
 // NewNeighbours makes an empty table. qsbr is the workers' struct rte_rcu_qsbr, or nil.
 func NewNeighbours(links []Link, qsbr unsafe.Pointer) (*Neighbours, error) {
-	hash := C.hash_create(MaxNeighbours, C.sizeof_struct_neighbour_key, nil, (*C.struct_rte_rcu_qsbr)(qsbr))
+	name := fmt.Appendf(nil, "neighbours%d\x00", tablesMade.Add(1))
+	hash := C.neighbours_create((*C.char)(unsafe.Pointer(&name[0])), MaxNeighbours, (*C.struct_rte_rcu_qsbr)(qsbr))
 	if hash == nil {
 		return nil, errors.New("no memory for the neighbour table; add hugepages")
 	}

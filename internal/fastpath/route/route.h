@@ -40,13 +40,6 @@ void route_choose_paths(struct burst *b, mask_t mask, const struct route_table *
 const struct action *route_label_path(const struct burst *b, unsigned i, const struct action *a,
 				      const struct route_table *t);
 
-/*
- * Returns NULL without memory. Keys may change under the workers if their qsbr is given. Without a
- * function, DPDK's CRC is used.
- */
-struct rte_hash *hash_create(unsigned entries, unsigned key_len, rte_hash_function function,
-			     struct rte_rcu_qsbr *qsbr);
-
 /* On a routed port: drops what is not for this router, and punts ARP and ND. */
 void route_accept(struct burst *b);
 
