@@ -3,8 +3,6 @@ package dataplane
 import (
 	"reflect"
 	"sync/atomic"
-
-	"pcnd/internal/fastpath/route"
 )
 
 // field reaches into C's structs, whose fields Go does not export.
@@ -30,6 +28,3 @@ func (n *Node) HoldLock(kind string, port int) (release func()) {
 	}
 	return func() { atomic.StoreInt32(word, 0) }
 }
-
-// Change reaches the engine's operations on routes and labels.
-func (n *Node) Change(changes ...route.Change) error { return n.engine.Change(changes...) }

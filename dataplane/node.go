@@ -18,6 +18,7 @@ import (
 	"pcnd/internal/control/trace/session"
 	"pcnd/internal/dpdk"
 	"pcnd/internal/dpdk/driver"
+	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/stage"
 )
 
@@ -121,6 +122,10 @@ func repeat(ctx context.Context, step func() time.Duration) {
 
 // Apply replaces the running config while packets flow. After an error the old one still runs.
 func (n *Node) Apply(cfg *config.Config) error { return n.engine.Apply(cfg) }
+
+// ChangeRoutes adds, replaces and deletes routes and labels while packets flow, whole or not at all.
+// Its cost does not depend on how many the node has. The entries outlast Apply, and the config's own win.
+func (n *Node) ChangeRoutes(changes ...route.Change) error { return n.engine.Change(changes...) }
 
 // Config returns the running config.
 func (n *Node) Config() *config.Config {

@@ -20,7 +20,7 @@ func TestChangesDisturbNoOtherEntry(t *testing.T) {
 	push := func(op route.Op, prefix string, label uint32) route.Change {
 		return route.Change{Op: op, Route: &config.Route{Prefix: netip.MustParsePrefix(prefix), Push: []uint32{label}, NextHop: wire}}
 	}
-	must(t, l.Change(push(route.Add, "20.1.2.1/32", 102)))
+	must(t, l.ChangeRoutes(push(route.Add, "20.1.2.1/32", 102)))
 
 	// Each packet's source port is the label that it must leave with.
 	var frames [][]byte
@@ -42,9 +42,9 @@ func TestChangesDisturbNoOtherEntry(t *testing.T) {
 			batch = append(batch, push(op, prefix, 1000+round))
 		}
 		sent := l.west.Send(0, frames) + l.west.Send(1, frames)
-		must(t, l.Change(batch[:5]...))
+		must(t, l.ChangeRoutes(batch[:5]...))
 		for _, c := range batch[5:] {
-			must(t, l.Change(c))
+			must(t, l.ChangeRoutes(c))
 		}
 		must(t, l.Apply(reloads[round%2]))
 		for _, f := range l.receive(t, sent) {

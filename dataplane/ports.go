@@ -77,10 +77,10 @@ func (n *Node) supervisePorts(ctx context.Context) {
 	}
 }
 
-// lookAtLinks returns the pause until the next look, which is long on a node that can have no paths.
+// lookAtLinks returns the pause until the next look, which is long on a node without paths.
 func (n *Node) lookAtLinks() time.Duration {
 	n.links.Look()
-	if cfg := n.Config(); len(cfg.Routes)+len(cfg.Labels) == 0 {
+	if !n.engine.Tables.Routes.HasPaths() {
 		return 500 * time.Millisecond
 	}
 	return 20 * time.Millisecond

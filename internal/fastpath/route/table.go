@@ -23,7 +23,7 @@ const (
 )
 
 // Table is a node's routes and labels. One writer makes a draft with Load or Change, and ends it
-// with Commit or Abort. Any goroutine may call OutPort, Label and Empty.
+// with Commit or Abort. Any goroutine may call OutPort, Label, Empty and HasPaths.
 type Table struct {
 	store
 	fib   fib.Table
@@ -41,6 +41,7 @@ type version struct {
 	pseudowires []uint32 // an action or 0, by port
 	implied     map[fib.Key]uint32
 	added       int // how many such entries there are
+	hasPaths    bool
 
 	// The store's arrays, which never move.
 	actionArray *C.struct_action
@@ -86,7 +87,7 @@ func (t *Table) Builder(state State) stage.Builder {
 
 // Commit puts the draft in force. The next must wait for Reclaim.
 func (t *Table) Commit() {
-	t.draft.view, t.draft.pathsArray = t.fib.View(), t.paths.First()
+	t.draft.view, t.draft.pathsArray, t.draft.hasPaths = t.fib.View(), t.paths.First(), len(t.paths.byHash) > 0
 	t.fib.Commit()
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -157,4 +158,11 @@ func (t *Table) Empty() bool {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return t.live.view.Empty()
+}
+
+// HasPaths reports whether some entry has several paths, or lately had.
+func (t *Table) HasPaths() bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.live.hasPaths
 }
