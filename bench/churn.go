@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"time"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/daemon/api"
 	"pcnd/internal/dpdk/host"
 )
@@ -80,7 +81,7 @@ func (r *rig) disturbed(config string, client *api.Client, env string, disturb f
 		if err == nil && (err1 != nil || err2 != nil || len(after.Drops) > 0) {
 			err = fmt.Errorf("status: %w, %w; drops: %v", err1, err2, after.Drops)
 		}
-		return float64(after.Ports["out"].TxPackets-before.Ports["out"].TxPackets) / (after.ElapsedSeconds - before.ElapsedSeconds)
+		return sentPerSecond(before.Node, after.Node)
 	}
 	for try := 0; try < 300; try++ {
 		if _, err = client.Status(context.Background()); err == nil {
@@ -101,6 +102,10 @@ func (r *rig) disturbed(config string, client *api.Client, env string, disturb f
 	return ratios, map[string]float64{
 		"rate changes": float64(calls) / busy, "garbage collections": float64(strings.Count(log.String(), "\ngc ")) / busy,
 	}, err
+}
+
+func sentPerSecond(before, after stats.Node) float64 {
+	return float64(after.Ports["out"].TxPackets-before.Ports["out"].TxPackets) / (after.ElapsedSeconds - before.ElapsedSeconds)
 }
 
 // pinSelf keeps this process's threads off the worker's CPU, as far as it can.

@@ -12,7 +12,7 @@ import (
 	"time"
 )
 
-// sections are the tables that bench can print. The first is the default.
+// sections are the tables that bench can print, in this order.
 var sections = []struct {
 	name string
 	run  func(*rig) error
@@ -23,6 +23,8 @@ var sections = []struct {
 	{"latency", (*rig).latency},
 	{"churn", (*rig).churn},
 	{"replay", (*rig).replay},
+	{"loading", (*rig).loading},
+	{"operations", (*rig).operations}, // last, as its node takes over this process's CPUs
 }
 
 func main() {
@@ -48,7 +50,7 @@ func main() {
 	chosen := flag.Args()
 	switch {
 	case len(chosen) == 0:
-		chosen = names[:1]
+		chosen = []string{"ratios", "loading", "operations"}
 	case slices.Contains(chosen, "all"):
 		chosen = names
 	}

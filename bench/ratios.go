@@ -39,11 +39,11 @@ func (r *rig) ratios() error {
 		if err != nil {
 			return err
 		}
-		ratio, verdict := rates[0].over(rates[1]), "none"
+		ratio, outcome := rates[0].over(rates[1]), "none"
 		if w.target > 0 {
-			verdict = ratio.against(w.target)
+			outcome = ratio.against(w.target)
 		}
-		t.add(w.name, rates[0].mega(), rates[1].mega(), ratio.String(), verdict)
+		t.add(w.name, rates[0].mega(), rates[1].mega(), ratio.String(), outcome)
 		profiles.add(profileOf(w, results)...)
 		bars = append(bars, bar{w.name, w.target, ratio})
 		if w.name == push.name {

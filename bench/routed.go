@@ -78,16 +78,20 @@ func routedPop(name string, target float64, exits []exit) workload {
 // imix is 64, 594 and 1518 bytes at 7:4:1, less the FCS.
 var imix = []int{60, 60, 60, 60, 60, 60, 60, 590, 590, 590, 590, 1514}
 
+// scattered is one of up to four million prefixes. A quarter are IPv6 /48s, 16 to a /32, and the rest
+// are IPv4 /24s from 16.0.0.0 to 118.0.0.0.
+func scattered(i, of int) netip.Prefix {
+	if i%4 == 0 {
+		return netip.PrefixFrom(netip.AddrFrom16([16]byte{0x3f, 0xff, byte(i >> 14), byte(i >> 6), byte(i * 37), byte(i)}), 48)
+	}
+	return netip.PrefixFrom(subnet(i*(6_700_000/of)), 24)
+}
+
 // realTraffic has a frame for each route, in a random order. A quarter are IPv6, and half arrive
 // tagged. Each route pushes a label on four paths, two of which are tagged.
 func realTraffic(name string, routes int) workload {
 	exits := []exit{{"out", 1, 0}, {"out2", 2, 20}, {"out3", 3, 0}, {"out4", 4, 40}}
-	prefix := func(i int) netip.Prefix {
-		if i%4 == 0 { // spread over /32s, as they are in the Internet
-			return netip.PrefixFrom(netip.AddrFrom16([16]byte{0x3f, 0xff, byte(i >> 14), byte(i >> 6), byte(i * 37), byte(i)}), 48)
-		}
-		return netip.PrefixFrom(subnet(i*67), 24) // 67 spreads them over 16.0.0.0 to 118.0.0.0
-	}
+	prefix := func(i int) netip.Prefix { return scattered(i, routes) }
 	return workload{
 		name: name, routed: exits, frames: routes, grows: 4 - 4*0.5,
 		frame: spread(routes, routes, func(i int) packet.Packet {

@@ -60,11 +60,11 @@ func (r *rig) workers() error {
 			return err
 		}
 		ratio := rates[1].over(rates[0])
-		name, verdict := "shared", ratio.against(1.8)
+		name, outcome := "shared", ratio.against(1.8)
 		if one.noMeter {
-			name, verdict = "none", "none"
+			name, outcome = "none", "none"
 		}
-		t.add(name, rates[0].mega(), rates[1].mega(), ratio.String(), verdict,
+		t.add(name, rates[0].mega(), rates[1].mega(), ratio.String(), outcome,
 			fmt.Sprintf("%.1f", alone.cycles("marker")), fmt.Sprintf("%.1f", together.cycles("marker")))
 	}
 	return t.print()

@@ -31,10 +31,14 @@ func (s series) String() string {
 func (s series) mega() string { return fmt.Sprintf("%.1f", s.median()/1e6) }
 
 func (s series) against(target float64) string {
-	if s.median() < target {
-		return fmt.Sprintf("%.2f MISSED", target)
+	return verdict(fmt.Sprintf("%.2f", target), s.median() >= target)
+}
+
+func verdict[T string | int](target T, met bool) string {
+	if !met {
+		return fmt.Sprint(target, " MISSED")
 	}
-	return fmt.Sprintf("%.2f met", target)
+	return fmt.Sprint(target, " met")
 }
 
 // inTurns runs each measurement once a round, so that a slow spell of the machine befalls them alike.
