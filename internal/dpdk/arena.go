@@ -101,6 +101,9 @@ func (a *Arena[T]) New(value *T) (n uint32, err error) {
 // At returns a value's place, which never moves.
 func (a *Arena[T]) At(n uint32) *T { return (*T)(unsafe.Pointer(&a.space[int(n)*a.size()])) }
 
+// Bytes returns the size of the values in use.
+func (a *Arena[T]) Bytes() int { return a.used * a.size() }
+
 // First returns the start of the array, or nil if it was never opened.
 func (a *Arena[T]) First() *T { return (*T)(unsafe.Pointer(unsafe.SliceData(a.space))) }
 

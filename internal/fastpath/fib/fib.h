@@ -11,12 +11,14 @@
 
 #include <rte_branch_prediction.h>
 #include <rte_byteorder.h>
+#include <rte_prefetch.h>
 
 enum {
 	FIB_ROOT_SIZE = 1 << 16,
 	FIB_NODE_SIZE = 1 << 8,
 	FIB_LIST_MAX = 5,
 	FIB_IS_LIST = 1,
+	FIB_PREFETCH_MAX = 64,
 };
 
 struct fib_entry {
@@ -44,6 +46,7 @@ struct fib {
 	const struct fib_entry *ipv4, *ipv6, *labels; /* the roots */
 	const struct fib_entry *nodes;
 	const struct fib_list *lists;
+	bool large; /* too much so to stay in the cache */
 };
 
 /* The root of an empty trie. */
@@ -76,35 +79,38 @@ static inline uint32_t fib_search(const struct fib_list *list, uint64_t high, ui
 	return otherwise;
 }
 
-static inline uint32_t fib_ipv4(struct fib f, const uint8_t *addr)
+static inline uint32_t fib_word(const uint8_t *addr)
 {
 	rte_be32_t word;
 	memcpy(&word, addr, sizeof(word));
-	const uint32_t whole = rte_be_to_cpu_32(word);
-	const struct fib_entry *top = &f.ipv4[whole >> 16], *e = &f.nodes[top->child + addr[2]];
-	const uint32_t number = e->number ? e->number : top->number;
-	if (likely(e->child == 0))
+	return rte_be_to_cpu_32(word);
+}
+
+static __rte_always_inline uint32_t fib_ipv4(struct fib f, const uint8_t *addr)
+{
+	const struct fib_entry top = f.ipv4[fib_word(addr) >> 16], e = f.nodes[top.child + addr[2]];
+	const uint32_t number = e.number ? e.number : top.number;
+	if (likely(e.child == 0))
 		return number;
-	if (e->child & FIB_IS_LIST)
-		return fib_search(&f.lists[e->child / 2], (uint64_t)whole << 32, 0, number);
-	const uint32_t last = f.nodes[e->child + addr[3]].number;
+	if (e.child & FIB_IS_LIST)
+		return fib_search(&f.lists[e.child / 2], (uint64_t)fib_word(addr) << 32, 0, number);
+	const uint32_t last = f.nodes[e.child + addr[3]].number;
 	return last ? last : number;
 }
 
-static inline uint32_t fib_ipv6(struct fib f, const uint8_t *addr)
+static __rte_always_inline uint32_t fib_ipv6(struct fib f, const uint8_t *addr)
 {
-	uint64_t words[2];
-	memcpy(words, addr, sizeof(words));
-	const uint64_t high = rte_be_to_cpu_64(words[0]);
-	struct fib_entry e = f.ipv6[high >> 48];
+	struct fib_entry e = f.ipv6[fib_word(addr) >> 16];
 	uint32_t number = e.number;
 	const uint8_t *next = addr + 2;
 	do {
 		e = f.nodes[e.child + *next++];
 		number = e.number ? e.number : number;
-		if (e.child & FIB_IS_LIST)
-			return fib_search(&f.lists[e.child / 2], high, rte_be_to_cpu_64(words[1]),
-					  number);
+		if (e.child & FIB_IS_LIST) {
+			rte_be64_t words[2];
+			memcpy(words, addr, sizeof(words));
+			return fib_search(&f.lists[e.child / 2], rte_be_to_cpu_64(words[0]), rte_be_to_cpu_64(words[1]), number);
+		}
 	} while (e.child != 0);
 	return number;
 }
@@ -114,3 +120,14 @@ static inline uint32_t fib_label(struct fib f, uint32_t label)
 {
 	return f.nodes[f.labels[label >> 8].child + (label & 0xff)].number;
 }
+
+static inline void fib_prefetch_ipv4(struct fib f, const uint8_t *addr)
+{
+	rte_prefetch0(&f.nodes[f.ipv4[fib_word(addr) >> 16].child + addr[2]]);
+}
+
+/*
+ * Fetches what the lookups of up to FIB_PREFETCH_MAX addresses read, as far as a /48. It goes level by
+ * level and without branches, so that their cache misses overlap.
+ */
+void fib_prefetch_ipv6(const struct fib *f, const uint8_t *const *addrs, unsigned n);

@@ -9,6 +9,8 @@ import (
 	"pcnd/internal/dpdk"
 )
 
+const largeTable = 1 << 20 // bytes; about an L2 cache
+
 // Table has one writer. Changes go to a draft, which shares with the version in force all that they
 // leave alone. Commit or Abort ends the draft. The zero value is empty.
 type Table struct {
@@ -77,6 +79,7 @@ func (t *Table) Set(k Key, rank Rank, number uint32) (old uint32, err error) {
 func (t *Table) View() View {
 	v := View{C.struct_fib{ipv4: t.roots[ipv4].view(), ipv6: t.roots[ipv6].view(), labels: t.roots[labels].view()}}
 	v.c.nodes, v.c.lists = (*entry)(unsafe.Pointer(t.nodes.First())), t.lists.First()
+	v.c.large = t.nodes.Bytes()+t.lists.Bytes() > largeTable
 	return v
 }
 

@@ -95,9 +95,24 @@ static __rte_noinline struct unusual find(struct burst *b, mask_t mask, const st
 	return u;
 }
 
+static __rte_noinline void prefetch(const struct burst *b, mask_t mask, const struct fib *fib)
+{
+	_Static_assert(BURST_MAX <= FIB_PREFETCH_MAX, "a burst is fetched at once");
+	const uint8_t *addrs[BURST_MAX];
+	unsigned n = 0;
+	FOR_EACH (i, mask & b->ipv4)
+		fib_prefetch_ipv4(*fib, b->l3[i] + IPV4_DST);
+	FOR_EACH (i, mask & b->ipv6)
+		addrs[n++] = b->l3[i] + IPV6_DST;
+	if (n)
+		fib_prefetch_ipv6(fib, addrs, n);
+}
+
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t)
 {
 	const struct port *in = &b->ports[b->in];
+	if (t->fib.large)
+		prefetch(b, mask, &t->fib);
 	b->screened = b->classifier->screen(b, mask);
 	const struct unusual unusual = find(b, mask, t);
 	mask_t doubtful = mask & ~b->screened;

@@ -54,7 +54,7 @@ static __rte_always_inline void choose_each(struct burst *b, mask_t mask, const 
 	FOR_EACH (i, mask) {
 		const struct paths *p = &paths[b->action[i]->paths];
 		const size_t k = path_of(p, b->action[i]->even, down, b->hash[i]);
-		b->action[i] = &actions[p->actions[k]];
+		rte_prefetch0(b->action[i] = &actions[p->actions[k]]);
 		b->out[i] = p->ports[k];
 	}
 }
