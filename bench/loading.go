@@ -38,7 +38,7 @@ func megabytes(pid int, field string) (float64, error) {
 // loading prints what the shipped binary takes to start with a large file, and to reload it with one route changed.
 func (r *rig) loading() error {
 	t := newTable("A routed node with its tables in a YAML file; one run each. MB is the whole process's.",
-		"routes", "labels", "start, s", "peak MB", "then MB", "target", "reload, s", "peak MB")
+		"routes", "labels", "start, s", "peak MB", "target", "then MB", "reload, s", "peak MB", "target")
 	for _, routes := range []int{1000, mostRoutes / 10, mostRoutes} {
 		labels := routes * mostLabels / mostRoutes
 		cells, err := r.load(routes, labels)
@@ -102,7 +102,7 @@ func (r *rig) load(routes, labels int) (cells []string, err error) {
 	reloaded := time.Since(began)
 	reloadPeak, err := megabytes(cmd.Process.Pid, "VmHWM")
 	return []string{
-		fmt.Sprintf("%.1f", started.Seconds()), fmt.Sprintf("%.0f", peak), fmt.Sprintf("%.0f", resident), verdict(memoryLimit, resident <= memoryLimit),
-		fmt.Sprintf("%.1f", reloaded.Seconds()), fmt.Sprintf("%.0f", reloadPeak),
+		fmt.Sprintf("%.1f", started.Seconds()), fmt.Sprintf("%.0f", peak), verdict(memoryLimit, peak <= memoryLimit), fmt.Sprintf("%.0f", resident),
+		fmt.Sprintf("%.1f", reloaded.Seconds()), fmt.Sprintf("%.0f", reloadPeak), verdict(memoryLimit, reloadPeak <= memoryLimit),
 	}, errors.Join(noPeak, noResident, refused, err)
 }

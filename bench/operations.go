@@ -20,7 +20,8 @@ import (
 )
 
 const (
-	batchSize = 1000
+	batchSize      = 1000
+	changesASecond = 200_000 // the target
 	// One route in so many carries traffic, to the first exit. All others lead to the second, and change.
 	busyEvery  = 97
 	busyRoutes = mostRoutes/busyEvery + 1
@@ -43,13 +44,14 @@ func (r *rig) operations() (err error) {
 	if c.Node, err = r.openNode(); err != nil {
 		return err
 	}
-	c.latency("a small table", route.Add, route.Replace, route.Delete)
+	c.latency("one change in a small table", c.anyEntry, route.Add, route.Replace, route.Delete)
 	c.applyToAll(route.Add, "adding")
 	c.applyToAll(route.Replace, "replacing")
 	c.memory()
-	c.latency("the full table", route.Delete, route.Add, route.Replace)
-	c.forwarding("1,000 single changes a second", 1, 1000)
-	c.forwarding("200,000 changes a second", batchSize, 200_000)
+	c.latency("one change in the full table", c.anyEntry, route.Delete, route.Add, route.Replace)
+	c.latency("the same for a /0 to /16, to a new next hop", c.shortPrefix, route.Add, route.Replace, route.Delete)
+	c.forwarding("single changes", 1, 1000)
+	c.forwarding("batches", batchSize, changesASecond)
 	c.applyToAll(route.Delete, "deleting")
 	c.Stop()
 	s := c.Stats()
@@ -59,7 +61,10 @@ func (r *rig) operations() (err error) {
 		astray += n
 	}
 	c.add("packets lost or misrouted", fmt.Sprintf("%d of %s", astray, stats.Group(s.Ports["in"].RxPackets)), verdict(0, astray == 0))
-	return errors.Join(c.err, c.Close(), c.print())
+	if err := errors.Join(c.err, c.Close()); err != nil {
+		return err
+	}
+	return c.print()
 }
 
 // openNode starts with only the busy routes, which are in the file.
@@ -98,20 +103,34 @@ func (r *rig) openNode() (*dataplane.Node, error) {
 	return dataplane.Open(cfg, zerolog.Nop())
 }
 
-// change makes one to a route, or from mostRoutes on to a label. Those to a busy route lie hidden beneath the file's.
-func (c *changing) change(op route.Op, entry int) route.Change {
-	hop := config.NextHop{Port: 2, Via: netip.AddrFrom4([4]byte{10, 2, 0, 2})}
-	if label := entry - mostRoutes; label >= 0 {
-		return route.Change{Op: op, Label: &config.Label{In: uint32(16 + label), Swap: []uint32{16 + c.random.Uint32N(1e6)}, NextHop: hop}}
+func onSecondExit(last int) config.NextHop {
+	return config.NextHop{Port: 2, Via: netip.AddrFrom4([4]byte{10, 2, 0, byte(last)})}
+}
+
+// entry is a route, or from mostRoutes on a label. One route in three has four paths. The file's hide those that are busy.
+func (c *changing) entry(n int) route.Change {
+	if label := n - mostRoutes; label >= 0 {
+		return route.Change{Label: &config.Label{In: uint32(16 + label), Swap: []uint32{16 + c.random.Uint32N(1e6)}, NextHop: onSecondExit(2)}}
 	}
-	return route.Change{Op: op, Route: &config.Route{Prefix: scattered(entry, mostRoutes), Push: []uint32{16 + c.random.Uint32N(1000)}, NextHop: hop}}
+	r := &config.Route{Prefix: scattered(n, mostRoutes), Push: []uint32{16 + c.random.Uint32N(1000)}, NextHop: onSecondExit(2)}
+	for path := 0; path < 4 && n%3 == 0; path++ {
+		r.Paths = append(r.Paths, config.Path{Labels: r.Push, NextHop: onSecondExit(2 + path), Weight: 1})
+	}
+	return route.Change{Route: r}
+}
+
+func (c *changing) anyEntry() route.Change { return c.entry(c.random.IntN(mostRoutes + mostLabels)) }
+
+// shortPrefix costs most, as it is written all over the root of the table.
+func (c *changing) shortPrefix() route.Change {
+	prefix := netip.PrefixFrom(subnet(c.random.IntN(1<<22)), c.random.IntN(17)).Masked()
+	return route.Change{Route: &config.Route{Prefix: prefix, NextHop: onSecondExit(10 + c.random.IntN(200))}}
 }
 
 // apply returns how long the node took.
-func (c *changing) apply(op route.Op, entries ...int) time.Duration {
-	changes := make([]route.Change, len(entries))
-	for i, entry := range entries {
-		changes[i] = c.change(op, entry)
+func (c *changing) apply(op route.Op, changes ...route.Change) time.Duration {
+	for i := range changes {
+		changes[i].Op = op
 	}
 	began := time.Now()
 	if c.err == nil {
@@ -121,13 +140,16 @@ func (c *changing) apply(op route.Op, entries ...int) time.Duration {
 }
 
 func (c *changing) applyToAll(op route.Op, verb string) {
-	const target = 200_000
 	var took time.Duration
-	for batch := range slices.Chunk(c.random.Perm(mostRoutes+mostLabels), batchSize) {
-		took += c.apply(op, batch...)
+	for entries := range slices.Chunk(c.random.Perm(mostRoutes+mostLabels), batchSize) {
+		changes := make([]route.Change, len(entries))
+		for i, n := range entries {
+			changes[i] = c.entry(n)
+		}
+		took += c.apply(op, changes...)
 	}
 	rate := (mostRoutes + mostLabels) / took.Seconds()
-	c.add(verb+" a million routes and 100,000 labels", stats.Group(uint64(rate/1000)*1000)+" a second", verdict(stats.Group(target), rate >= target))
+	c.add(verb+" a million routes and 100,000 labels", stats.Group(uint64(rate/1000)*1000)+" a second", verdict(stats.Group(changesASecond), rate >= changesASecond))
 }
 
 func (c *changing) memory() {
@@ -137,42 +159,39 @@ func (c *changing) memory() {
 }
 
 // latency times single changes, each of which is in force when it returns.
-func (c *changing) latency(table string, ops ...route.Op) {
+func (c *changing) latency(name string, choose func() route.Change, ops ...route.Op) {
 	const target = 5
 	var ms []float64
 	for range 1000 {
-		entry := c.random.IntN(mostRoutes + mostLabels)
+		change := choose()
 		for _, op := range ops {
-			ms = append(ms, 1000*c.apply(op, entry).Seconds())
+			ms = append(ms, 1000*c.apply(op, change).Seconds())
 		}
 	}
 	slices.Sort(ms)
 	worst := ms[len(ms)-1]
-	c.add("one change in "+table+": median, 99th percentile, worst of 3,000",
-		fmt.Sprintf("%.2f, %.2f, %.2f ms", ms[len(ms)/2], ms[len(ms)*99/100], worst), verdict(target, worst <= target))
+	c.add(name, fmt.Sprintf("%.2f ms; 99th percentile %.2f, worst %.2f", ms[len(ms)/2], ms[len(ms)*99/100], worst), verdict(target, worst <= target))
 }
 
-// forwarding holds the rate during changes against the rate just before.
+// forwarding holds the rate during a number of changes against the rate just before.
 func (c *changing) forwarding(name string, batch, perSecond int) {
-	entries := make([]int, batch)
-	rate := func(busy bool) float64 {
-		before := c.Stats()
-		for start, done := time.Now(), 0; busy && time.Since(start) < window; done += batch {
-			time.Sleep(time.Until(start.Add(time.Second * time.Duration(done) / time.Duration(perSecond))))
-			for i := range entries {
-				entries[i] = c.random.IntN(mostRoutes + mostLabels)
-			}
-			c.apply(route.Replace, entries...)
-		}
-		if !busy {
-			time.Sleep(window)
-		}
-		return sentPerSecond(before, c.Stats())
-	}
-	var ratios series
+	const target = 0.95
+	changes := make([]route.Change, batch)
+	var ratios, paces series
 	for range 4 * c.rounds {
-		quiet := rate(false)
-		ratios = append(ratios, rate(true)/quiet)
+		before := c.Stats()
+		time.Sleep(window)
+		between, start, done := c.Stats(), time.Now(), 0
+		for ; time.Since(start) < window; done += batch {
+			for i := range changes {
+				changes[i] = c.anyEntry()
+			}
+			c.apply(route.Replace, changes...)
+			time.Sleep(time.Until(start.Add(time.Second * time.Duration(done+batch) / time.Duration(perSecond))))
+		}
+		paces = append(paces, float64(done)/time.Since(start).Seconds())
+		ratios = append(ratios, sentPerSecond(between, c.Stats())/sentPerSecond(before, between))
 	}
-	c.add("forwarding during "+name, ratios.String(), ratios.against(0.95))
+	c.add(fmt.Sprintf("forwarding during %s, %s a second", name, stats.Group(uint64(paces.median()))), ratios.String(),
+		verdict(fmt.Sprint(target), ratios.median() >= target && paces.median() >= 0.98*float64(perSecond)))
 }

@@ -41,7 +41,8 @@ static inline bool ds_is_pcn(const struct classes *c, uint8_t ds)
 /*
  * A regular packet is one that vector code can check: unicast in one segment, with at most one tag,
  * of IPv4 without options, IPv6 other than ICMPv6, or MPLS. On a routed port it is for the node's
- * MAC and VLAN. It is long enough for its ports, or for those of IPv4 under one label.
+ * MAC and VLAN. It is long enough for its ports, or for those of IPv4 under one label. What a
+ * plain pop exposes stays regular.
  */
 #define REGULAR_MIN (LINK_HEADER_MAX + LABEL_LEN + IPV4_LEN + PORTS_LEN)
 
@@ -55,8 +56,7 @@ struct classifier {
 	 * bytes. Given the least MTU, it also finds the regular and the large packets.
 	 */
 	uint32_t (*parse)(struct burst *b, const struct tcmap *map, uint32_t mtu);
-	/* Returns IP packets in mask that no check of a router, or of a wire's scope, would stop.
-	 */
+	/* Returns IP packets in mask that pass a router's checks, or those of a wire's scope. */
 	mask_t (*screen)(const struct burst *b, mask_t mask);
 	/* Hashes the flow of each packet in mask, which is IP or has IP under its labels. */
 	void (*hash)(const struct burst *b, mask_t mask, uint32_t seed, uint32_t *hashes);

@@ -10,9 +10,17 @@
 		product ^ product >> 15; \
 	})
 
+/* Takes in the last word. With a step less, one pair of nodes in 25 would split some flows alike.
+ */
+#define HASH_END(hash, word) \
+	({ \
+		const __auto_type last = HASH_STEP(hash, word); \
+		HASH_STEP(last, 0u); \
+	})
+
 /*
  * Goes on from hash with the IP packet in len bytes: the words of its addresses, its ports as one
- * word, and its protocol. A fragment's ports count as zero.
+ * word, and its protocol. A fragment's ports count as zero, and in IPv6 its protocol.
  */
 uint32_t hash_ip(uint32_t hash, const uint8_t *ip, bool v6, unsigned len);
 

@@ -18,6 +18,8 @@
 
 _Static_assert(RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "words are taken apart by shifts");
 _Static_assert(BURST_GROUP % LANES == 0, "a burst is padded to whole vectors");
+_Static_assert(offsetof(struct rte_mbuf, data_len) == offsetof(struct rte_mbuf, pkt_len) + 4,
+	       "one load fetches both lengths");
 
 VECTOR lanes all(uint32_t value)
 {
@@ -265,7 +267,7 @@ VECTOR mask_t hash_family(const struct burst *b, mask_t mask, uint32_t seed, uin
 		good &= has_ports(proto);
 		/* The other family's lanes stay. */
 		lanes *to = (lanes *)(hashes + i);
-		*to = pick(good, HASH_STEP(hash, proto), *to);
+		*to = pick(good, HASH_END(hash, proto), *to);
 		done |= bits_of(good) << i;
 	}
 	return mask_guess(done & mask, mask);

@@ -77,7 +77,7 @@ func OpenPrepared(cfg *config.Config, log zerolog.Logger, prepare func(*admissio
 	})
 	n.background.Go(func() { repeat(ctx, func() time.Duration { return e.Slow.Step(e.Clock()) }) })
 	n.background.Go(func() { repeat(ctx, e.Edge.Poll) })
-	n.background.Go(func() { repeat(ctx, n.lookAtLinks) })
+	n.background.Go(func() { n.links.Run(ctx, e.Tables.Routes) })
 	return n, nil
 }
 
@@ -121,11 +121,17 @@ func repeat(ctx context.Context, step func() time.Duration) {
 }
 
 // Apply replaces the running config while packets flow. After an error the old one still runs.
-func (n *Node) Apply(cfg *config.Config) error { return n.engine.Apply(cfg) }
+func (n *Node) Apply(cfg *config.Config) error {
+	defer n.links.RoutesChanged()
+	return n.engine.Apply(cfg)
+}
 
 // ChangeRoutes adds, replaces and deletes routes and labels while packets flow, whole or not at all.
 // Its cost does not depend on how many the node has. The entries outlast Apply, and the config's own win.
-func (n *Node) ChangeRoutes(changes ...route.Change) error { return n.engine.Change(changes...) }
+func (n *Node) ChangeRoutes(changes ...route.Change) error {
+	defer n.links.RoutesChanged()
+	return n.engine.Change(changes...)
+}
 
 // Config returns the running config.
 func (n *Node) Config() *config.Config {

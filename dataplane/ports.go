@@ -3,7 +3,6 @@ package dataplane
 import (
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/rs/zerolog"
 
@@ -75,13 +74,4 @@ func (n *Node) supervisePorts(ctx context.Context) {
 		log := e.Log.With().Str("port", e.PortNames[i]).Logger()
 		n.background.Go(func() { port.Supervise(ctx, n.links.Watch(i, worker.OnPort{Group: e.Workers, Port: i}), log) })
 	}
-}
-
-// lookAtLinks returns the pause until the next look, which is long on a node without paths.
-func (n *Node) lookAtLinks() time.Duration {
-	n.links.Look()
-	if !n.engine.Tables.Routes.HasPaths() {
-		return 500 * time.Millisecond
-	}
-	return 20 * time.Millisecond
 }

@@ -1,4 +1,4 @@
-/* Meters what leaves by one port, and marks it. */
+/* Meters what leaves by each port, and marks it. */
 #pragma once
 
 #include "classify/classify.h"
@@ -57,10 +57,9 @@ struct share {
 
 /* What the marker did with a burst's shares. */
 struct marks {
-	mask_t thm, etm; /* newly marked; marker_write has yet to write them */
-	mask_t pcn;
-	mask_t arrived_thm, arrived_etm;
-	mask_t charged; /* took tokens from the excess meter */
+	mask_t thm, etm;		      /* newly marked; marker_write has yet to write them */
+	mask_t pcn, arrived_thm, arrived_etm; /* also of packets in no share */
+	mask_t charged;			      /* took tokens from the excess meter */
 };
 
 /* A burst's DS bytes as masks: which have one of some DSCPs, and each ECN bit. */

@@ -11,7 +11,9 @@ static __rte_always_inline void write_stack(uint8_t *ip, const struct action *a,
 					    size_t tc, size_t ttl)
 {
 	const uint8_t *end = (const uint8_t *)(a->labels + PUSH_MAX);
-	const uint64_t fields = (ttl << 7 | tc) * (RTE_BE32(1 << LABEL_TC_SHIFT) * 0x100000001);
+	uint64_t twice = RTE_BE32(1 << LABEL_TC_SHIFT) * 0x100000001;
+	__asm__("" : "+r"(twice)); /* keeps the multiplication, which is shorter than shifts */
+	const uint64_t fields = (ttl << 7 | tc) * twice;
 	store64(ip - 8, load64(end - 8) | fields);
 	if (unlikely(stack > 8))
 		store64(ip - 16, load64(end - 16) | fields);
@@ -34,7 +36,7 @@ static __rte_always_inline mask_t push_each(struct burst *b, mask_t mask, const 
 		}
 		uint8_t *ip = b->l3[i];
 		const size_t stack = labelled ? (size_t)a->count * LABEL_LEN : 0;
-		const uint8_t ttl = v6 ? --ip[IPV6_HOPS] : ipv4_decrement_ttl(ip);
+		const uint8_t ttl = v6 ? --ip[IPV6_HOPS] : ipv4_lower_ttl(ip, 1);
 		uint8_t own[LINK_HEADER_MAX - 2]; /* without a tag, it starts in the headroom */
 		memcpy(own, ip - LINK_HEADER_MAX, sizeof(own));
 		if (labelled) {

@@ -13,25 +13,34 @@ static __rte_noinline void find_each(struct burst *b, mask_t mask, const struct 
 
 /* Each of the loops does those in mask whose entries are of its kind, and returns the others. */
 
-static __rte_noinline mask_t swap_each(struct burst *b, mask_t mask)
+/* Takes only entries that all name a port, or all do not. */
+static __rte_always_inline mask_t swap_alike(struct burst *b, mask_t mask, bool steered)
 {
 	mask_t others = 0;
 	FOR_EACH (i, mask) {
 		const struct action *a = b->action[i];
 		uint8_t *label = b->l3[i];
 		const uint32_t entry = load32(label);
-		if (unlikely(a->plain != PLAIN_SWAP) || unlikely(!(entry & RTE_BE32(0xfe)))) {
+		if (unlikely(a->plain != PLAIN_SWAP) ||
+		    unlikely((a->port != PORT_NONE) != steered) ||
+		    unlikely(!(entry & RTE_BE32(0xfe)))) {
 			others |= THIS_BIT(i);
 			continue;
 		}
-		store32(label, a->labels[PUSH_MAX - 1] + (entry & RTE_BE32(0xfff)) - RTE_BE32(1));
-		if (a->port != PORT_NONE) {
+		if (steered)
 			b->out[i] = a->port;
-			b->steered |= THIS_BIT(i);
-		}
+		store32(label, a->labels[PUSH_MAX - 1] + (entry & RTE_BE32(0xfff)) - RTE_BE32(1));
 	}
+	b->steered |= steered ? mask & ~others : 0;
 	b->routed |= mask & ~others;
 	return others;
+}
+
+static __rte_noinline mask_t swap_each(struct burst *b, mask_t mask)
+{
+	if (b->action[mask_first(mask)]->port != PORT_NONE)
+		return swap_alike(b, mask, true);
+	return b->ports[b->in].routed ? mask : swap_alike(b, mask, false);
 }
 
 /* Leaves the label's mark for the route stage, which knows the way out. */
@@ -44,8 +53,8 @@ static inline void keep_mark(struct burst *b, size_t i, const struct mplslabel_t
 }
 
 /* Takes only IP of one version, and entries that all name a port or all do not. */
-static __rte_always_inline mask_t pop_family(struct burst *b, mask_t mask,
-					     const struct mplslabel_table *t, bool steered, bool v6)
+static __rte_always_inline mask_t pop_alike(struct burst *b, mask_t mask,
+					    const struct mplslabel_table *t, bool steered, bool v6)
 {
 	const bool again = !steered && b->ports[b->in].routed;
 	const unsigned always = t->transit ? 0 : 0x100;
@@ -70,11 +79,11 @@ static __rte_always_inline mask_t pop_family(struct burst *b, mask_t mask,
 		/* A mark that the IP header has already needs no handing down. */
 		if (unlikely((ip_ds(ip, v6) | always) != b->ds[i]))
 			marked |= THIS_BIT(i);
+		ip_set_ttl(ip, v6, ttl);
 		link_header_write(ip, l2_len, link_header_read(label, l2_len));
 		store_be16(ip - 2, ip_ether_type(v6));
 		b->l3[i] = ip;
 		burst_resize_mbuf(b, i, mbufs[i], -LABEL_LEN);
-		ip_set_ttl(ip, v6, ttl);
 	}
 	FOR_EACH (i, marked)
 		keep_mark(b, i, t, ip_ds(b->l3[i], v6));
@@ -92,9 +101,9 @@ static __rte_noinline mask_t pop_each(struct burst *b, mask_t mask, const struct
 	const size_t first = mask_first(mask);
 	const bool v6 = b->l3[first][LABEL_LEN] >> 4 == 6;
 	if (b->action[first]->port == PORT_NONE)
-		return v6 ? pop_family(b, mask, t, false, true)
-			  : pop_family(b, mask, t, false, false);
-	return v6 ? pop_family(b, mask, t, true, true) : pop_family(b, mask, t, true, false);
+		return v6 ? pop_alike(b, mask, t, false, true)
+			  : pop_alike(b, mask, t, false, false);
+	return v6 ? pop_alike(b, mask, t, true, true) : pop_alike(b, mask, t, true, false);
 }
 
 static __rte_noinline void choose_paths(struct burst *b, mask_t mask,

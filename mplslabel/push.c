@@ -12,9 +12,9 @@ static void write_entropy(const struct burst *b, unsigned i, uint8_t *label, uin
 	struct flow_key key;
 	if (classify_flow(ip, v6, burst_room(b, i, ip), &key).fragment != NOT_FRAGMENT)
 		key.src_port = key.dst_port = 0;
-	/* The inline hash reads words, which may not alias the key's own fields. */
-	uint32_t words[sizeof(key) / sizeof(uint32_t)];
-	memcpy(words, &key, sizeof(words));
+	/* The length is hashed too, and an upgrade should move no flow. */
+	uint32_t words[12] = {0};
+	memcpy(words, &key, sizeof(key));
 	uint32_t hash = rte_jhash_32b(words, RTE_DIM(words), 0);
 	uint32_t value = LABEL_UNRESERVED + hash % ((1 << 20) - LABEL_UNRESERVED);
 	store_be32(label, value << LABEL_SHIFT | (load_be32(label) & 0xf00));

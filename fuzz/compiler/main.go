@@ -61,7 +61,7 @@ func configOf(options string) *config.Config {
 // open also fills the tables that change outside a version: neighbours, and signalled flows.
 func open(shared bool, sockets ...int) {
 	cfg := configOf("edge")
-	c := must(tables.New(cfg.Ports, tables.Options{Hz: stage.Hz(time.Second), Sockets: sockets, Devices: make([]tables.Device, len(cfg.Ports))}))
+	c := must(tables.New("fuzz", cfg.Ports, tables.Options{Hz: stage.Hz(time.Second), Sockets: sockets, Devices: make([]tables.Device, len(cfg.Ports))}))
 	compilers[shared] = c
 	must(c.Compile(cfg, tables.Traces{}))
 	for _, n := range cfg.Neighbours {

@@ -4,6 +4,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"sync"
 
 	"pcnd/internal/config"
 )
@@ -16,18 +17,24 @@ const (
 	usualGCPercent = 100
 )
 
+var pacing sync.Mutex // a late trimHeap must not slacken the collector under the next Load
+
 // Load is config.Load for a process that lives on: it keeps the garbage of a large file small,
 // and gives the memory back before any table is built.
 func Load(path string) (*config.Config, error) {
+	defer trimHeap()
+	pacing.Lock()
+	defer pacing.Unlock()
 	if info, err := os.Stat(path); err == nil && info.Size() >= largeFile {
 		setGCPercent(tightGCPercent)
 	}
-	defer trimHeap()
 	return config.Load(path)
 }
 
 // trimHeap returns the free part of a large heap to the system, and paces the collector to suit what is left.
 func trimHeap() {
+	pacing.Lock()
+	defer pacing.Unlock()
 	var m runtime.MemStats
 	if runtime.ReadMemStats(&m); m.HeapSys-m.HeapReleased >= largeHeap {
 		debug.FreeOSMemory()

@@ -80,7 +80,7 @@ func (e *Engine) open(cfg *config.Config) (err error) {
 	for _, d := range e.Devices {
 		macs = append(macs, d.MAC)
 	}
-	if e.Tables, err = tables.New(cfg.Ports, e.Options.Options); err != nil {
+	if e.Tables, err = tables.New(cfg.Node, cfg.Ports, e.Options.Options); err != nil {
 		return err
 	}
 	e.Workers.Attach(e.Tables)
@@ -106,7 +106,8 @@ func (e *Engine) Apply(cfg *config.Config) error {
 }
 
 // Change adds, replaces and deletes routes and labels, whole or not at all, at a cost that does not
-// depend on how many the node has. Workers see all of the changes at once, and before it returns.
+// depend on how many the node has. Workers see all of the changes at once. That is before it returns,
+// but for a stalled worker, which sees them when it has finished its round.
 func (e *Engine) Change(changes ...route.Change) error {
 	e.changing.Lock()
 	defer e.changing.Unlock()

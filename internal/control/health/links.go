@@ -3,16 +3,20 @@ package health
 import (
 	"context"
 	"sync"
+	"time"
 
 	"pcnd/internal/dpdk/driver"
 	"pcnd/internal/fastpath/route"
 )
 
+const lookEvery = 20 * time.Millisecond
+
 // Links tells the tables which ports can carry nothing, so that flows take their other paths.
 // Its methods may be called concurrently.
 type Links struct {
-	ports []*driver.Port
-	state route.State
+	ports   []*driver.Port
+	state   route.State
+	changed chan struct{}
 
 	mu     sync.Mutex // a look that began before a pause must not undo it
 	paused []bool
@@ -20,13 +24,36 @@ type Links struct {
 
 // NewLinks has looked once when it returns.
 func NewLinks(ports []*driver.Port, state route.State) *Links {
-	l := &Links{ports: ports, state: state, paused: make([]bool, len(ports))}
-	l.Look()
+	l := &Links{ports: ports, state: state, changed: make(chan struct{}, 1), paused: make([]bool, len(ports))}
+	l.look()
 	return l
 }
 
-// Look asks each device about its link.
-func (l *Links) Look() {
+// Run keeps looking for as long as the routes have paths, until ctx ends.
+func (l *Links) Run(ctx context.Context, routes *route.Table) {
+	for ctx.Err() == nil {
+		wake, due := l.changed, (<-chan time.Time)(nil)
+		if routes.HasPaths() {
+			l.look()
+			wake, due = nil, time.After(lookEvery)
+		}
+		select {
+		case <-ctx.Done():
+		case <-wake:
+		case <-due:
+		}
+	}
+}
+
+// RoutesChanged tells Run that there may now be paths.
+func (l *Links) RoutesChanged() {
+	select {
+	case l.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (l *Links) look() {
 	for i, port := range l.ports {
 		up := port.LinkUp()
 		l.mu.Lock()

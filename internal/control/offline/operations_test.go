@@ -44,7 +44,7 @@ ports:
   - {name: c, addresses: [10.2.0.1/24], side: outside}
   - {name: d}
 neighbours: [{address: 10.1.0.2, mac: "02:00:00:00:01:02"}, {address: 10.1.0.3, mac: "02:00:00:00:01:03"}, {address: 10.2.0.2, mac: "02:00:00:00:02:02"}]
-tunnels: [` + swapped(1, "{name: t, local: 10.1.0.1, remote: 10.9.0.1}", "{name: u, local: 10.1.0.1, remote: 10.9.0.2}") + `]
+tunnels: [` + swapped(1, "{name: t, local: 10.1.0.1, remote: 10.9.1."+either(1, "1", "2")+"}", "{name: u, local: 10.1.0.1, remote: 10.9.0.2}") + `]
 egress: {aggregates: [{name: x, labels: [` + either(2, "19", "20") + `]}]}
 routes: [` + strings.Join(routes, "") + swapped(3,
 		"{prefix: 30.0.0.0/8, push: [30], via: 10.1.0.2, l_lsp: {dscp: AF11, tc: 2}}",
@@ -240,6 +240,7 @@ func TestInvalidOperationsAreRefused(t *testing.T) {
 		"TTL model is unknown":         with(func(r *config.Route) { r.TTL = 9 }),
 		`no such tunnel as "v"`:        with(func(r *config.Route) { r.Tunnel = &config.Tunnel{Name: "v"} }),
 		"no L-LSP in the file":         with(func(r *config.Route) { r.LLSP = &config.Class{} }),
+		"an L-LSP with ECN":            with(func(r *config.Route) { r.LLSP = &config.Class{Kind: config.ClassECN} }),
 		"lists 17 paths":               over(slices.Repeat([]config.Path{good}, 17)...),
 		"path 2: its weight is 0":      over(good, config.Path{NextHop: hop}),
 		"path 2: it names no port":     over(good, config.Path{NextHop: noHop, Weight: 1}),

@@ -19,7 +19,7 @@ func (s series) node(n *Snapshot, version string) {
 	s.gauge("queued_packets", float64(n.Queued), "Packets that wait in the node.")
 	s.counters("dropped_packets", "reason", stage.Drops.Names, n.Drops, "Packets dropped, by reason.")
 	s.counters("alarm_packets", "alarm", append(stage.Alarms.Names, admission.AlarmOverRate), n.Alarms, "Packets that raised an alarm; for over_rate, flows.")
-	s.gauge("dpdk_heap_bytes", float64(n.Memory.HeapBytes), "DPDK memory allocated.")
+	s.gauge("dpdk_heap_bytes", float64(n.Memory.HeapBytes), "Memory allocated from DPDK's heap, and for routes and labels beside it.")
 	s.gauge("dpdk_mbufs_in_use", float64(n.Memory.MbufsInUse), "Packet buffers in use, those in receive rings included.")
 	for name, p := range n.Ports {
 		s.with("port", name).port(&p, n.Overheads[name])

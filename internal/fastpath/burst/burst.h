@@ -80,8 +80,8 @@ struct burst {
 	mask_t parsed;		 /* was one of those on arrival */
 	mask_t routable;	 /* the IP packets that the route stage took */
 	mask_t regular;		 /* vector code may go on with it: see classify.h */
-	mask_t large;		 /* of regular: near enough to an MTU that it needs a look */
-	mask_t screened;	 /* of routable: passed the screen */
+	mask_t large;		 /* near enough to an MTU that it needs a look; only if regular */
+	mask_t screened;	 /* regular, found sound by the route stage, and its TTL over 1 */
 	mask_t pppoe;		 /* in a session, so never routed: ppp_len is set */
 	mask_t opaque;		 /* whatever its DSCP, not a PCN packet */
 	mask_t routed;		 /* matched an entry: action is set */
@@ -241,14 +241,11 @@ static inline bool burst_has_headroom(struct burst *b, unsigned i, int grow)
 
 /* Moves a frame's start back by grow bytes, for which it has room, or forward. */
 static __rte_always_inline void burst_resize_mbuf(struct burst *b, size_t i, struct rte_mbuf *m,
-						  int64_t grow)
+						  int grow)
 {
-	_Static_assert(offsetof(struct rte_mbuf, data_len) ==
-			       offsetof(struct rte_mbuf, pkt_len) + 4,
-		       "both lengths are in one word");
-	uint8_t *lengths = (uint8_t *)m + offsetof(struct rte_mbuf, pkt_len);
 	m->data_off -= grow;
-	store64(lengths, load64(lengths) + grow * 0x100000001);
+	m->data_len += grow;
+	m->pkt_len += grow;
 	b->len[i] += grow;
 }
 

@@ -62,8 +62,7 @@ enum {
 enum {
 	LABEL_SHIFT = 12,
 	LABEL_TC_SHIFT = 9,
-	LABEL_BOTTOM = 0x100,
-	LABEL_TTL_MASK = 0xff
+	LABEL_BOTTOM = 0x100
 };
 
 /* The reserved labels. */
@@ -203,16 +202,16 @@ static inline void ipv4_set_word(uint8_t *ip, unsigned offset, uint16_t word)
 	store16(ip + IPV4_CHECKSUM, checksum);
 }
 
-/* Takes one off a TTL that is not zero, and returns the rest. */
-static inline uint8_t ipv4_decrement_ttl(uint8_t *ip)
+/* Takes so much off a TTL, which stays within its range, and returns the rest. */
+static __rte_always_inline uint8_t ipv4_lower_ttl(uint8_t *ip, int64_t by)
 {
-	/* In a little-endian word of TTL, protocol and checksum, this is checksum_adjust by -1. */
-	uint32_t word = load32(ip + IPV4_TTL);
-	if (unlikely(word >= 0xfffe0000)) {
-		word += 0x10000;
-		__asm__("" : "+r"(word)); /* keeps the branch, which is cheaper than a select */
-	}
-	store32(ip + IPV4_TTL, word += 0xffff);
+	/* TTL, protocol and checksum are one little-endian word. The checksum seldom wraps round.
+	 */
+	const uint64_t word = load32(ip + IPV4_TTL) + by * 0xffff;
+	if (likely(word < 0xffff0000))
+		store32(ip + IPV4_TTL, word);
+	else if (by != 0)
+		ipv4_set_word(ip, IPV4_TTL, word);
 	return word;
 }
 
@@ -244,8 +243,8 @@ static inline void ip_set_ttl(uint8_t *ip, bool v6, uint8_t ttl)
 {
 	if (v6)
 		ip[IPV6_HOPS] = ttl;
-	else if (ip[IPV4_TTL] != ttl)
-		ipv4_set_word(ip, IPV4_TTL, word_of(ttl, ip[IPV4_PROTO]));
+	else
+		ipv4_lower_ttl(ip, (int64_t)ip[IPV4_TTL] - ttl);
 }
 
 static inline uint8_t ds_with_ecn(uint8_t ds, unsigned ecn)

@@ -16,7 +16,9 @@ void fib_prefetch_ipv6(const struct fib *f, const uint8_t *const *addrs, unsigne
 		}
 	}
 	for (unsigned k = 0; k < n; k++) {
-		const uintptr_t list = (uintptr_t)f->lists + (child[k] & -(child[k] & FIB_IS_LIST)) / 2 * sizeof(*f->lists);
+		const uintptr_t list =
+			(uintptr_t)f->lists +
+			(child[k] & -(child[k] & FIB_IS_LIST)) / 2 * sizeof(*f->lists);
 		rte_prefetch0((const char *)list);
 		rte_prefetch0((const char *)list + RTE_CACHE_LINE_MIN_SIZE);
 	}

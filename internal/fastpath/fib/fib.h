@@ -109,7 +109,8 @@ static __rte_always_inline uint32_t fib_ipv6(struct fib f, const uint8_t *addr)
 		if (e.child & FIB_IS_LIST) {
 			rte_be64_t words[2];
 			memcpy(words, addr, sizeof(words));
-			return fib_search(&f.lists[e.child / 2], rte_be_to_cpu_64(words[0]), rte_be_to_cpu_64(words[1]), number);
+			return fib_search(&f.lists[e.child / 2], rte_be_to_cpu_64(words[0]),
+					  rte_be_to_cpu_64(words[1]), number);
 		}
 	} while (e.child != 0);
 	return number;
@@ -127,7 +128,7 @@ static inline void fib_prefetch_ipv4(struct fib f, const uint8_t *addr)
 }
 
 /*
- * Fetches what the lookups of up to FIB_PREFETCH_MAX addresses read, as far as a /48. It goes level by
- * level and without branches, so that their cache misses overlap.
+ * Fetches what the lookups of up to FIB_PREFETCH_MAX addresses read, as far as a /48. It goes level
+ * by level and without branches, so that their cache misses overlap.
  */
 void fib_prefetch_ipv6(const struct fib *f, const uint8_t *const *addrs, unsigned n);

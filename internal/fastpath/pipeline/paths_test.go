@@ -117,7 +117,15 @@ func TestPathsShareFlowsByWeight(t *testing.T) {
 }
 
 func TestNodesInARowChooseApart(t *testing.T) {
-	first, second := rig.New(t, pathsNode(0, 1, 1)), rig.New(t, pathsNode(1, 1, 1))
+	const paths = "paths: [{port: b}, {port: c}]"
+	const unaddressed = "\nports: [{name: a, wire: b}, {name: b}, {name: c}]\nlabels: [{in: 100, pop: ip, " + paths + "}, {in: 101, pop: mpls, " + paths + "}]\n" +
+		"routes: [{prefix: 0.0.0.0/0, " + paths + "}, {prefix: '::/0', " + paths + "}]"
+	wantApart(t, rig.New(t, pathsNode(0, 1, 1)), rig.New(t, pathsNode(1, 1, 1)))
+	wantApart(t, rig.New(t, "node: one"+unaddressed), rig.New(t, "node: two"+unaddressed))
+}
+
+func wantApart(t *testing.T, first, second *rig.Rig) {
+	t.Helper()
 	for name, flow := range flowSets() {
 		var byPath [2][]int
 		next := portsOf(t, second, 2*pathFlows, flow)
@@ -200,5 +208,16 @@ func TestOnlyTheFlowsOfAFailedPathMove(t *testing.T) {
 		if !slices.Equal(portsOf(t, r, pathFlows, sets[name]), usual) {
 			t.Errorf("%s: not every flow returned with its link", name)
 		}
+	}
+}
+
+func TestAPacketThatExpiresOnAPathChangesNoOthersRole(t *testing.T) {
+	const efETM, ef = 0xbb, 0xb8
+	r := rig.New(t, `pcn: {dscp: [EF]}
+ports: [{name: a, wire: b}, {name: b, side: outside}, {name: c}, {name: d}]
+labels: [{in: 100, payload: ip, paths: [{port: c, swap: [101]}, {port: d, swap: [102]}]}]`)
+	out := r.Send(rig.IPv4(0, packet.Label{Value: 100, TTL: 1}).Bytes(), rig.IPv4(efETM).Bytes())
+	if len(out) != 1 || !slices.Equal(out[0].Data, rig.IPv4(ef).Bytes()) {
+		t.Errorf("the egress sent %v", out)
 	}
 }

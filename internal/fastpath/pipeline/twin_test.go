@@ -122,7 +122,7 @@ func (tr *trial) reconfigure(t *testing.T) {
 		macs = append(macs, offline.MAC(&tr.cfg.Ports[i], i))
 		links = append(links, route.Link{MAC: macs[i]})
 	}
-	tr.twin = reference.New(tr.cfg, macs, route.SeedOf(tr.cfg.Ports, links))
+	tr.twin = reference.New(tr.cfg, macs, route.SeedOf(tr.cfg.Node, tr.cfg.Ports, links))
 }
 
 func (tr *trial) failLinks() {

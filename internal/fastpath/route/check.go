@@ -24,8 +24,12 @@ func (v *version) checkRoute(r *config.Route) error {
 		return errors.New("its TTL model is unknown; use uniform or pipe")
 	case r.Tunnel != nil && (len(r.Push) > 0 || r.Paths != nil):
 		return errors.New("it has a tunnel beside labels or paths; keep one")
-	case r.Tunnel != nil && !slices.Contains(v.settings.Tunnels, *r.Tunnel):
-		return fmt.Errorf("the file has no such tunnel as %q; add it there", r.Tunnel.Name)
+	case r.Tunnel != nil:
+		i := slices.IndexFunc(v.settings.Tunnels, func(t config.Tunnel) bool { return t.Name == r.Tunnel.Name })
+		if i < 0 {
+			return fmt.Errorf("the file has no such tunnel as %q; add it there", r.Tunnel.Name)
+		}
+		r.Tunnel = &v.settings.Tunnels[i]
 	}
 	room := config.MaxPush
 	if r.Entropy {
@@ -66,6 +70,9 @@ func (v *version) checkLabel(l *config.Label) error {
 func (v *version) findClass(class **config.Class) error {
 	if *class == nil {
 		return nil
+	}
+	if (*class).Kind == config.ClassECN {
+		return errors.New("an L-LSP with ECN must suit its domain, which only the file is checked for; write the entry there")
 	}
 	i := slices.IndexFunc(v.llsps, func(c *config.Class) bool { return reflect.DeepEqual(c, *class) })
 	if i < 0 {

@@ -80,9 +80,12 @@ func NewNeighbours(links []Link, qsbr unsafe.Pointer) (*Neighbours, error) {
 func (t *Neighbours) Set(n Neighbour, mac [6]byte, tpid uint16) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.setHeader(n, mac, tpid)
 	key := n.key()
-	return C.neighbours_set(t.hash, &key, (*C.uint8_t)(&mac[0]), C.uint16_t(tpid)) == 0
+	if C.neighbours_set(t.hash, &key, (*C.uint8_t)(&mac[0]), C.uint16_t(tpid)) != 0 {
+		return false
+	}
+	t.setHeader(n, mac, tpid)
+	return true
 }
 
 // lookup returns a zero MAC for an unknown neighbour. The caller holds mu.
@@ -96,7 +99,8 @@ func (t *Neighbours) lookup(n Neighbour) (mac [6]byte, tpid uint16) {
 func (t *Neighbours) Delete(n Neighbour) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.setHeader(n, [6]byte{}, C.RTE_ETHER_TYPE_VLAN)
+	_, tpid := t.lookup(n) // a worker may yet pair it with the old MAC
+	t.setHeader(n, [6]byte{}, tpid)
 	key := n.key()
 	C.rte_hash_del_key(t.hash, unsafe.Pointer(&key))
 }

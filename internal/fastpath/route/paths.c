@@ -62,6 +62,7 @@ static __rte_always_inline void choose_each(struct burst *b, mask_t mask, const 
 void route_choose_paths(struct burst *b, mask_t mask, const struct route_table *t)
 {
 	const uint64_t down = __atomic_load_n(&t->state->down, __ATOMIC_RELAXED);
+	b->steered |= mask;
 	b->classifier->hash(b, mask, t->state->seed, b->hash);
 	if (down)
 		choose_each(b, mask, t->paths, t->actions, down);

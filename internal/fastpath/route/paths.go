@@ -37,18 +37,18 @@ func pathsOf(paths []config.Path, action func(*config.Path) uint32) C.struct_pat
 type State struct{ c *C.struct_route_state }
 
 // NewState has every link up.
-func NewState(ports []config.Port, links []Link) (State, error) {
+func NewState(seed uint32) (State, error) {
 	block, err := dpdk.Alloc[C.struct_route_state](1, dpdk.AnySocket)
 	if err != nil {
 		return State{}, err
 	}
-	block[0].seed = C.uint32_t(SeedOf(ports, links))
+	block[0].seed = C.uint32_t(seed)
 	return State{&block[0]}, nil
 }
 
-// SeedOf tells a node from its neighbours. A device's own MAC counts only where no address does, so
-// that a router chooses as before after a restart, and a replay of its config as it does.
-func SeedOf(ports []config.Port, links []Link) uint32 {
+// SeedOf tells a node from its neighbours. Its name and its devices' own MACs count only where no
+// address does, so that a router chooses as before after a restart, and a replay of its config as it does.
+func SeedOf(node string, ports []config.Port, links []Link) uint32 {
 	hash, addressed := fnv.New32a(), false
 	for _, p := range ports {
 		_, _ = fmt.Fprint(hash, p.Name, p.MAC)
@@ -58,6 +58,7 @@ func SeedOf(ports []config.Port, links []Link) uint32 {
 		addressed = addressed || slices.ContainsFunc(p.Addresses, func(a config.Address) bool { return a.Prefix.Addr().IsGlobalUnicast() })
 	}
 	if !addressed {
+		_, _ = fmt.Fprint(hash, node)
 		for _, l := range links {
 			_, _ = hash.Write(l.MAC[:])
 		}

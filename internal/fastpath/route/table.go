@@ -107,28 +107,28 @@ func (t *Table) Abort() {
 	t.draft = t.live
 }
 
-// Free releases it all but the next hops, which go with the neighbours. t may be nil.
+// Free releases it all but the next hops, which go with the neighbours. It must have no reader. t may be nil.
 func (t *Table) Free() {
 	if t == nil {
 		return
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.fib.Free()
 	t.actions.Close()
 	t.paths.Close()
 }
 
-// action returns the action of an entry's only path, or of its first.
+// action returns the action of an entry's only path, or else of its first that stays inside the domain, if any does.
 func (v *version) action(n uint32) *C.struct_action {
 	a := &unsafe.Slice(v.actionArray, n+1)[n]
-	if a.op == C.OP_PATHS {
-		return v.action(uint32(unsafe.Slice(v.pathsArray, a.paths+1)[a.paths].actions[0]))
+	if a.op != C.OP_PATHS {
+		return a
 	}
-	return a
+	p := &unsafe.Slice(v.pathsArray, a.paths+1)[a.paths]
+	inside := slices.IndexFunc(p.ports[:len(members(p))], func(port C.uint8_t) bool { return !v.settings.Ports[port].Outside })
+	return v.action(uint32(p.actions[max(inside, 0)]))
 }
 
-// OutPort returns the port by which an IP packet to dst leaves when it arrives on in, or config.NoPort.
+// OutPort returns a port by which IP packets to dst leave when they arrive on in, or config.NoPort.
 func (t *Table) OutPort(in *config.Port, dst netip.Addr) int {
 	t.mu.RLock()
 	defer t.mu.RUnlock()

@@ -69,8 +69,8 @@ type Version struct {
 // Traces are a struct trace each, or nil.
 type Traces struct{ Trace, Capture unsafe.Pointer }
 
-// New makes the state for these ports.
-func New(ports []config.Port, o Options) (*Compiler, error) {
+// New makes the state for a node with these ports.
+func New(node string, ports []config.Port, o Options) (*Compiler, error) {
 	c := &Compiler{options: o, latest: &Version{Boundary: &edge.Boundary{}}}
 	links := make([]route.Link, len(ports))
 	for i := range ports {
@@ -84,7 +84,7 @@ func New(ports []config.Port, o Options) (*Compiler, error) {
 		c.Routes, err = route.NewTable(c.Neighbours)
 	}
 	if err == nil {
-		c.Links, err = route.NewState(ports, links)
+		c.Links, err = route.NewState(route.SeedOf(node, ports, links))
 	}
 	if err == nil {
 		c.Edge, err = edge.Open(o.Hz, o.Sockets, o.QSBR)

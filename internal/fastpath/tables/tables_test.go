@@ -23,7 +23,7 @@ labels: [{in: 16, pop: ip}]
 `))
 	testenv.Must(t, err)
 	before := dpdk.HeapBytes()
-	c, err := New(cfg.Ports, Options{Hz: stage.Hz(time.Second), Sockets: []int{dpdk.AnySocket}, Devices: []Device{{MTU: 2000}, {}}})
+	c, err := New(cfg.Node, cfg.Ports, Options{Hz: stage.Hz(time.Second), Sockets: []int{dpdk.AnySocket}, Devices: []Device{{MTU: 2000}, {}}})
 	testenv.Must(t, err)
 	old := c.latest
 	change := func(what string, keepsBoundary bool) *Version {

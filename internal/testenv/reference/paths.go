@@ -21,14 +21,17 @@ func hash(h uint32, words ...[]byte) uint32 {
 
 func number(v uint32) []byte { return binary.NativeEndian.AppendUint32(nil, v) }
 
-// flowOfIP is the addresses, the ports unless it is a fragment, and the protocol.
+// flowOfIP is the addresses, the ports unless it is a fragment, and the protocol unless it is one of IPv6.
 func flowOfIP(ip []byte) []byte {
 	src, dst := addresses(ip)
 	proto, upper := upperLayer(ip)
+	if upper == nil && ipKind(ip) != ipv4 {
+		proto = 0
+	}
 	if len(upper) < 4 || !slices.Contains([]uint8{6, 17, 33, 132, 136}, proto) {
 		upper = number(0)
 	}
-	return slices.Concat(src.AsSlice(), dst.AsSlice(), upper[:4], number(uint32(proto)))
+	return slices.Concat(src.AsSlice(), dst.AsSlice(), upper[:4], number(uint32(proto)), number(0))
 }
 
 // flowOfLabels is an entropy label (RFC 6790 4.3), or else the unreserved labels and any known IP beneath.
