@@ -58,7 +58,7 @@ var (
 		`prefix: "::/0"`, `prefix: "2001:db8::/32"`, `prefix: "2001:db8::1/128"`, "in: 16", "in: 17", "in: 18", "in: 1048575",
 	}
 	routeBodies = []string{
-		"via: 10.1.0.2", "via: 10.1.0.3, push: [100]", "via: 10.1.0.2, push: [100, 101], entropy: true, ttl: pipe", "blackhole: true",
+		"via: 10.1.0.2", "via: 10.2.0.2", "via: 10.1.0.3, push: [100]", "via: 10.1.0.2, push: [100, 101], entropy: true, ttl: pipe", "blackhole: true",
 		"via: 10.1.0.2, tunnel: t", "via: 10.1.0.3, push: [102], l_lsp: {dscp: AF11, tc: 2}", "port: d",
 		"paths: [{via: 10.1.0.2, push: [103]}, {via: 10.1.0.3, push: [100], weight: 2}, {via: 10.2.0.2}]",
 	}
