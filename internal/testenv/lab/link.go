@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"math/bits"
 	"net"
 	"os"
 	"time"
@@ -31,7 +32,7 @@ type Tap struct{ socket *os.File }
 func (ns *Namespace) Tap() *Tap {
 	ns.t.Helper()
 	return &Tap{open(ns, func() (*os.File, error) {
-		all := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
+		all := bits.ReverseBytes16(unix.ETH_P_ALL) // in network order
 		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, int(all))
 		if err != nil {
 			return nil, err
