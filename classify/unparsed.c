@@ -2,8 +2,6 @@
 #include "classify.h"
 
 enum {
-	ETHER_TYPE_MIN = 0x0600, /* less is a length, and LLC follows */
-	ETHER_TYPE_JUMBO_LLC = 0x8870,
 	SAP_IP = 0x06,
 	SNAP_LEN = 8,
 	PPP_CONTROL_MIN = 0x4000, /* RFC 1661 2: network protocols lie below */

@@ -62,8 +62,8 @@ VECTOR truth is_accepted(const struct port *port, const uint8_t *const *frames, 
 	if (!port->any_mac)
 		unicast &= is(macs.w[0], load32(port->mac)) &
 			   is(macs.w[1] & 0xffff, load16(port->mac + 4));
-	truth ours = is(vlan, rte_cpu_to_be_16(port->vlans[0]));
-	for (unsigned k = 1; k < port->vlan_count; k++)
+	truth ours = less(vlan, all(0)); /* none */
+	for (unsigned k = 0; k < port->vlan_count; k++)
 		ours |= is(vlan, rte_cpu_to_be_16(port->vlans[k]));
 	return unicast & ours;
 }

@@ -13,12 +13,12 @@ import (
 	"pcnd/internal/control/admission"
 	"pcnd/internal/control/engine"
 	"pcnd/internal/control/health"
+	"pcnd/internal/control/linux"
 	"pcnd/internal/control/slowpath"
 	"pcnd/internal/control/trace"
 	"pcnd/internal/control/trace/session"
 	"pcnd/internal/dpdk"
 	"pcnd/internal/dpdk/driver"
-	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/stage"
 )
 
@@ -27,6 +27,7 @@ type Node struct {
 	ports    []*driver.Port
 	engine   *engine.Engine
 	links    *health.Links
+	linux    *linux.Host // nil unless a port has a host
 	sessions *session.Starter
 	started  time.Time
 
@@ -77,7 +78,12 @@ func OpenPrepared(cfg *config.Config, log zerolog.Logger, prepare func(*admissio
 	})
 	n.background.Go(func() { repeat(ctx, func() time.Duration { return e.Slow.Step(e.Clock()) }) })
 	n.background.Go(func() { repeat(ctx, e.Edge.Poll) })
-	n.background.Go(func() { n.links.Run(ctx, e.Tables.Routes) })
+	var carrier func(port int, up bool)
+	if n.linux != nil {
+		carrier = n.linux.SetCarrier
+		n.background.Go(func() { n.linux.Run(ctx) })
+	}
+	n.background.Go(func() { n.links.Run(ctx, e.Tables.Routes, carrier) })
 	return n, nil
 }
 
@@ -99,6 +105,11 @@ func (n *Node) open(cfg *config.Config, cpus []int, log zerolog.Logger, prepare 
 	}
 	if err := n.engine.Workers.AssignQueues(n.ports); err != nil {
 		return err
+	}
+	if config.AnyHost(cfg.Ports) {
+		if n.linux, err = linux.Open(n.engine, cfg.Ports, n.ports); err != nil {
+			return err
+		}
 	}
 	if err := prepare(n.Admission()); err != nil {
 		return err
@@ -124,13 +135,6 @@ func repeat(ctx context.Context, step func() time.Duration) {
 func (n *Node) Apply(cfg *config.Config) error {
 	defer n.links.RoutesChanged()
 	return n.engine.Apply(cfg)
-}
-
-// ChangeRoutes adds, replaces and deletes routes and labels while packets flow, whole or not at all.
-// Its cost does not depend on how many the node has. The entries outlast Apply, and the config's own win.
-func (n *Node) ChangeRoutes(changes ...route.Change) error {
-	defer n.links.RoutesChanged()
-	return n.engine.Change(changes...)
 }
 
 // Config returns the running config.
@@ -168,6 +172,9 @@ func (n *Node) read() stats.Node {
 	elapsed := time.Since(n.started)
 	s := n.engine.Counters()
 	s.ElapsedSeconds = elapsed.Seconds()
+	if n.linux != nil {
+		s.Linux = new(n.linux.Counters())
+	}
 	for i, port := range n.ports {
 		p := s.Ports[n.engine.PortNames[i]]
 		lost := port.Losses()
@@ -203,6 +210,9 @@ func (n *Node) Close() (err error) {
 func (n *Node) release() (err error) {
 	if n.stalled {
 		return errStalled
+	}
+	if n.linux != nil {
+		n.linux.Close()
 	}
 	for _, port := range n.ports {
 		port.Stop()

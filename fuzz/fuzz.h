@@ -20,7 +20,7 @@
 #define OPTIONS(X) \
 	X(edge) X(two_domains) X(baseline) X(shared) X(threshold_only) X(excess_only) X(drop_ce) \
 	X(drop_ecn) X(drop_unadmitted) X(police_not_pcn) X(drop_over_rate) X(implicit) X(no_aqm) \
-	X(no_l4s) X(flow_aware) X(traced)
+	X(no_l4s) X(flow_aware) X(hosts) X(traced)
 /* clang-format on */
 #define AS_BIT(name) uint8_t name : 1;
 
@@ -35,9 +35,9 @@ struct arrival {
 	uint8_t port : 3;
 	uint8_t joins : 1;    /* the burst before it, whatever its port */
 	uint8_t mend : 1;     /* IP lengths and checksums, which mutation would never get right */
-	uint8_t cramped : 1;  /* it has next to no headroom */
-	uint8_t injected : 2; /* unless 0 it comes from Go, and this is one more than its enum
+	uint8_t injected : 3; /* unless 0 it comes from Go, and this is one more than its enum
 				 inject */
+	uint8_t cramped : 1;  /* it has next to no headroom */
 	uint8_t copies : 6;   /* beyond the first */
 	uint8_t shrinks : 1;  /* each copy is a byte shorter */
 	uint8_t pause;	      /* before it; squared, in units of 10 us */

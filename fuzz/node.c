@@ -15,6 +15,9 @@ void node_compile(const struct options *o)
 	char names[256];
 	snprintf(names, sizeof(names), OPTIONS(AS_FORMAT) OPTIONS(AS_NAME));
 	tables = *compile(names);
+	/* Their addresses stay, as Linux would give them. */
+	tables.ports[CORE].host = tables.ports[GATEWAY].host = o->hosts;
+	tables.host_interval = o->hosts ? tables.punt_interval : 0;
 }
 
 static void reset_flows(const struct flow_table *t)

@@ -115,8 +115,10 @@ static void write_seed(const char *folder, unsigned entry, unsigned port)
 		{DSCP_PCN << 2 | ETM, {.copies = 63, .shrinks = true}, true},
 	};
 	uint8_t seed[2048] = {0}, *p = seed + sizeof(struct options);
-	*(struct options *)seed = (struct options){
-		.edge = port >= ACCESS, .two_domains = port == SHAPED, .traced = entry % 8 == port};
+	*(struct options *)seed = (struct options){.edge = port >= ACCESS,
+						   .two_domains = port == SHAPED,
+						   .hosts = entry % 2,
+						   .traced = entry % 8 == port};
 	for (unsigned k = 0; k < RTE_DIM(kinds); k++) {
 		struct arrival *a = (struct arrival *)p;
 		uint8_t *frame = p + sizeof(*a);

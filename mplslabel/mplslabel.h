@@ -12,6 +12,7 @@ struct mplslabel_table {
 	uint32_t least_mtu;	      /* of any port */
 	bool transit; /* no port is outside and no tunnel ends here, so no later stage asks what was
 			 popped */
+	bool learns;  /* Linux may give labels, which take no frame off a wire */
 	struct classes classes;
 	uint8_t severity[4]; /* of each PCN codepoint */
 };

@@ -119,6 +119,10 @@ mask_t plain_switch(struct burst *b, mask_t mask, const struct mplslabel_table *
 		    const struct route_table *routes)
 {
 	find_each(b, mask, routes);
+	if (t->learns && !b->ports[b->in].routed)
+		FOR_EACH (i, mask)
+			if (b->action[i]->routed_only)
+				mask &= ~BIT(i);
 	FOR_EACH (i, mask & b->large)
 		if (!surely_fits(b, i, b->action[i], 0, t))
 			mask &= ~BIT(i);

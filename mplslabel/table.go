@@ -23,6 +23,7 @@ func build(t *C.struct_mplslabel_table, _ *struct{}, in *stage.Input) {
 		classes:   tables.classify.classes,
 		severity:  severities[in.PCN.Encoding],
 		transit:   C.bool(!in.HasOutsidePort() && len(in.Tunnels) == 0),
+		learns:    C.bool(config.AnyHost(in.Ports)),
 		least_mtu: math.MaxInt32,
 	}
 	for i := range in.Ports {

@@ -71,6 +71,8 @@ labels:
   - {in: 32, pop: ethernet, port: customer}
   - {in: 33, pop: ethernet, port: customer, control_word: true}
   - {in: 34, pop: mpls}
+  - {in: 35, payload: ip, paths: [{via: *core, swap: [135]}, {via: *tagged, swap: [implicit-null], weight: 2}]}
+  - {in: 36, pop: ip, paths: [{via: *core}, {via: *gateway}]}
   - {in: 39, pop: mpls, via: *core, diffserv: uniform}
 routes: # 0 is the core's subnet, and 1 holds its own addresses
 {{- range $f := 2}}{{$p := or (and $f "'20%02x::/16'") "10.%d.0.0/16"}}
@@ -85,7 +87,7 @@ routes: # 0 is the core's subnet, and 1 holds its own addresses
   - {prefix: {{printf $p 10}}, tunnel: four, via: *core}
   - {prefix: {{printf $p 11}}, tunnel: six, via: *tagged}
   - {prefix: {{printf $p 12}}, tunnel: four}
-  - {prefix: {{printf $p 13}}, via: "2000::2"}
+  - {prefix: {{printf $p 13}}, paths: [{via: "2000::2"}, {via: *core, push: [213]}, {via: *tagged}]}
   - {prefix: {{printf $p 14}}, push: [214], via: *gateway}
   - {prefix: {{printf $p 15}}, port: east}
 {{- end}}

@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"os"
 	"regexp"
 	"strings"
@@ -58,9 +59,11 @@ func TestReferenceMatchesSchema(t *testing.T) {
 }
 
 func TestExamplesLoadWithoutWarnings(t *testing.T) {
-	for name := range configtest.Files(t, "../../examples/*.yaml") {
+	files := configtest.Files(t, "../../examples/*.yaml")
+	maps.Copy(files, configtest.Files(t, "../../examples/frr/*.yaml"))
+	for name, text := range files {
 		t.Run(name, func(t *testing.T) {
-			c, err := Load("../../examples/" + name)
+			c, err := Parse(name, []byte(text))
 			succeeds(t, err)
 			succeeds(t, c.RequireDevices())
 			wantLines(t, c.Warnings)

@@ -83,6 +83,9 @@ func (r *resolver) egress() {
 	for i := range r.c.Labels {
 		delete(labels, r.c.Labels[i].In)
 	}
+	if AnyHost(r.c.Ports) { // Linux may give the entries
+		clear(labels)
+	}
 	for label, n := range labels {
 		r.Refuse(n, "label %d has no entry; add one to labels", label)
 	}

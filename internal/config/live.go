@@ -134,6 +134,7 @@ func (p *Port) fixed() [][2]string {
 		{"queue", show(p.Queue != nil, "set")},
 		{"queue.packets", show(packets != 0, fmt.Sprint(packets))},
 		{"device", show(p.Device != "", fmt.Sprintf("%q", p.Device))},
+		{"host", show(p.Host != "", fmt.Sprintf("%q", p.Host))},
 		{"queues", show(p.Queues != 0, fmt.Sprint(p.Queues))},
 		{"mtu", show(p.MTU != 0, fmt.Sprint(p.MTU))},
 		{"mac", show(p.MAC != MAC{}, net.HardwareAddr(p.MAC[:]).String())},

@@ -55,6 +55,8 @@ func (r *resolver) nextHop(n *tree.Node, h hopSpec, viaKey string) (NextHop, boo
 	}
 	routed := r.routed(hop.Port)
 	switch {
+	case routed && r.c.Ports[hop.Port].Host != "": // its subnets and VLANs are known only to Linux
+		return hop, true
 	case !h.via.IsValid() && !routed:
 		if n.Has("vlan") && !r.links.partial {
 			r.Refuse(n.At("vlan"), "needs via or a port with addresses, since other ports leave tags unchanged; remove it")
@@ -97,6 +99,8 @@ func (r *resolver) findLink(n *tree.Node, hop *NextHop, viaKey string) bool {
 	case !r.links.partial:
 		if _, on, ok = r.links.find(hop.Via, func(link) bool { return true }); ok {
 			r.Refuse(at, "%s is on port %s, VLAN %d; correct or remove port and vlan", hop.Via, tree.Quote(r.c.Ports[on.port].Name), on.vlan)
+		} else if AnyHost(r.c.Ports) {
+			r.Refuse(at, "%s is on no subnet of the file's, and those of a port with host are known only to Linux; add port", hop.Via)
 		} else {
 			r.Refuse(at, "%s is on no connected subnet; give a port an address in its subnet", hop.Via)
 		}

@@ -17,7 +17,7 @@ const DefaultMTU = 1500
 // NoPort stands where a port index is absent.
 const NoPort = -1
 
-// Port is one device. It is one end of a wire, or routed (it has addresses),
+// Port is one device. It is one end of a wire, or routed (it has addresses or a host),
 // or the attachment circuit of a pseudowire, or only a way out.
 type Port struct {
 	Name       string
@@ -28,19 +28,33 @@ type Port struct {
 	Queues     int  // receive queues; 0 leaves the choice to the device
 	MAC        MAC  // zero if the config does not set it
 	Addresses  []Address
-	Domain     int // index into MPLS.Domains
+	Host       string // the Linux interface that stands for the port, and has its addresses
+	Domain     int    // index into MPLS.Domains
 	Pseudowire *Pseudowire
 	Meter      Meter
 	Queue      *Queue
 }
 
 // Routed reports whether the port is a router's interface.
-func (p *Port) Routed() bool { return len(p.Addresses) > 0 }
+func (p *Port) Routed() bool { return len(p.Addresses) > 0 || p.Host != "" }
 
 // AnyRouted reports whether any of the ports is one.
 func AnyRouted(ports []Port) bool {
 	return slices.ContainsFunc(ports, func(p Port) bool { return p.Routed() })
 }
+
+// AnyHost reports whether any of the ports is shown to Linux.
+func AnyHost(ports []Port) bool {
+	return slices.ContainsFunc(ports, func(p Port) bool { return p.Host != "" })
+}
+
+// interfaceName leaves out what Linux refuses, and the % that it would replace with a number.
+var interfaceName = schema.Scalar(schema.Schema{Type: schema.FreeText, Expects: "an interface's name"}, func(text string) (string, error) {
+	if !regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,14}$`).MatchString(text) {
+		return "", fmt.Errorf("%s cannot name a Linux interface; use 1 to 15 letters, digits, dots, hyphens and underscores, such as core0", tree.Quote(text))
+	}
+	return strings.Clone(text), nil
+})
 
 // portSpec reads straight into the fields of Port that need no resolving.
 type portSpec struct {
@@ -64,6 +78,7 @@ var portSchema = schema.Mapping(func(k *schema.Keys, p *portSpec) {
 	k.Optional("mac", macAddress.Into(&p.MAC), "its own MAC address")
 	k.Default("vlan", vlanID.Into(&p.vlan), "0", "the default VLAN of its addresses")
 	k.Optional("addresses", schema.ListOf(schema.Shorthand(addressSchema), 0).Into(&p.addresses), "its own addresses, which make it a routed port")
+	k.Optional("host", interfaceName.Into(&p.Host), "the Linux interface to make for it, whose addresses and routes it follows")
 	k.Default("domain", NameText.Into(&p.domain), defaultDomain, "the MPLS domain whose TC values it uses")
 	k.Optional("pseudowire", schema.PointerTo(pseudowireSchema).Into(&p.pseudowire), "the LSP that carries all it receives")
 	k.Optional("meter", meterSchema.Into(&p.meter), "the meters of what leaves by it")
@@ -83,7 +98,7 @@ func (r *resolver) ports() {
 	r.c.Ports = make([]Port, len(specs))
 	r.c.origin.ports = make([]portOrigin, len(specs))
 	r.links = links{subnets: map[netip.Prefix]subnet{}, own: tree.Owners[scoped]{}}
-	names, devices := tree.Owners[string]{}, tree.Owners[string]{}
+	names, devices, hosts := tree.Owners[string]{}, tree.Owners[string]{}, tree.Owners[string]{}
 	for i := range specs {
 		s, p := &specs[i], &r.c.Ports[i]
 		*p = s.Port
@@ -94,6 +109,11 @@ func (r *resolver) ports() {
 		}
 		if first := devices.Claim(deviceIdentity(p.Device), s.Node); first != nil && p.Device != "" {
 			r.Refuse(s.At("device"), "%s is also the device of %s; give each port its own", tree.Quote(p.Device), first.Mention())
+		}
+		if first := hosts.Claim(p.Host, s.Node); first != nil && p.Host != "" {
+			r.Refuse(s.At("host"), "%s is also the host of %s; give each port its own", tree.Quote(p.Host), first.Mention())
+		} else if p.Host != "" && slices.ContainsFunc(specs, func(other portSpec) bool { return other.Device == p.Host }) {
+			r.Refuse(s.At("host"), "%s is the device of a port, and pcnd makes the host's interface itself; choose a new name", tree.Quote(p.Host))
 		}
 		if roles := s.roles(); len(roles) > 1 {
 			r.Refuse(s.At(roles[1]), "a port cannot have both %s and %s; remove one", roles[0], roles[1])
@@ -110,7 +130,7 @@ func (r *resolver) ports() {
 
 // roles lists those of a port's keys that exclude one another.
 func (s *portSpec) roles() []string {
-	return slices.DeleteFunc([]string{"wire", "addresses", "pseudowire"}, func(k string) bool {
+	return slices.DeleteFunc([]string{"wire", "addresses", "host", "pseudowire"}, func(k string) bool {
 		return !s.Has(k) || k == "addresses" && len(s.addresses) == 0
 	})
 }

@@ -24,6 +24,13 @@ func secondPath(key, path string) string {
 // Each file has one fault, and must get one message.
 var refusals = [][2]string{
 	{"", "t.yaml:1: ports is missing"},
+	{"ports: [{name: a, host: a/b}]", "cannot name a Linux interface"},
+	{"ports: [{name: a, host: a0}, {name: b, host: a0}]", "is also the host of"},
+	{"ports: [{name: a, device: eth0, host: eth0}]", "is the device of a port"},
+	{"ports: [{name: a, host: a0, addresses: 10.0.0.1/24}]", "cannot have both addresses and host"},
+	{"ports: [{name: a, wire: b}, {name: b, host: b0}]", "has host, so it cannot be the end of a wire"},
+	{"ports: [{name: a, host: a0}]\nroutes: [{prefix: 0.0.0.0/0, via: 10.0.0.2}]", "known only to Linux; add port"},
+	{"ports: [{name: a, host: a0}]\nneighbours: [{address: 10.0.0.2, port: a, mac: '02:00:00:00:00:02'}]", "add it with ip neighbour add"},
 	{"hello", `expected a mapping with a ports key, found "hello"`},
 	{"ports: []", "ports: is empty"},
 	{"ports: [west]", `ports[0]: expected a mapping of name,*found "west"`},

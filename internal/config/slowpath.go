@@ -38,6 +38,9 @@ func (r *resolver) neighbours() {
 		if !ok {
 			continue
 		}
+		if port := &r.c.Ports[hop.Port]; port.Host != "" {
+			r.Refuse(s.At("port"), "port %s has Linux's neighbours; remove this one, and add it with ip neighbour add", tree.Quote(port.Name))
+		}
 		if first := seen.Claim(scoped{hop.Via, link{hop.Port, hop.VLAN}}, s.Node); first != nil {
 			r.Refuse(s.At("address"), "%s is also %s; keep only one", hop.Via, first.Mention())
 		}

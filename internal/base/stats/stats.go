@@ -15,6 +15,7 @@ type Node struct {
 	Drops          map[string]uint64 `json:"drops"`  // by reason; zeros left out
 	Alarms         map[string]uint64 `json:"alarms"` // packets, by anomaly; zeros left out
 	SlowPath       SlowPath          `json:"slow_path"`
+	Linux          *Linux            `json:"linux,omitempty"`
 	Ingress        Ingress           `json:"ingress"`
 	Egress         Egress            `json:"egress"`
 	Workers        []Worker          `json:"workers"`

@@ -44,7 +44,7 @@ func Summary(n Node) string {
 	}
 
 	return Table(traffic) + section(modes) + section(marks) + section(unparsed) +
-		queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress) +
+		queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress) + linuxTable(n.Linux) +
 		"\n" + Table(slices.Concat(decisions(&n.Ingress), countRows("drops", n.Drops), countRows("alarms", n.Alarms)))
 }
 
@@ -199,4 +199,14 @@ func Table(rows []string) string {
 	_, _ = io.WriteString(tw, strings.Join(rows, "\n")+"\n")
 	_ = tw.Flush()
 	return b.String()
+}
+
+func linuxTable(l *Linux) string {
+	if l == nil {
+		return ""
+	}
+	return section([]string{
+		"from Linux\troutes\tlabels\tnot followed\tchanges\tre-reads\tpackets to\tpackets from",
+		Row("", Group(l.Routes), Group(l.Labels), Group(l.Unfollowed), Group(l.Changes), Group(l.Rereads), Group(l.Delivered), Group(l.Sent)),
+	})
 }

@@ -16,7 +16,6 @@ import (
 	"pcnd/internal/control/edgecontrol"
 	"pcnd/internal/control/health"
 	"pcnd/internal/control/punt"
-	"pcnd/internal/control/slowpath"
 	"pcnd/internal/dpdk"
 	"pcnd/internal/fastpath/route"
 	"pcnd/internal/fastpath/tables"
@@ -26,7 +25,8 @@ import (
 // ErrStopped refuses a change after Stop.
 var ErrStopped = errors.New("the node has stopped")
 
-var errStalled = errors.New("a worker is stalled, so the tables cannot change; check its CPU and devices, then try again")
+// ErrStalled refuses a change that may succeed later.
+var ErrStalled = errors.New("a worker is stalled, so the tables cannot change; check its CPU and devices, then try again")
 
 // Options are what differs between the two kinds of node. Open sets QSBR.
 type Options struct {
@@ -50,6 +50,7 @@ type Engine struct {
 	stopped  bool
 	stalled  bool // a worker did not stop, and may yet use any device or table
 	traces   tables.Traces
+	hosts    Hosts
 	retired  bool // a worker may still read the version before the current one
 	token    worker.Token
 
@@ -111,17 +112,32 @@ func (e *Engine) Apply(cfg *config.Config) error {
 func (e *Engine) Change(changes ...route.Change) error {
 	e.changing.Lock()
 	defer e.changing.Unlock()
+	return e.change(changes)
+}
+
+func (e *Engine) change(changes []route.Change) error {
 	if e.stopped {
 		return ErrStopped
 	}
 	if !e.reclaim() {
-		return errStalled
+		return ErrStalled
 	}
 	next, err := e.Tables.Change(e.cfg, e.traces, changes)
 	if e.Slow.FollowNextHops(e.Clock()); err != nil {
 		return err
 	}
 	e.publish(e.cfg, next)
+	return nil
+}
+
+// ReadRoutes calls read while the table stands still.
+func (e *Engine) ReadRoutes(read func(*route.Table)) error {
+	e.changing.Lock()
+	defer e.changing.Unlock()
+	if e.stopped {
+		return ErrStopped
+	}
+	read(e.Tables.Routes)
 	return nil
 }
 
@@ -146,13 +162,13 @@ func (e *Engine) SetTrace(isTrace bool, trace unsafe.Pointer) (released bool, er
 
 func (e *Engine) configure(cfg *config.Config) error {
 	if !e.reclaim() {
-		return errStalled
+		return ErrStalled
 	}
 	next, err := e.Tables.Compile(cfg, e.traces)
 	if e.Slow.FollowNextHops(e.Clock()); err != nil {
 		return err
 	}
-	e.Slow.Configure(e.Clock(), slowpath.SettingsOf(cfg))
+	e.Slow.Configure(e.Clock(), e.hosts.settings(cfg))
 	e.Edge.Configure(e.Wall(), cfg, next)
 	e.publish(cfg, next)
 	return nil

@@ -25,16 +25,16 @@ type Links struct {
 // NewLinks has looked once when it returns.
 func NewLinks(ports []*driver.Port, state route.State) *Links {
 	l := &Links{ports: ports, state: state, changed: make(chan struct{}, 1), paused: make([]bool, len(ports))}
-	l.look()
+	l.look(nil)
 	return l
 }
 
-// Run keeps looking for as long as the routes have paths, until ctx ends.
-func (l *Links) Run(ctx context.Context, routes *route.Table) {
+// Run keeps looking for as long as the routes have paths, until ctx ends. Given tell, it always looks, and tells what it saw.
+func (l *Links) Run(ctx context.Context, routes *route.Table, tell func(port int, up bool)) {
 	for ctx.Err() == nil {
 		wake, due := l.changed, (<-chan time.Time)(nil)
-		if routes.HasPaths() {
-			l.look()
+		if tell != nil || routes.HasPaths() {
+			l.look(tell)
 			wake, due = nil, time.After(lookEvery)
 		}
 		select {
@@ -53,12 +53,16 @@ func (l *Links) RoutesChanged() {
 	}
 }
 
-func (l *Links) look() {
+func (l *Links) look(tell func(port int, up bool)) {
 	for i, port := range l.ports {
 		up := port.LinkUp()
 		l.mu.Lock()
-		l.state.SetDown(i, !up || l.paused[i])
+		up = up && !l.paused[i]
+		l.state.SetDown(i, !up)
 		l.mu.Unlock()
+		if tell != nil {
+			tell(i, up)
+		}
 	}
 }
 

@@ -48,6 +48,12 @@ var puntKinds = [C.PUNT_COUNT]slowpath.Kind{
 	C.PUNT_EXPIRED: slowpath.KindExpired, C.PUNT_TOO_BIG: slowpath.KindTooBig, C.PUNT_NO_ROUTE: slowpath.KindNoRoute,
 }
 
+// Host is Linux, as the ports with a host interface meet it. Neither method may block, or call the Path.
+type Host interface {
+	Deliver(port int, frame []byte) // valid during the call
+	Resolve(slowpath.Neighbour)
+}
+
 // Path has its own lock, so that ARP and ICMP go on while a large config compiles.
 type Path struct {
 	Pool *dpdk.Pool
@@ -61,6 +67,7 @@ type Path struct {
 	mu         sync.Mutex // guards the rest, and the slow path's end of each ring
 	neighbours *route.Neighbours
 	path       *slowpath.Path
+	host       Host // or nil
 	routed     bool // some port is
 	finished   bool
 	ticked     time.Duration
@@ -145,6 +152,12 @@ func (s *Path) take(ring *C.struct_rte_ring, use func(*C.struct_slow_packet)) in
 
 func (s *Path) handle(now time.Duration) int {
 	return s.take(s.punts, func(n *C.struct_slow_packet) {
+		if n.kind == C.PUNT_HOST {
+			if s.host != nil {
+				s.host.Deliver(int(n.port), pipeline.Contents(unsafe.Pointer(n.mbuf), &s.joined))
+			}
+			return
+		}
 		key := &n.neighbour
 		addr := route.Addr(unsafe.Pointer(&key.addr), bool(key.v6))
 		s.path.Handle(now, slowpath.Punt{
@@ -210,6 +223,29 @@ func (s *Path) Probe(port int, frame []byte, key flow.Key) bool {
 	return !s.finished && s.put(C.struct_slow_packet{kind: C.INJECT_PROBE, call: call}, port, frame)
 }
 
+// SetHost says where packets for Linux go. Until then they are consumed.
+func (s *Path) SetHost(h Host) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.host = h
+}
+
+// FromHost sends a frame of Linux's, and reports whether there was room.
+func (s *Path) FromHost(port int, frame []byte) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.finished && s.put(C.struct_slow_packet{kind: C.INJECT_HOST}, port, frame)
+}
+
+// Mirror takes some of Linux's neighbours, or all.
+func (s *Path) Mirror(now time.Duration, neighbours []slowpath.HostNeighbour, all bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.finished {
+		s.path.Mirror(now, neighbours, all)
+	}
+}
+
 // The rest is slowpath.Dataplane, called with mu held.
 
 func (s *Path) Transmit(port int, frame []byte) bool {
@@ -222,6 +258,12 @@ func (s *Path) DeleteNeighbour(n slowpath.Neighbour) { s.neighbours.Delete(route
 
 func (s *Path) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) bool {
 	return s.neighbours.Set(route.Neighbour(n), mac, tpid)
+}
+
+func (s *Path) AskHost(n slowpath.Neighbour) {
+	if s.host != nil {
+		s.host.Resolve(n)
+	}
 }
 
 func (s *Path) Label(label uint32) (config.Payload, bool) { return s.routes.Label(label) }

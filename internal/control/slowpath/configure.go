@@ -76,7 +76,7 @@ func (p *Path) renumber() {
 	}
 
 	for _, e := range p.table.sorted() {
-		if e.state == static {
+		if e.state == static || p.hasHost(e.Port) {
 			continue
 		}
 		was, is := old.interfaceOf(e.Neighbour), p.addresses.interfaceOf(e.Neighbour)
@@ -97,7 +97,7 @@ func (p *Path) setStatic(neighbours []config.Neighbour) {
 		wanted[Neighbour{n.Port, n.VLAN, n.Addr}] = true
 	}
 	for key, e := range p.table.entries {
-		if e.state == static && !wanted[key] {
+		if e.state == static && !wanted[key] && !p.hasHost(key.Port) {
 			p.remove(e)
 		}
 	}
@@ -125,7 +125,7 @@ func (p *Path) Announce(now time.Duration) {
 	for _, i := range p.addresses.interfaces {
 		for _, prefix := range i.prefixes {
 			own := i.neighbour(prefix.Addr())
-			if _, done := p.announced[own]; done {
+			if _, done := p.announced[own]; done || p.hasHost(i.port) {
 				continue
 			}
 			var sent bool

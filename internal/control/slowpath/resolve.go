@@ -29,7 +29,7 @@ type heldPacket struct {
 // resolvable reports whether n is another host, on a link where the node can ask for it.
 func (p *Path) resolvable(n Neighbour) bool {
 	i := p.addresses.interfaceOf(n)
-	return p.addresses.host(n.Addr) && i.source(n.Addr).IsValid() && !p.addresses.own(i, n.Addr)
+	return p.addresses.host(n.Addr) && (p.hasHost(n.Port) || i.source(n.Addr).IsValid()) && !p.addresses.own(i, n.Addr)
 }
 
 func (p *Path) resolve(punt Punt) {
@@ -155,6 +155,10 @@ func (p *Path) solicit(e *entry) {
 		p.dp.Await(e.Neighbour, true)
 	}
 	p.table.schedule(e, p.now+retransTimer)
+	if p.hasHost(e.Port) {
+		p.askHost(e)
+		return
+	}
 
 	i := p.addresses.interfaceOf(e.Neighbour)
 	if e.state != incomplete {

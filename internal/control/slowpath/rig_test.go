@@ -126,6 +126,8 @@ func (r *rig) Transmit(port int, frame []byte) bool { return r.record(port, fram
 func (r *rig) Receive(port int, frame []byte) bool  { return r.record(port, frame, true) }
 func (r *rig) DeleteNeighbour(n Neighbour)          { delete(r.installed, n) }
 
+func (r *rig) AskHost(Neighbour) {}
+
 func (r *rig) Await(n Neighbour, awaited bool) {
 	if r.awaited[n] = true; !awaited {
 		delete(r.awaited, n)

@@ -57,6 +57,8 @@ type Dataplane interface {
 	DeleteNeighbour(Neighbour)
 	// Await says whether a question to a neighbour is open, so that its answer gets past a flood.
 	Await(n Neighbour, awaited bool)
+	// AskHost has Linux resolve or confirm a neighbour on a port with a host. The answer comes to Mirror.
+	AskHost(Neighbour)
 	// Label returns the payload that a label's entry names, and whether a pop leads to another lookup.
 	Label(label uint32) (payload config.Payload, goesOn bool)
 }

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"pcnd/internal/dpdk"
+	"pcnd/internal/dpdk/devargs"
 )
 
 // Options says how to open a port.
@@ -106,6 +107,14 @@ func (p *Port) attach() (err error) {
 
 func (p *Port) warn(format string, args ...any) {
 	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
+}
+
+// KernelInterface names the one that the port is, or returns "".
+func (p *Port) KernelInterface() string {
+	if p.device.Driver != devargs.AFPacket {
+		return ""
+	}
+	return p.device.Option("iface")
 }
 
 // LinkUp reports whether the port can carry traffic.

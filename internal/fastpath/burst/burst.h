@@ -45,6 +45,7 @@ static __rte_always_inline size_t mask_first(mask_t mask)
 enum punt {
 	PUNT_NEIGHBOUR,	 /* ARP or neighbour discovery */
 	PUNT_LOCAL,	 /* addressed to the node */
+	PUNT_HOST,	 /* either of those, on a port that Linux answers for */
 	PUNT_UNRESOLVED, /* ready to leave but for its destination MAC */
 	PUNT_EXPIRED,	 /* this and the rest are dropped, and may earn an ICMP error */
 	PUNT_TOO_BIG,

@@ -25,6 +25,11 @@ enum {
 };
 
 enum {
+	ETHER_TYPE_MIN = 0x0600, /* less is a length, and LLC follows */
+	ETHER_TYPE_JUMBO_LLC = 0x8870,
+};
+
+enum {
 	IPV4_TOTAL = 2,
 	IPV4_FRAGMENT = 6,
 	IPV4_TTL = 8,

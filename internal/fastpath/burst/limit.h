@@ -7,11 +7,17 @@
 /* How many events may come at once after a quiet time. */
 #define LIMIT_ALLOWANCE 64
 
-static inline bool within_rate(uint64_t *next, uint64_t now, uint64_t interval)
+static inline bool within_allowance(uint64_t *next, uint64_t now, uint64_t interval,
+				    unsigned allowance)
 {
 	uint64_t due = *next > now ? *next : now;
-	if (due - now >= LIMIT_ALLOWANCE * interval)
+	if (due - now >= allowance * interval)
 		return false;
 	*next = due + interval;
 	return true;
+}
+
+static inline bool within_rate(uint64_t *next, uint64_t now, uint64_t interval)
+{
+	return within_allowance(next, now, interval, LIMIT_ALLOWANCE);
 }

@@ -14,9 +14,10 @@ struct port {
 	uint8_t tcmap;
 	bool outside;
 	bool routed;
+	bool host;    /* Linux has an interface for it */
 	bool any_mac; /* offline: a capture was not addressed to us */
 	uint8_t mac[6];
 	uint8_t vlan_count;
-	uint16_t vlans[PORT_VLANS_MAX]; /* those with an address; 0 is untagged */
+	uint16_t vlans[PORT_VLANS_MAX]; /* those with an address, or in Linux; 0 is untagged */
 	uint32_t pseudowire;		/* an action, or 0 */
 };

@@ -5,11 +5,15 @@
 
 #define AS_TABLE(id, name, text) const struct name##_table *name;
 
+/* Packets a second, by which the shares of the way to Linux are measured. */
+#define HOST_RATE 10000
+
 /* One published version. Workers only read it; unchanged parts are shared between versions. */
 struct tables {
 	STAGES(AS_TABLE, AS_TABLE, SKIP) /* first, as Go sets them by number; NULL for none */
 	struct trace *trace, *capture;	 /* or NULL */
 	uint64_t punt_interval;		 /* ticks between punts of one kind from one port */
+	uint64_t host_interval;		 /* the same at HOST_RATE; 0 if no port has a host */
 	struct port ports[PORTS_MAX];
 };
 

@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -69,15 +70,29 @@ func (k Key) at(depth uint8, index int, bits uint8) Key {
 // Label returns the label that the key is, if it is one.
 func (k Key) Label() (label uint32, ok bool) { return uint32(k.high >> 40), k.family == labels }
 
+// Prefix returns the prefix that the key is, unless it is a label.
+func (k Key) Prefix() netip.Prefix {
+	var bytes [16]byte
+	binary.BigEndian.PutUint64(bytes[:], k.high)
+	binary.BigEndian.PutUint64(bytes[8:], k.low)
+	if k.family == ipv4 {
+		return netip.PrefixFrom(netip.AddrFrom4([4]byte(bytes[:])), int(k.bits))
+	}
+	return netip.PrefixFrom(netip.AddrFrom16(bytes), int(k.bits))
+}
+
+// Compare orders IPv4 before IPv6 before labels, then by address and length.
+func (k Key) Compare(other Key) int {
+	if k.family == other.family && k.high != other.high { // the commonest case, quickly
+		return cmp.Compare(k.high, other.high)
+	}
+	return cmp.Or(cmp.Compare(k.family, other.family), cmp.Compare(k.low, other.low), cmp.Compare(k.bits, other.bits))
+}
+
 // String names the entry, for an error.
 func (k Key) String() string {
 	if label, ok := k.Label(); ok {
 		return fmt.Sprint("label ", label)
 	}
-	bytes := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, k.high), k.low)
-	if k.family == ipv4 {
-		bytes = bytes[:4]
-	}
-	addr, _ := netip.AddrFromSlice(bytes)
-	return fmt.Sprint("route ", netip.PrefixFrom(addr, int(k.bits)))
+	return fmt.Sprint("route ", k.Prefix())
 }

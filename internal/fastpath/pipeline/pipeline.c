@@ -162,7 +162,7 @@ void pipeline_inject(struct worker *w, const struct tables *t, const struct slow
 	start(w, t, packet->port, mbufs, 1, now);
 	w->counters.generated++;
 
-	if (packet->kind != INJECT_TRANSMIT) {
+	if (packet->kind == INJECT_RECEIVE || packet->kind == INJECT_PROBE) {
 		const bool probe = packet->kind == INJECT_PROBE;
 		const uint16_t id = probe && t->trace && b->live
 					    ? trace_select(t->trace, packet->port, mbufs[0])
@@ -185,6 +185,9 @@ void pipeline_inject(struct worker *w, const struct tables *t, const struct slow
 		b->opaque = t->ports[packet->port].outside ? b->live
 			    : t->classify->llsps	   ? b->mpls
 							   : 0;
+		if (packet->kind == INJECT_HOST)
+			host_classify(b, &t->classify->tcmaps[t->ports[packet->port].tcmap],
+				      &t->classify->classes);
 		output_port(w, t, b, b->live, packet->port);
 	}
 }

@@ -3,6 +3,7 @@
 
 #include <rte_ring.h>
 
+#include "host.h"
 #include "internal/fastpath/edge/edge.h"
 #include "internal/fastpath/queue/queue.h"
 #include "marker/marker.h"
@@ -12,6 +13,7 @@
 /* What the slow path asks for a frame that it made. */
 enum inject {
 	INJECT_TRANSMIT, /* send it as it is */
+	INJECT_HOST,	 /* the same for one from Linux, once it has its class */
 	INJECT_RECEIVE,	 /* forward it as if the port had received it */
 	INJECT_PROBE,	 /* the same, and colour it though it is of no flow */
 };
@@ -67,6 +69,7 @@ struct worker {
 	struct sink *sink;
 	struct rte_ring *punts; /* of slow packets; workers write, the slow path reads */
 	uint64_t next_punt[PORTS_MAX][PUNT_COUNT];
+	struct host_turns host_turns[PORTS_MAX];
 };
 
 static inline void stage_done(struct worker *w, const struct tables *t, const struct burst *b,

@@ -5,8 +5,6 @@
 #include "control.h"
 
 enum {
-	ETHER_TYPE_MIN = 0x0600, /* less is a length, and LLC follows */
-	ETHER_TYPE_JUMBO_LLC = 0x8870,
 	LLC_STP = 0x424203,
 	LLC_OSI = 0xfefe03,
 	SNAP_LEN = 8,

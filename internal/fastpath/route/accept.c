@@ -2,6 +2,7 @@
 #include <netinet/in.h>
 
 #include "route.h"
+#include "scope.h"
 #include <rte_arp.h>
 
 enum {
@@ -63,6 +64,8 @@ static void accept_one(struct burst *b, unsigned i, const struct port *port)
 	bool ours = !group && (port->any_mac || memcmp(frame, port->mac, sizeof(port->mac)) == 0);
 	if (!(ours || group) || !on_our_vlan(port, frame, l2_len))
 		return burst_drop(b, i, DROP_NOT_FOR_US);
+	if (port->host && (group || is_neighbour_protocol(b, i) || !claims_ip_or_mpls(b->l3[i])))
+		return burst_punt(b, i, PUNT_HOST);
 	if (is_neighbour_protocol(b, i))
 		return burst_punt(b, i, PUNT_NEIGHBOUR);
 	if (group)
@@ -77,25 +80,57 @@ void route_accept(struct burst *b)
 		accept_one(b, i, &b->ports[b->in]);
 }
 
-bool route_is_awaited(const struct burst *b, unsigned i, const struct route_table *t)
+/* What an ARP or neighbour discovery message says. */
+struct message {
+	struct neighbour_key about; /* the sender's address, or the one that it answers for */
+	const uint8_t *target;	    /* of a question; NULL for an answer */
+};
+
+/* Returns false unless packet i, which is one of those, is a whole question or an answer to one. */
+static bool read_message(const struct burst *b, unsigned i, struct message *m)
 {
 	const uint8_t *frame = burst_frame(b, i), *l3 = b->l3[i];
-	const unsigned room = burst_room(b, i, l3);
-	struct neighbour_key key = {.vlan = vlan_of(frame, b->l2_len[i]) | NEIGHBOUR_AWAITED,
-				    .port = b->in,
-				    .v6 = mask_has(b->ipv6, i)};
-	if (frame[0] & 1)
+	const bool v6 = mask_has(b->ipv6, i);
+	*m = (struct message){
+		.about = {.vlan = vlan_of(frame, b->l2_len[i]), .port = b->in, .v6 = v6}};
+	if (burst_room(b, i, l3) < (v6 ? NA_END : sizeof(struct rte_arp_hdr)))
 		return false;
-	if (key.v6) {
-		if (room < NA_END || l3[IPV6_LEN] != ICMPV6_NEIGHBOUR_ADVERTISEMENT ||
-		    !(l3[NA_FLAGS] & NA_SOLICITED))
-			return false;
-		memcpy(key.addr, l3 + NA_TARGET, 16);
-	} else {
-		if (room < sizeof(struct rte_arp_hdr) ||
-		    load_be16(l3 + offsetof(struct rte_arp_hdr, arp_opcode)) != RTE_ARP_OP_REPLY)
-			return false;
-		memcpy(key.addr, l3 + offsetof(struct rte_arp_hdr, arp_data.arp_sip), 4);
+	if (v6 && l3[IPV6_LEN] == ICMPV6_NEIGHBOUR_SOLICITATION) {
+		memcpy(m->about.addr, l3 + IPV6_SRC, 16);
+		m->target = l3 + NA_TARGET;
+		return true;
 	}
-	return rte_hash_lookup(t->neighbours, &key) >= 0;
+	if (v6) {
+		memcpy(m->about.addr, l3 + NA_TARGET, 16);
+		return !(frame[0] & 1) && l3[NA_FLAGS] & NA_SOLICITED;
+	}
+	const uint16_t op = load_be16(l3 + offsetof(struct rte_arp_hdr, arp_opcode));
+	memcpy(m->about.addr, l3 + offsetof(struct rte_arp_hdr, arp_data.arp_sip), 4);
+	if (op == RTE_ARP_OP_REQUEST)
+		m->target = l3 + offsetof(struct rte_arp_hdr, arp_data.arp_tip);
+	return m->target || (op == RTE_ARP_OP_REPLY && !(frame[0] & 1));
+}
+
+enum neighbour_message route_neighbour_message(const struct burst *b, unsigned i,
+					       const struct route_table *t)
+{
+	struct message m;
+	union neighbour_data known;
+	if (b->l2_len[i] < ETH_LEN || !is_neighbour_protocol(b, i))
+		return MESSAGE_NONE;
+	if (!read_message(b, i, &m))
+		return MESSAGE_STRANGE;
+	const bool is_known =
+		rte_hash_lookup_data(t->neighbours, &m.about, &known.pointer) >= 0 &&
+		memcmp(known.mac, burst_frame(b, i) + RTE_ETHER_ADDR_LEN, sizeof(known.mac)) == 0;
+	if (m.target) {
+		const bool ours =
+			(m.about.v6 && ipv6_link_local(m.target)) ||
+			t->actions[route_match(t->fib, m.target, m.about.v6)].op == OP_HOST;
+		return is_known && ours ? MESSAGE_KNOWN_QUESTION : MESSAGE_STRANGE;
+	}
+	m.about.vlan |= NEIGHBOUR_AWAITED;
+	return rte_hash_lookup(t->neighbours, &m.about) >= 0 ? MESSAGE_AWAITED
+	       : is_known				     ? MESSAGE_KNOWN_ANSWER
+							     : MESSAGE_STRANGE;
 }

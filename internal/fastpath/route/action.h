@@ -9,11 +9,12 @@
 #define PIPE_TTL 255
 
 enum op {
-	OP_NONE,    /* no entry */
+	OP_NONE,    /* no entry, or one that leads nowhere */
 	OP_FORWARD, /* a route, with or without labels to push; a swap; a pseudowire */
 	OP_PATHS,   /* one of several actions, by the flow */
 	OP_BLACKHOLE,
 	OP_LOCAL,
+	OP_HOST, /* an address of Linux's */
 	OP_POP,
 	OP_ROUTER_ALERT,
 	OP_ENTROPY,
@@ -64,7 +65,7 @@ struct action {
 	bool entropy; /* the third label is to hold a hash of the flow */
 	bool control_word;
 	bool copy_ecn;
-	bool routed_only;   /* implied by addresses, so it takes no frame off a wire */
+	bool routed_only;   /* implied or learnt, so it takes no frame off a wire */
 	bool via;	    /* its next hop has an address */
 	uint8_t even;	    /* with OP_PATHS: how many there are, if all weigh the same */
 	uint16_t aggregate; /* of a label: its slot at the egress, or 0 */

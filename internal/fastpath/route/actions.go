@@ -28,7 +28,7 @@ const entropyPair = 2
 var noHop = config.NextHop{Port: config.NoPort}
 
 func (t *Table) actionTo(op C.uint8_t, hop config.NextHop, labels ...uint32) C.struct_action {
-	a := C.struct_action{op: op, port: C.uint8_t(PortByte(hop.Port)), count: C.uint8_t(len(labels)), via: C.bool(hop.Via.IsValid())}
+	a := C.struct_action{op: op, port: C.uint8_t(PortByte(hop.Port)), count: C.uint8_t(len(labels)), via: C.bool(hop.Via.IsValid()), routed_only: C.bool(t.learnt)}
 	if hop.Port != config.NoPort && t.draft.settings.Ports[hop.Port].Routed() {
 		a.nexthop = t.nexthop(Neighbour{hop.Port, hop.VLAN, hop.Via})
 	}
@@ -45,7 +45,7 @@ func stackEntry(fields uint32) C.rte_be32_t { return C.rte_be32_t(bits.ReverseBy
 func (t *Table) pathsAction(paths []config.Path, action func(*config.Path) C.struct_action) C.struct_action {
 	p := pathsOf(paths, func(path *config.Path) uint32 { return t.number(action(path)) })
 	first := t.actions.At(uint32(p.actions[0]))
-	a := C.struct_action{op: C.OP_PATHS, port: C.PORT_NONE, payload: first.payload, paths: t.numberPaths(p)}
+	a := C.struct_action{op: C.OP_PATHS, port: C.PORT_NONE, payload: first.payload, routed_only: first.routed_only, paths: t.numberPaths(p)}
 	if !slices.ContainsFunc(paths, func(other config.Path) bool { return other.Weight != paths[0].Weight }) {
 		a.even = C.uint8_t(len(paths))
 	}

@@ -26,7 +26,19 @@ type Change struct {
 	Op    Op
 	Route *config.Route
 	Label *config.Label
+	// A learnt entry has the models under mpls in place of its own, and takes no frame off a wire.
+	Learnt bool
+	End    End // of a learnt entry, which then has only a prefix or a label
 }
+
+// End is where a route leads if it neither forwards nor is a blackhole.
+type End uint8
+
+// The ends.
+const (
+	ToHost  End = iota + 1 // Linux, by the host interface of the port of arrival
+	Nowhere                // as if there were no entry, nor any shorter route
+)
 
 // Change makes the changes to the draft, in their order.
 func (t *Table) Change(changes []Change) error {
@@ -47,12 +59,8 @@ func (t *Table) change(c Change) error {
 		return err
 	}
 	var action uint32
-	switch {
-	case c.Op == Delete:
-	case c.Route != nil:
-		action, err = t.compileRoute(*c.Route)
-	default:
-		action, err = t.compileLabel(*c.Label)
+	if c.Op != Delete {
+		action, err = t.compile(c)
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", k, err)
@@ -78,6 +86,8 @@ func (c Change) key() (k fib.Key, err error) {
 	switch {
 	case c.Op > Delete:
 		return k, fmt.Errorf("there is no operation %d; use Add, Replace or Delete", c.Op)
+	case c.End > Nowhere || c.End != 0 && !c.Learnt || c.End == ToHost && c.Route == nil:
+		return k, errors.New("only a learnt entry has an end, which is Nowhere or, for a route, ToHost")
 	case (c.Route == nil) == (c.Label == nil):
 		return k, errors.New("a change is to one route or to one label; set exactly one")
 	case c.Label != nil && (c.Label.In < C.LABEL_UNRESERVED || c.Label.In > config.MaxLabel):
@@ -94,7 +104,7 @@ func (c Change) key() (k fib.Key, err error) {
 // recompile checks an added entry against the draft's settings, and returns its action under them.
 func (t *Table) recompile(k fib.Key, action uint32) (uint32, error) {
 	a := *t.actions.At(action)
-	if a.op == C.OP_BLACKHOLE {
+	if a.op == C.OP_BLACKHOLE || a.op == C.OP_HOST || a.op == C.OP_NONE {
 		return action, nil
 	}
 	if a.op == C.OP_PATHS {
@@ -109,20 +119,39 @@ func (t *Table) recompile(k fib.Key, action uint32) (uint32, error) {
 		a.paths = t.numberPaths(p)
 		return t.number(a), nil
 	}
+	c := Change{Learnt: bool(a.routed_only)}
 	if label, ok := k.Label(); ok {
-		return t.compileLabel(t.live.labelOf(label, &a))
+		c.Label = new(t.live.labelOf(label, &a))
+	} else {
+		c.Route = new(t.live.routeOf(&a))
 	}
-	return t.compileRoute(t.live.routeOf(&a))
+	return t.compile(c)
 }
 
-func (t *Table) compileRoute(r config.Route) (uint32, error) {
-	if err := t.draft.checkRoute(&r); err != nil {
-		return 0, err
+// compile checks an entry, and returns its action.
+func (t *Table) compile(c Change) (uint32, error) {
+	t.learnt = c.Learnt
+	defer func() { t.learnt = false }()
+	mpls := &t.draft.settings.MPLS
+	switch {
+	case c.End == ToHost:
+		return t.number(t.actionTo(C.OP_HOST, noHop)), nil
+	case c.End == Nowhere:
+		return t.number(t.actionTo(C.OP_NONE, noHop)), nil
+	case c.Route != nil:
+		r := *c.Route
+		if c.Learnt {
+			r.TTL = mpls.TTL
+		}
+		if err := t.draft.checkRoute(&r); err != nil {
+			return 0, err
+		}
+		return t.number(t.routeAction(&r)), nil
 	}
-	return t.number(t.routeAction(&r)), nil
-}
-
-func (t *Table) compileLabel(l config.Label) (uint32, error) {
+	l := *c.Label
+	if c.Learnt {
+		l.TTL, l.Diffserv, l.CopyECN = mpls.TTL, mpls.Diffserv, mpls.CopyECN
+	}
 	if err := t.draft.checkLabel(&l); err != nil {
 		return 0, err
 	}

@@ -136,6 +136,12 @@ func checkNeighbour(port *config.Port, hop config.NextHop) error {
 	if via.IsValid() && (via.Zone() != "" || via.Is4In6() || !via.IsGlobalUnicast() && !via.IsLinkLocalUnicast()) {
 		return fmt.Errorf("%s cannot be a next hop; give a unicast address with no zone", via)
 	}
+	if hop.VLAN > 4094 {
+		return fmt.Errorf("there is no VLAN %d; use 0 to 4094", hop.VLAN)
+	}
+	if port.Host != "" { // its links are known only to Linux
+		return nil
+	}
 	onVLAN, onLink := false, !via.IsValid() || via.Is6() && via.IsLinkLocalUnicast()
 	for _, a := range port.Addresses {
 		if a.VLAN != hop.VLAN {

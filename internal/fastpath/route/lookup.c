@@ -23,6 +23,11 @@ static bool martian(const uint8_t *ip, bool v6)
 		  : ipv4_martian(ip + IPV4_SRC) || ipv4_martian(ip + IPV4_DST);
 }
 
+static bool is_for_the_link(const uint8_t *ip, bool v6)
+{
+	return v6 ? ip[IPV6_DST] == 0xff || ipv6_link_local(ip + IPV6_DST) : ip[IPV4_DST] >= 224;
+}
+
 /* Reports whether a router may forward the packet, and otherwise disposes of it. */
 static bool check_as_router(struct burst *b, unsigned i, const struct action *a)
 {
@@ -30,7 +35,9 @@ static bool check_as_router(struct burst *b, unsigned i, const struct action *a)
 	const bool v6 = mask_has(b->ipv6, i);
 	if (!ip_is_valid(ip, v6, b->len[i] - b->l2_len[i]))
 		burst_drop(b, i, DROP_MALFORMED);
-	else if (a->op == OP_LOCAL || (v6 && ipv6_link_local(ip + IPV6_DST)))
+	else if (b->ports[b->in].host && (a->op == OP_HOST || is_for_the_link(ip, v6)))
+		burst_punt(b, i, PUNT_HOST);
+	else if (a->op == OP_LOCAL || a->op == OP_HOST || (v6 && ipv6_link_local(ip + IPV6_DST)))
 		burst_punt(b, i, PUNT_LOCAL);
 	else if (martian(ip, v6))
 		burst_drop(b, i, DROP_MARTIAN);
@@ -74,7 +81,7 @@ static __rte_always_inline void find_each(struct burst *b, mask_t mask, const st
 		const struct action *a = b->action[i] = &actions[route_match(fib, dst, v6)];
 		if (routed ? (b->out[i] = a->port) == PORT_NONE
 			   : load16(&a->op) != word_of(OP_FORWARD, PORT_NONE)) {
-			if (a->op == OP_PATHS)
+			if (a->op == OP_PATHS && (routed || !a->routed_only))
 				u->paths |= THIS_BIT(i);
 			else
 				u->others |= THIS_BIT(i);

@@ -46,8 +46,16 @@ void route_accept(struct burst *b);
 /* In a key's vlan: the entry has no MAC, and says that the node has asked for that neighbour. */
 #define NEIGHBOUR_AWAITED 0x8000
 
-/* Reports whether a packet punted as ARP or ND answers a question that the node has open. */
-bool route_is_awaited(const struct burst *b, unsigned i, const struct route_table *t);
+/* What a packet for the node is, as ARP or neighbour discovery. */
+enum neighbour_message {
+	MESSAGE_NONE,		/* neither of those */
+	MESSAGE_AWAITED,	/* it answers a question that the node has open */
+	MESSAGE_KNOWN_ANSWER,	/* from a neighbour in the table */
+	MESSAGE_KNOWN_QUESTION, /* from one, for an address of Linux's */
+	MESSAGE_STRANGE,
+};
+enum neighbour_message route_neighbour_message(const struct burst *b, unsigned i,
+					       const struct route_table *t);
 
 /* Finds the action of each IP packet in mask. */
 void route_lookup(struct burst *b, mask_t mask, const struct route_table *t);

@@ -34,7 +34,7 @@ static bool is_discovery(uint8_t icmpv6_type)
 }
 
 /* Routers that meet by multicast go on by unicast, which a hop in between would break. */
-static bool is_between_neighbours(const struct flow_key *key)
+bool scope_is_routing_protocol(const struct flow_key *key)
 {
 	switch (key->proto) {
 	case IPPROTO_IGMP:
@@ -72,5 +72,5 @@ bool scope_is_link(const struct burst *b, unsigned i)
 		return p.l4 < room && is_discovery(ip[p.l4]);
 	/* For one hop, a sender uses 1, some makers 2, and RFC 5082 255. */
 	const uint8_t ttl = ip_ttl(ip, v6);
-	return (ttl == 1 || ttl == 2 || ttl == 255) && is_between_neighbours(&key);
+	return (ttl == 1 || ttl == 2 || ttl == 255) && scope_is_routing_protocol(&key);
 }

@@ -15,3 +15,8 @@ static inline bool ipv6_link_local(const uint8_t *addr)
 
 /* Packet i is IP. */
 bool scope_is_link(const struct burst *b, unsigned i);
+
+struct flow_key;
+
+/* Reports whether a flow is of a protocol that neighbouring routers speak over one hop. */
+bool scope_is_routing_protocol(const struct flow_key *key);

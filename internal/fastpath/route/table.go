@@ -26,8 +26,9 @@ const (
 // with Commit or Abort. Any goroutine may call OutPort, Label, Empty and HasPaths.
 type Table struct {
 	store
-	fib   fib.Table
-	draft version
+	fib    fib.Table
+	draft  version
+	learnt bool // the entry that is being compiled is
 
 	mu   sync.RWMutex // a version is reclaimed only after this lock has seen it replaced
 	live version

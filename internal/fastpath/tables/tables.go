@@ -54,6 +54,9 @@ type Compiler struct {
 	Edge       *edge.Edge
 	Queues     *queue.Queues
 
+	// HostVLANs are those that Linux has up on each port with a host, where 0 is untagged.
+	HostVLANs map[int][]uint16
+
 	options Options
 	states  [C.STAGE_COUNT]*byte
 	latest  *Version
@@ -74,7 +77,7 @@ func New(node string, ports []config.Port, o Options) (*Compiler, error) {
 	c := &Compiler{options: o, latest: &Version{Boundary: &edge.Boundary{}}}
 	links := make([]route.Link, len(ports))
 	for i := range ports {
-		links[i] = route.Link{MAC: o.Devices[i].MAC, MTU: int(c.port(&ports[i], o.Devices[i]).mtu)}
+		links[i] = route.Link{MAC: o.Devices[i].MAC, MTU: c.MTU(ports, i)}
 	}
 	var err error
 	if c.Queues, err = queue.Open(ports, o.Hz, o.Sockets); err == nil {
@@ -163,8 +166,14 @@ func (c *Compiler) build(v *Version, cfg *config.Config, traces Traces) error {
 	t.trace, t.capture = (*C.struct_trace)(traces.Trace), (*C.struct_trace)(traces.Capture)
 	workers := len(c.options.Sockets)
 	t.punt_interval = C.uint64_t(max(1, uint64(c.options.Hz)*uint64(workers)/uint64(max(1, cfg.ICMP.Rate))))
+	if config.AnyHost(cfg.Ports) {
+		t.host_interval = C.uint64_t(uint64(c.options.Hz) * uint64(workers) / C.HOST_RATE)
+	}
 	for i := range cfg.Ports {
 		t.ports[i] = c.port(&cfg.Ports[i], c.options.Devices[i])
+		for k, vlan := range c.HostVLANs[i] {
+			t.ports[i].vlans[k], t.ports[i].vlan_count = C.uint16_t(vlan), C.uint8_t(k+1)
+		}
 		t.ports[i].pseudowire = C.uint32_t(c.Routes.Pseudowire(i))
 	}
 	in := stage.Input{
@@ -207,6 +216,7 @@ func (c *Compiler) port(p *config.Port, d Device) C.struct_port {
 		tcmap:    C.uint8_t(p.Domain),
 		outside:  C.bool(p.Outside),
 		routed:   C.bool(p.Routed()),
+		host:     C.bool(p.Host != ""),
 		any_mac:  C.bool(c.options.Offline && p.MAC == config.MAC{}),
 		mac:      *(*[len(d.MAC)]C.uint8_t)(unsafe.Pointer(&d.MAC)),
 	}
@@ -219,6 +229,9 @@ func (c *Compiler) port(p *config.Port, d Device) C.struct_port {
 	} else if d.MTU != 0 && d.MTU < p.MTU {
 		t.mtu, t.wire_mtu = C.uint32_t(d.MTU), C.uint32_t(d.MTU)
 	}
+	if c.options.Offline && p.Host != "" {
+		t.vlan_count = 1 // there is no Linux to ask, so it takes untagged frames
+	}
 	for _, a := range p.Addresses {
 		if !slices.Contains(t.vlans[:t.vlan_count], C.uint16_t(a.VLAN)) {
 			t.vlans[t.vlan_count] = C.uint16_t(a.VLAN)
@@ -226,6 +239,11 @@ func (c *Compiler) port(p *config.Port, d Device) C.struct_port {
 		}
 	}
 	return t
+}
+
+// MTU returns the most bytes that a port routes after the Ethernet header.
+func (c *Compiler) MTU(ports []config.Port, i int) int {
+	return int(c.port(&ports[i], c.options.Devices[i]).mtu)
 }
 
 // Ptr returns the struct tables.

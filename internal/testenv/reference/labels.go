@@ -262,11 +262,12 @@ func (n *Node) exposeIP(p *packet, at *position, entry *config.Label) drop {
 
 // handDown gives an exposed IP header the marks of the labels that were above it.
 func (n *Node) handDown(p *packet, at *position, entry *config.Label) drop {
-	d, ok := ipDS(p.body), true
+	d := ipDS(p.body)
 	if p.e2e = entry.InnerECN == config.InnerE2E; !p.e2e || !n.isPCN(at.state) {
 		d = n.transfer(p, at.state, d)
 	}
 	if at.congested {
+		var ok bool
 		if d, ok = n.congest(d, entry); !ok {
 			return "cm_not_ect"
 		}

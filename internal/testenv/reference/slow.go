@@ -123,6 +123,8 @@ func (s *slow) SetNeighbour(n slowpath.Neighbour, mac config.MAC, tpid uint16) b
 
 func (s *slow) DeleteNeighbour(n slowpath.Neighbour) { delete(s.neighbours, n) }
 
+func (*slow) AskHost(slowpath.Neighbour) {}
+
 func (*slow) Await(slowpath.Neighbour, bool) {}
 
 func (s *slow) Label(label uint32) (payload config.Payload, goesOn bool) {
