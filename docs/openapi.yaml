@@ -33,6 +33,29 @@ paths:
           content:
             application/json: {schema: {$ref: "#/components/schemas/Neighbours"}}
         default: *failure
+  /v1/routes:
+    get:
+      operationId: listRoutes
+      summary: List the routes that the workers use, or look an address up
+      parameters:
+        - {name: address, in: query, schema: {type: string}, description: "Only the route that this address matches."}
+        - &limit {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 10000, default: 1000}}
+        - &cursor {name: cursor, in: query, schema: {type: string}, description: "The value of next in the page before."}
+      responses: &entries
+        "200":
+          description: A page of entries, in order.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Entries"}}
+        default: *failure
+  /v1/labels:
+    get:
+      operationId: listLabels
+      summary: List the unreserved incoming labels that the workers know
+      parameters:
+        - {name: label, in: query, schema: {type: integer, minimum: 16, maximum: 1048575}, description: "Only this one."}
+        - *limit
+        - *cursor
+      responses: *entries
   /v1/config:
     get:
       operationId: getConfig
@@ -249,6 +272,7 @@ components:
         drops: {type: object, additionalProperties: {type: integer}}
         alarms: {type: object, additionalProperties: {type: integer}}
         slow_path: {type: object, additionalProperties: {type: integer}, description: "routing.md lists the counters."}
+        linux: {type: object, additionalProperties: {type: integer}, description: "Only if a port has a host. linux.md lists the counters."}
         ingress: {$ref: "#/components/schemas/Ingress"}
         egress: {$ref: "#/components/schemas/Egress"}
         workers: {type: array, items: {$ref: "#/components/schemas/Worker"}}
@@ -414,6 +438,34 @@ components:
       properties:
         heap_bytes: {type: integer}
         mbufs_in_use: {type: integer}
+    Entries:
+      type: object
+      required: [entries]
+      properties:
+        entries: {type: array, items: {$ref: "#/components/schemas/Entry"}}
+        next: {type: string}
+    Entry:
+      description: "A route has a prefix, and an incoming label's entry a label."
+      type: object
+      required: [origin, action, paths]
+      properties:
+        prefix: {type: string}
+        label: {type: integer}
+        origin: {enum: [static, connected, linux, added]}
+        action: {enum: [forward, pop, local, blackhole, unreachable]}
+        tunnel: {type: string}
+        paths: {type: array, items: {$ref: "#/components/schemas/Path"}}
+        problem: {type: string, description: "Why it is not as Linux has it."}
+    Path:
+      type: object
+      required: [vlan, labels, share, up]
+      properties:
+        port: {type: string, description: "Absent along a wire."}
+        vlan: {type: integer}
+        via: {type: string}
+        labels: {type: array, items: {type: integer}, description: "Those that it writes, outermost first."}
+        share: {type: number, description: "Of the flows, while every link is up."}
+        up: {type: boolean}
     Neighbours:
       type: object
       required: [neighbours]

@@ -95,6 +95,8 @@ func newRootCommand(a *app) *cobra.Command {
 		newTraceCommand(),
 		newCaptureCommand(),
 		newNeighboursCommand(),
+		newRoutesCommand(),
+		newLabelsCommand(),
 		newSetCommand(a),
 		newReloadCommand(a),
 		newFlowCommand(),

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"pcnd/dataplane"
+	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
 	"pcnd/internal/daemon/api"
 	"pcnd/internal/daemon/monitor"
@@ -103,6 +104,14 @@ func (m *manager) Neighbours() api.Neighbours {
 		rows = append(rows, row)
 	}
 	return api.Neighbours{Neighbours: rows}
+}
+
+func (m *manager) Routes(q stats.RouteQuery) ([]stats.Route, error) {
+	rows, err := m.node.Routes(q)
+	if err != nil { // it fails only then
+		return nil, api.ErrStopping
+	}
+	return rows, nil
 }
 
 func (m *manager) Reload(ctx context.Context) (api.Reload, error) {

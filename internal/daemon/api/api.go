@@ -16,6 +16,7 @@ import (
 type Backend interface {
 	Status() Status
 	Neighbours() Neighbours
+	Routes(stats.RouteQuery) ([]stats.Route, error)
 	Config() *config.Config // the running one
 	Reload(ctx context.Context) (Reload, error)
 	SetRate(ctx context.Context, port, meter string, rate uint64) (RateSet, error)

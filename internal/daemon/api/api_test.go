@@ -12,6 +12,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"pcnd/internal/base/stats"
 	"pcnd/internal/base/unixsock"
 	"pcnd/internal/config"
 	"pcnd/internal/testenv"
@@ -20,10 +21,11 @@ import (
 // echo is a Backend that returns its arguments, or a fixed error.
 type echo struct{ err error }
 
-func (echo) Status() Status                           { return Status{PID: 7} }
-func (echo) Neighbours() Neighbours                   { return Neighbours{} }
-func (echo) Config() *config.Config                   { return nil }
-func (e echo) Reload(context.Context) (Reload, error) { return Reload{}, e.err }
+func (echo) Status() Status                                 { return Status{PID: 7} }
+func (echo) Routes(stats.RouteQuery) ([]stats.Route, error) { return nil, nil }
+func (echo) Neighbours() Neighbours                         { return Neighbours{} }
+func (echo) Config() *config.Config                         { return nil }
+func (e echo) Reload(context.Context) (Reload, error)       { return Reload{}, e.err }
 
 func (e echo) SetRate(_ context.Context, port, meter string, rate uint64) (RateSet, error) {
 	return RateSet{RateChange: RateChange{Port: port, Meter: meter, To: rate}}, e.err

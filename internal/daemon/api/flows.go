@@ -130,9 +130,9 @@ func (s *Service) listFlows(r *http.Request) (page Flows, err error) {
 	if err = cmp.Or(err, CheckState(q.Get("state"))); err != nil {
 		return page, err
 	}
-	limit, err := strconv.Atoi(cmp.Or(q.Get("limit"), strconv.Itoa(defaultPage)))
-	if err != nil || limit < 1 || limit > maxPage {
-		return page, refuse(admission.Invalid, "limit must be a number from 1 to %d", maxPage)
+	limit, err := pageLimit(q)
+	if err != nil {
+		return page, err
 	}
 	cursor, err := strconv.Atoi(cmp.Or(q.Get("cursor"), "0"))
 	if err != nil || cursor < 0 {

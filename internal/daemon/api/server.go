@@ -111,6 +111,8 @@ func (s *Service) routes() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle("GET /v1/status", endpoint(func(*http.Request) (Status, error) { return s.Status(), nil }))
 	mux.Handle("GET /v1/neighbours", endpoint(func(*http.Request) (Neighbours, error) { return s.Neighbours(), nil }))
+	mux.Handle("GET /v1/routes", endpoint(s.listRoutes))
+	mux.Handle("GET /v1/labels", endpoint(s.listLabels))
 	mux.Handle("POST /v1/reload", endpoint(func(r *http.Request) (Reload, error) { return s.Reload(r.Context()) }))
 	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", endpoint(s.setRate))
 	mux.Handle("GET /v1/config", handler(s.showConfig))

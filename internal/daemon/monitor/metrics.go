@@ -28,6 +28,9 @@ func (s series) node(n *Snapshot, version string) {
 		s.with("worker", strconv.Itoa(i)).worker(&n.Workers[i])
 	}
 	s.slowPath(&n.SlowPath)
+	if n.Linux != nil {
+		s.linux(n.Linux)
+	}
 	s.ingress(&n.Ingress)
 	s.egress(&n.Egress)
 }
@@ -118,4 +121,17 @@ func (s series) slowPath(c *stats.SlowPath) {
 	}, "Packets that the slow path took and did not act on.")
 	s.counter("slow_path_address_conflicts", c.Conflicts, "Claims by another host to an address of the node.")
 	s.counter("slow_path_neighbour_table_full", c.TableFull, "Times that the neighbour table had no room.")
+}
+
+func (s series) linux(l *stats.Linux) {
+	for table, n := range map[string]uint64{"routes": l.Routes, "labels": l.Labels} {
+		s.with("table", table).gauge("linux_entries", float64(n), "Routes and labels learnt from Linux.")
+	}
+	s.gauge("linux_unfollowed_entries", float64(l.Unfollowed), "Linux's routes and labels that the node cannot follow in full.")
+	s.counter("linux_changes", l.Changes, "Changes to learnt entries that the workers were given.")
+	s.counter("linux_rereads", l.Rereads, "Times that Linux's routes were read again.")
+	s.counter("linux_overflows", l.Overflows, "Times that Linux's messages were lost.")
+	s.counters("linux_packets", "outcome", nil, map[string]uint64{
+		"delivered": l.Delivered, "refused": l.Refused, "sent": l.Sent, "unsent": l.Unsent,
+	}, "Packets for Linux that it took or refused, and packets of Linux's that were sent or found no room.")
 }

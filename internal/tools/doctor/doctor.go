@@ -74,6 +74,7 @@ func Check(h Host, s *Settings) Report {
 	c.checkNICs()
 	c.checkInterfaces()
 	c.checkVFs()
+	c.checkMPLS()
 	c.checkCPUs()
 	c.checkNUMA()
 	c.checkPermissions()

@@ -166,3 +166,21 @@ func TestInstalledDriversNameTheirNICs(t *testing.T) {
 		t.Errorf("the drivers in %s should take an X710, and not a device that does not exist", dir)
 	}
 }
+
+func TestHostInterfacesWantLinuxsMPLS(t *testing.T) {
+	const config = "dpdk: {workers: [1]}\napi: {socket: /run/pcnd/pcnd.sock}\nports: [{name: a, device: net_tap0, host: a0}]"
+	m := newServer(t)
+	wantFixes := func(want ...string) {
+		t.Helper()
+		found := faults(checkConfig(m, config))
+		if !slices.EqualFunc(found, want, func(f Finding, fix string) bool { return f.Status == Warn && strings.Contains(f.Fix, fix) }) {
+			t.Errorf("found %+v, want the fixes %q", found, want)
+		}
+	}
+	wantFixes("modprobe -a mpls_router mpls_iptunnel", "platform_labels=1048575")
+	m.write("/sys/module/mpls_iptunnel/refcnt", "0")
+	m.write("/proc/sys/net/mpls/platform_labels", "0")
+	wantFixes("platform_labels=1048575")
+	m.write("/proc/sys/net/mpls/platform_labels", "1048575")
+	wantFixes()
+}

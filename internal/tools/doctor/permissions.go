@@ -21,6 +21,8 @@ func (c *checker) checkPermissions() {
 	pinned := false
 	for _, p := range c.ports {
 		switch {
+		case p.hasHost && !c.capable(unix.CAP_NET_ADMIN):
+			c.add("permissions", Fail, setcap, "port %s: a host interface needs CAP_NET_ADMIN", p.name)
 		case p.iface != "" && !c.capable(unix.CAP_NET_RAW):
 			c.add("permissions", Fail, setcap, "port %s: a kernel interface needs CAP_NET_RAW", p.name)
 		case p.isTAP() && !c.capable(unix.CAP_NET_ADMIN):
@@ -43,7 +45,7 @@ func (c *checker) checkPermissions() {
 		c.checkNode("/dev/vfio/vfio", "vfio-pci", "chmod 666")
 		c.checkMemlock()
 	}
-	if slices.ContainsFunc(c.ports, port.isTAP) {
+	if slices.ContainsFunc(c.ports, func(p port) bool { return p.isTAP() || p.hasHost }) {
 		c.checkNode("/dev/net/tun", "tun", "chmod 666")
 	}
 	c.checkSocket(uid)

@@ -13,6 +13,7 @@ type port struct {
 	name     string
 	mtu      int
 	routed   bool
+	hasHost  bool
 	pci      string // its address as sysfs spells it, if it is a PCI device
 	iface    string // or its name, if it is a kernel interface
 	vdev     string // or else its driver, if known
@@ -21,7 +22,7 @@ type port struct {
 
 func (h Host) identify(cfg config.Port, device string) port {
 	d := devargs.Parse(device)
-	p := port{name: cfg.Name, mtu: cfg.MTU, routed: cfg.Routed()}
+	p := port{name: cfg.Name, mtu: cfg.MTU, routed: cfg.Routed(), hasHost: cfg.Host != ""}
 	switch {
 	case d.Driver == devargs.PCI:
 		p.pci, p.hardware = d.Name, host.PCIDir+d.Name
