@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [vm, upgrade, fuzz]
+  build-tags: [vm, upgrade, fuzz, frr]
 
 linters:
   default: standard

@@ -10,7 +10,7 @@ export CGO_ENABLED := 1
 export GOFLAGS += -trimpath
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build deb demo test test-upgrade test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
+.PHONY: build deb demo test test-upgrade test-frr test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
 
 build: $(STAGES) ## build bin/pcnd
 	@scripts/deps.sh build
@@ -32,9 +32,13 @@ test-upgrade: ## run domains that mix this build with an old release; needs root
 	@scripts/deps.sh build test
 	@scripts/upgrade.sh
 
-test-vm: ## forward between the PCI NICs of an emulated server; needs root
-	@scripts/deps.sh build guest
-	@scripts/test.sh -tags vm -failfast -run NICs ./test/vm
+test-frr: ## run networks of pcnd and FRR in namespaces; needs root
+	@scripts/deps.sh build test frr
+	@scripts/test.sh -tags frr -run FRR ./test
+
+test-vm: ## forward between the PCI NICs of an emulated server, and along LSPs that FRR sets up there; needs root
+	@scripts/deps.sh build guest frr
+	@scripts/test.sh -tags vm -failfast -run 'NICs|Learnt' ./test/vm
 
 test-server: ## install the package in an emulated Debian, and follow the manual there; needs root
 	@scripts/deps.sh build deb guest
@@ -62,7 +66,7 @@ bench: build ## measure pcnd against its peers; BENCH=all adds every other table
 lint: $(GOLANGCI_LINT) ## check the Go and C sources
 	@scripts/deps.sh build lint
 	$(GOLANGCI_LINT) run ./...
-	go vet -tags vm,upgrade,fuzz ./...
+	go vet -tags vm,upgrade,fuzz,frr ./...
 	clang-format --dry-run -Werror $(C_FILES)
 
 $(STAGES): internal/fastpath/stage/stages.h

@@ -1,16 +1,12 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"regexp"
 	"strconv"
-	"strings"
-	"syscall"
 	"time"
 
 	"pcnd/internal/base/stats"
@@ -71,25 +67,12 @@ func (r *rig) load(routes, labels int) (cells []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	cmd := exec.Command(r.pcnd, "run", "-c", config, "--duration", "5m")
-	stderr, err := cmd.StderrPipe()
+	began := time.Now()
+	cmd, err := r.start(config, nil)
 	if err != nil {
 		return nil, err
 	}
-	began := time.Now()
-	if err := cmd.Start(); err != nil {
-		return nil, err
-	}
-	defer func() {
-		_ = cmd.Process.Signal(syscall.SIGTERM) // Wait says if it had failed
-		err = errors.Join(err, cmd.Wait())
-	}()
-	var log string
-	for lines := bufio.NewScanner(stderr); !strings.Contains(log, `"ready"`); log += lines.Text() + "\n" {
-		if !lines.Scan() {
-			return nil, fmt.Errorf("pcnd did not start:\n%s", log)
-		}
-	}
+	defer func() { err = errors.Join(err, stop(cmd)) }()
 	started := time.Since(began)
 	time.Sleep(1500 * time.Millisecond)
 	peak, noPeak := megabytes(cmd.Process.Pid, "VmHWM")

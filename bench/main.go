@@ -24,6 +24,7 @@ var sections = []struct {
 	{"churn", (*rig).churn},
 	{"replay", (*rig).replay},
 	{"loading", (*rig).loading},
+	{"linux", (*rig).linux},
 	{"operations", (*rig).operations}, // last, as its node takes over this process's CPUs
 }
 
@@ -50,7 +51,7 @@ func main() {
 	chosen := flag.Args()
 	switch {
 	case len(chosen) == 0:
-		chosen = []string{"ratios", "loading", "operations"}
+		chosen = []string{"ratios", "loading", "linux", "operations"}
 	case slices.Contains(chosen, "all"):
 		chosen = names
 	}

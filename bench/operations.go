@@ -160,17 +160,14 @@ func (c *changing) memory() {
 
 // latency times single changes, each of which is in force when it returns.
 func (c *changing) latency(name string, choose func() route.Change, ops ...route.Op) {
-	const target = 5
-	var ms []float64
+	var ms series
 	for range 1000 {
 		change := choose()
 		for _, op := range ops {
 			ms = append(ms, 1000*c.apply(op, change).Seconds())
 		}
 	}
-	slices.Sort(ms)
-	worst := ms[len(ms)-1]
-	c.add(name, fmt.Sprintf("%.2f ms; 99th percentile %.2f, worst %.2f", ms[len(ms)/2], ms[len(ms)*99/100], worst), verdict(target, worst <= target))
+	c.addTimes(name, ms, 5)
 }
 
 // forwarding holds the rate during a number of changes against the rate just before.

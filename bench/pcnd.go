@@ -1,13 +1,16 @@
 package main
 
 import (
+	"bufio"
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
 	"os"
 	"os/exec"
 	"strings"
+	"syscall"
 
 	"go.yaml.in/yaml/v3"
 
@@ -25,6 +28,7 @@ type trial struct {
 	near    float64
 	workers string
 	noMeter bool
+	hosts   bool // the routed ports have host interfaces, in place of addresses
 }
 
 // result is a trial's counters, once they have passed its checks.
@@ -46,9 +50,13 @@ func (r *rig) configOf(t *trial) string {
 	ports := fmt.Sprintf("{name: out, %s %s device: %q, queues: 1, wire: out}", t.out, meter, t.devices[0])
 	switch {
 	case t.routed != nil:
-		ports = fmt.Sprintf("{name: in, %s device: %q}", routedIn, t.devices[0])
+		in, keys := routedIn, exit.keys
+		if t.hosts {
+			in, keys = `mac: "02:00:00:00:00:02", host: in0,`, func(e exit) string { return "host: " + e.name + "0," }
+		}
+		ports = fmt.Sprintf("{name: in, %s device: %q}", in, t.devices[0])
 		for i, exit := range t.routed {
-			ports += fmt.Sprintf(",\n  {name: %s, %s %s device: \"net_null%d,no-rx=1\"}", exit.name, exit.keys(), meter, i+1)
+			ports += fmt.Sprintf(",\n  {name: %s, %s %s device: \"net_null%d,no-rx=1\"}", exit.name, keys(exit), meter, i+1)
 		}
 	case len(t.devices) == 2:
 		ports = fmt.Sprintf("{name: in, %s device: %q, wire: out}, {name: out, %s %s device: %q}", t.in, t.devices[0], t.out, meter, t.devices[1])
@@ -120,6 +128,27 @@ func (r *rig) runOnce(t *trial, config string) (result, error) {
 		res.rate += float64(s.Ports[exit.name].TxPackets) / s.ElapsedSeconds
 	}
 	return res, nil
+}
+
+// start runs a daemon, and returns once it forwards.
+func (r *rig) start(config string, attributes *syscall.SysProcAttr, args ...string) (*exec.Cmd, error) {
+	cmd := exec.Command(r.pcnd, append([]string{"run", "-c", config, "--duration", "10m"}, args...)...)
+	cmd.SysProcAttr = attributes
+	stderr, err := cmd.StderrPipe()
+	if err = cmp.Or(err, cmd.Start()); err != nil {
+		return nil, err
+	}
+	var log string
+	for lines := bufio.NewScanner(stderr); !strings.Contains(log, `"ready"`); log += lines.Text() + "\n" {
+		if !lines.Scan() {
+			return nil, fmt.Errorf("pcnd did not start (%w):\n%s", cmd.Wait(), log)
+		}
+	}
+	return cmd, nil
+}
+
+func stop(daemon *exec.Cmd) error {
+	return errors.Join(daemon.Process.Signal(syscall.SIGCONT), daemon.Process.Signal(syscall.SIGTERM), daemon.Wait())
 }
 
 func (r *rig) readStats() (s stats.Node, err error) {

@@ -71,6 +71,13 @@ func (t *table) add(cells ...string) {
 	t.rows = append(t.rows, cells)
 }
 
+// addTimes holds the worst of some milliseconds against a target.
+func (t *table) addTimes(name string, ms series, target int) {
+	slices.Sort(ms)
+	worst := ms[len(ms)-1]
+	t.add(name, fmt.Sprintf("%.2f ms; 99th percentile %.2f, worst %.2f", ms.median(), ms[len(ms)*99/100], worst), verdict(target, worst <= float64(target)))
+}
+
 func (t *table) print() error {
 	fmt.Printf("\n%s\n\n", t.title)
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 1, ' ', 0)

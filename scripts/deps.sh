@@ -40,6 +40,7 @@ for group; do
 		need clang have clang
 		need libclang-rt-dev sh -c 'ls "$(clang -print-resource-dir)"/lib/*/libclang_rt.fuzzer*'
 		;;
+	frr) need frr have vtysh ;;
 	lint) need clang-format have clang-format ;;
 	deb) need dpkg-dev have dpkg-shlibdeps ;;
 	bench)
@@ -65,7 +66,7 @@ for group; do
 		need qemu-user-static have qemu-aarch64-static
 		;;
 	*)
-		echo "usage: $0 build|test|fuzz|lint|bench|deb|guest|root|arm64..." >&2
+		echo "usage: $0 build|test|frr|fuzz|lint|bench|deb|guest|root|arm64..." >&2
 		exit 2
 		;;
 	esac

@@ -103,6 +103,8 @@ ports:
   - {name: east, device: "net_null1,no-rx=1", queue: {rate: 1Gbit}, meter: {excess: {rate: 1Mbit}}}
   - {name: core, device: "net_null2,no-rx=1", addresses: [10.0.0.1/24]}
 neighbours: [{address: 10.0.0.2, mac: "02:00:00:00:00:02"}]
+routes: [{prefix: 203.0.113.0/24, push: [100], via: 10.0.0.2}]
+labels: [{in: 100, pop: ip}]
 decision: {t_crit: 1h, report_max_age: 1m}
 ingress: {aggregates: [{name: a-b, egress: b, prefixes: [198.51.100.0/24]}]}
 egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
@@ -120,6 +122,8 @@ egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
 		{"DELETE /v1/flows/{flow}", "", 200}, {"GET /v1/events", "", 200},
 		{meter, `{"rate": 2000000}`, 200}, {meter, `{"rate": 0}`, 422},
 		{"GET /v1/status", "", 200}, {"GET /v1/neighbours", "", 200}, {"POST /v1/reload", "", 200},
+		{"GET /v1/routes", "", 200}, {"GET /v1/routes?limit=1", "", 200}, {"GET /v1/routes?address=x", "", 400}, {"GET /v1/routes?adress=::1", "", 400},
+		{"GET /v1/labels", "", 200}, {"GET /v1/labels?label=1", "", 400},
 		{"GET /v1/config", "", 200}, {"GET /v1/config?format=yaml", "", 200}, {"GET /v1/config?format=xml", "", 400},
 		{"POST /v1/trace", `{"count": 2, "ports": ["west"]}`, 200}, {"POST /v1/trace", `{"timeout_seconds": 1e99}`, 422},
 		{"POST /v1/trace", strings.Repeat(" ", 64<<10) + "{}", 413}, {"POST /v1/trace", `{"filter": "` + strings.Repeat("(", 3000) + `"}`, 422},

@@ -59,6 +59,7 @@ var stateNames = map[config.Encoding][4]string{
 var puntCauses = map[string]string{
 	"neighbour_protocol": "it is ARP or neighbour discovery",
 	"local":              "it is addressed to this node",
+	"host":               "it is for Linux, which gets it on the port's host interface",
 	"unresolved":         "it waits for its next hop's MAC address; see 'pcnd neighbours'",
 }
 

@@ -29,7 +29,8 @@ cp "kernel/boot/vmlinuz-$version" out/vmlinuz
 cp "$(command -v busybox)" root/bin/
 cp "$here/agent.sh" root/
 modprobe -d kernel -S "$version" -C /dev/null --show-depends -a \
-	virtio_pci 9pnet_virtio 9p vfio_iommu_type1 vfio-pci uio_pci_generic tun bonding |
+	virtio_pci 9pnet_virtio 9p vfio_iommu_type1 vfio-pci uio_pci_generic tun bonding \
+	veth 8021q sch_ingress cls_bpf mpls_router mpls_iptunnel |
 	awk '$1 == "insmod" && !seen[$2]++ { printf "%02d %s\n", ++n, $2 }' |
 	while read -r turn module; do xz -dcf "$module" >"root/modules/$turn.ko"; done
 cat >root/init <<'END'

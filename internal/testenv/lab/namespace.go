@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
@@ -129,4 +130,21 @@ func open[T interface{ Close() error }](ns *Namespace, f func() (T, error)) (soc
 		}
 	})
 	return socket
+}
+
+// Batch runs many commands of ip(8) in one process, and goes on after one that fails.
+func (ns *Namespace) Batch(commands []string) {
+	ns.t.Helper()
+	file := filepath.Join(Dir(ns.t), "commands")
+	testenv.Must(ns.t, os.WriteFile(file, []byte(strings.Join(commands, "\n")+"\n"), 0o600))
+	_, _ = ns.Try("ip", "-force", "-batch", file) // the caller looks at the result
+}
+
+// Sysctl sets each of some settings such as "ipv4/ip_forward=0", which lie under /proc/sys/net.
+func (ns *Namespace) Sysctl(settings ...string) {
+	ns.t.Helper()
+	for _, setting := range settings {
+		name, value, _ := strings.Cut(setting, "=")
+		testenv.Must(ns.t, ns.Do(func() error { return os.WriteFile("/proc/sys/net/"+name, []byte(value), 0o600) }))
+	}
 }

@@ -48,7 +48,7 @@ var (
 		C.OUTCOME_GENERATED: trace.Generated, C.OUTCOME_CONSUMED: trace.Consumed,
 	}
 	puntNames = [C.PUNT_COUNT]string{
-		C.PUNT_NEIGHBOUR: "neighbour_protocol", C.PUNT_LOCAL: "local", C.PUNT_UNRESOLVED: "unresolved",
+		C.PUNT_NEIGHBOUR: "neighbour_protocol", C.PUNT_LOCAL: "local", C.PUNT_HOST: "host", C.PUNT_UNRESOLVED: "unresolved",
 		C.PUNT_EXPIRED: "ttl_expired", C.PUNT_TOO_BIG: "too_big", C.PUNT_NO_ROUTE: "no_route",
 	}
 	laneNames = [C.LANE_COUNT]string{C.LANE_PCN: "pcn", C.LANE_L4S: "l4s", C.LANE_CLASSIC: "classic", C.LANE_CONTROL: "control"}
