@@ -81,7 +81,7 @@ func TestLargeTableLeavesLittleGarbage(t *testing.T) {
 		_, err := Parse(name, text)
 		runtime.ReadMemStats(&after)
 		succeeds(t, err)
-		if each := (after.TotalAlloc - before.TotalAlloc) / routes; each > 500 {
+		if each := (after.TotalAlloc - before.TotalAlloc) / routes; each > 700 { // the race detector adds a third
 			t.Errorf("%s: %d bytes were allocated for each route", name, each)
 		}
 	}
