@@ -23,7 +23,7 @@ type API struct {
 var apiSchema = schema.Mapping(func(k *schema.Keys, a *API) {
 	k.Optional("socket", FreeText(maxSocketPath, "").Into(&a.Socket), "the path of the unix socket")
 	k.Optional("listen", listenAddress.Into(&a.Listen), "the address of the TCP listener")
-	k.Optional("token_file", FilePath.Into(&a.TokenFile), "holds the bearer token that is asked for, and sent with reports")
+	k.Optional("token_file", FilePath.Into(&a.TokenFile), "holds the bearer tokens that are accepted, and the one that this node sends")
 	k.Optional("tls", tlsSchema.Into(&a.TLS), "certificates for the TCP listener and for reports")
 })
 

@@ -46,6 +46,8 @@ type Config struct {
 	Ingress    Ingress
 	Decision   Decision
 	Egress     Egress
+	Sites      []Site // this node's among them; their aggregates are in Ingress and Egress
+	Calls      Calls
 	Warnings   []string // each names its file, line and key
 
 	origin origin
@@ -71,6 +73,7 @@ type Spec struct {
 	tunnels    []tunnelSpec
 	ingress    ingressSpec
 	egress     egressSpec
+	sites      []siteSpec
 }
 
 // Schema reads a configuration.
@@ -90,6 +93,8 @@ var Schema = schema.Mapping(func(k *schema.Keys, f *Spec) {
 	k.Optional("ingress", ingressSchema.Into(&f.ingress), "what enters the PCN domain")
 	k.Optional("decision", decisionSchema.Into(&f.c.Decision), "admission control and flow termination")
 	k.Optional("egress", egressSchema.Into(&f.egress), "what leaves the PCN domain")
+	k.Optional("sites", schema.ListOf(siteSchema, MaxAggregates+1).Into(&f.sites), "the domain's edge nodes, from which each works out its aggregates")
+	k.Optional("calls", callsSchema.Into(&f.c.Calls), "the calls that a SIP proxy tells this node of")
 })
 
 // resolver applies the rules that span keys, and turns names into indices.
@@ -123,6 +128,7 @@ func (s *Spec) Resolve(rep *tree.Report, defaultName string) (*Config, error) {
 	r.labels()
 	r.ingress()
 	r.egress()
+	r.sites()
 	if err := r.Errors.Err(); err != nil {
 		return nil, err
 	}

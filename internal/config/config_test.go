@@ -89,6 +89,7 @@ func TestDefaults(t *testing.T) {
 		ICMP:  ICMP{Rate: 1000},
 
 		Ingress: Ingress{DropOverRate: true, Burst: 200 * time.Millisecond, MaxFlows: 65536},
+		Calls:   Calls{RingTime: 3 * time.Minute, Silence: time.Minute},
 		Egress:  Egress{TMeas: 100 * time.Millisecond, TMaxSuppress: 3 * time.Second, RecordFlows: true},
 		Decision: Decision{
 			Admission: true, Termination: true, Pacing: true, Smoothing: 1, U: 1.25, TCrit: 3 * time.Second,

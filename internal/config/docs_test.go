@@ -61,6 +61,7 @@ func TestReferenceMatchesSchema(t *testing.T) {
 func TestExamplesLoadWithoutWarnings(t *testing.T) {
 	files := configtest.Files(t, "../../examples/*.yaml")
 	maps.Copy(files, configtest.Files(t, "../../examples/frr/*.yaml"))
+	maps.Copy(files, configtest.Files(t, "../../examples/domain/*.yaml"))
 	for name, text := range files {
 		t.Run(name, func(t *testing.T) {
 			c, err := Parse(name, []byte(text))

@@ -154,7 +154,7 @@ func (r *resolver) ingress() {
 		r.Refuse(r.spec.pcn.At("dscp"), "an ingress sends unadmitted packets on with DSCP 0, so that cannot be a PCN DSCP; remove it")
 	}
 	r.decision()
-	if s.Implicit != nil && len(s.aggregates) == 0 && r.c.Decision.Admission {
+	if s.Implicit != nil && len(s.aggregates)+len(r.spec.sites) == 0 && r.c.Decision.Admission {
 		r.Warn(s.At("implicit"), "no flow can be admitted without an aggregate to judge by; add ingress.aggregates, or set decision.admission to false")
 	}
 }

@@ -29,6 +29,9 @@ func (c *Config) print(w io.Writer, format schema.Format) error {
 			port++
 		}
 		c.refresh(key, n)
+		if key == "calls" {
+			return len(c.Sites) > 0
+		}
 		return key != "ingress" && key != "decision" && key != "egress" || c.HasEdge()
 	})
 }
