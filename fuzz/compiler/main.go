@@ -74,6 +74,8 @@ func open(shared bool, sockets ...int) {
 	c.Edge.Flows.Admit(add(3), 800_000)
 	c.Edge.Flows.Admit(add(6), 0)
 	c.Edge.Flows.Block(add(9))
+	anyPort, _ := c.Edge.Flows.Add(must(flow.Parse("udp,10.2.0.1:0,10.6.0.1:2")))
+	c.Edge.Flows.Admit(anyPort, 800_000)
 }
 
 //export compile

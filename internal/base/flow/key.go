@@ -11,6 +11,9 @@ import (
 // Protocols are the IP protocols with a name in flows.
 var Protocols = map[string]uint8{"icmp": 1, "tcp": 6, "udp": 17, "dccp": 33, "gre": 47, "esp": 50, "icmpv6": 58, "sctp": 132, "udplite": 136}
 
+// UDP is the protocol of calls.
+const UDP = 17
+
 // HasPorts reports whether a protocol's ports tell its flows apart.
 func HasPorts(proto uint8) bool {
 	return proto == 6 || proto == 17 || proto == 33 || proto == 132 || proto == 136
@@ -22,6 +25,15 @@ func HasPorts(proto uint8) bool {
 type Key struct {
 	Proto    uint8
 	Src, Dst netip.AddrPort
+}
+
+// FromAnyPort returns the key with a source port of 0, which in a UDP flow stands for any.
+// It returns another protocol's key as it is.
+func (k Key) FromAnyPort() Key {
+	if k.Proto == UDP {
+		k.Src = netip.AddrPortFrom(k.Src.Addr(), 0)
+	}
+	return k
 }
 
 var protocolNames = func() (names [256]string) {

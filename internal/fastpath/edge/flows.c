@@ -7,6 +7,11 @@ static struct flow_bucket *bucket_at(const struct flow_table *t, uint32_t hash, 
 	return &t->buckets[(hash + steps * flow_tag(hash)) & t->bucket_mask];
 }
 
+static bool is_from_any_port(const struct flow_key *key)
+{
+	return key->proto == IPPROTO_UDP && key->src_port == 0;
+}
+
 int32_t flow_find(const struct flow_table *t, const struct flow_key *key)
 {
 	const uint32_t hash = flow_hash(key);
@@ -35,6 +40,7 @@ void flow_link(struct flow_table *t, uint32_t slot)
 				__atomic_store_n(&b->slots[k], slot, __ATOMIC_RELEASE);
 				__atomic_store_n(&b->tags[k], flow_tag(hash), __ATOMIC_RELEASE);
 				t->count++;
+				t->any_port_count += is_from_any_port(&t->flows[slot].key);
 				return;
 			}
 		}
@@ -51,6 +57,7 @@ void flow_unlink(struct flow_table *t, uint32_t slot)
 			if (b->tags[k] != 0 && b->slots[k] == slot) {
 				__atomic_store_n(&b->tags[k], 0, __ATOMIC_RELEASE);
 				t->count--;
+				t->any_port_count -= is_from_any_port(&t->flows[slot].key);
 				return;
 			}
 		}

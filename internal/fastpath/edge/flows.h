@@ -37,6 +37,7 @@ struct flow_table {
 	struct flow *flows; /* by slot */
 	uint32_t bucket_mask;
 	uint32_t count;
+	uint32_t any_port_count; /* of those, the UDP flows with a source port of 0 */
 
 	/*
 	 * Standing flows are found by tuple-space search: filters that look at the same bits are of

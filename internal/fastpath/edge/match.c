@@ -91,6 +91,26 @@ static __rte_noinline void search(const struct flow_table *table, mask_t mask,
 	}
 }
 
+/* A phone may send from any port, so a call's flows name none. */
+static __rte_noinline void search_any_port(const struct flow_table *table, mask_t mask,
+					   struct matches *m)
+{
+	struct flow_key keys[BURST_MAX];
+	struct query q;
+	q.keys = keys;
+	FOR_EACH (i, mask) {
+		if (m->key[i].proto != IPPROTO_UDP) {
+			mask ^= THIS_BIT(i);
+			continue;
+		}
+		keys[i] = m->key[i];
+		keys[i].src_port = 0;
+	}
+	FOR_EACH (i, mask)
+		q.hashes[i] = flow_hash(&keys[i]);
+	search(table, mask, &q, m);
+}
+
 void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 		struct edge_worker *w, struct matches *m)
 {
@@ -112,6 +132,8 @@ void edge_match(const struct burst *b, mask_t mask, const struct edge_table *t,
 	}
 	if (__atomic_load_n(&t->flows->count, __ATOMIC_RELAXED))
 		search(t->flows, mask, &q, m);
+	if (__atomic_load_n(&t->flows->any_port_count, __ATOMIC_RELAXED))
+		search_any_port(t->flows, mask & ~m->found, m);
 
 	struct flow_key masked[BURST_MAX];
 	const unsigned kinds = t->filters ? t->filters->kind_count : 0;

@@ -39,6 +39,24 @@ func TestSignalledFlowsMatchExactly(t *testing.T) {
 	})
 }
 
+func TestAFlowFromPortZeroIsFromAnyPort(t *testing.T) {
+	eachVariant(t, func(t *testing.T, v variant) {
+		r, p := v.open(t, ingress, noAdmission, ""), v.packet(0)
+		wide, moved, elsewhere := p, p, p
+		wide.SrcPort, moved.SrcPort, elsewhere.DstPort = 0, 1, 1
+		request(t, r, wide, 1e9)
+		r.Expect(t, v.becomes(p, ef|nm))
+		r.Expect(t, v.becomes(moved, ef|nm))
+		r.Expect(t, v.becomes(elsewhere, 0))
+
+		request(t, r, p, 1) // the exact flow wins, and passes one packet
+		r.Expect(t, v.becomes(p, ef|nm))
+		r.Expect(t, rig.Case{In: p.Bytes(), Drop: "over_rate"})
+		r.Admission().Release(keyOf(wide))
+		r.Expect(t, v.becomes(moved, 0))
+	})
+}
+
 // A filter of 1 bit/s passes one packet, which shows that it was the one that matched.
 func TestTheMostSpecificFilterWins(t *testing.T) {
 	eachVariant(t, func(t *testing.T, v variant) {
