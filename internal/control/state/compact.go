@@ -34,7 +34,7 @@ func (f *File) compactIfDue() {
 	}
 }
 
-// compact replaces the file by one with a record for each flow, while writing goes on.
+// compact replaces the file by one with a record for each flow and entry, while writing goes on.
 func (f *File) compact() error {
 	name := f.path + ".new"
 	if err := os.Remove(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -62,20 +62,32 @@ func (f *File) length() int64 {
 	return max(f.size, headerLen)
 }
 
+// gentleReader keeps compaction from holding up requests, for which a node may have only the same CPU.
+type gentleReader struct{ io.Reader }
+
+func (r gentleReader) Read(b []byte) (int, error) {
+	const step, rest = 64 << 10, 500 * time.Microsecond
+	time.Sleep(rest)
+	return r.Reader.Read(b[:min(len(b), step)])
+}
+
 func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
-	c, err := readRecords(f.file, length, time.Now())
+	c, err := readRecords(gentleReader{records(f.file, length)}, time.Now())
 	if err != nil {
 		return 0, err
 	}
 	if err := f.keepDamaged(c); err != nil {
 		return 0, err
 	}
-	out := bufio.NewWriterSize(to, 1<<16) // it keeps its first error for Flush
-	_, _ = out.Write(header())
+	out := bufio.NewWriterSize(to, 1<<16)    // it keeps its first error for Flush
+	_, _ = out.Write(header(entriesVersion)) // until swap knows better
 	for _, r := range c.live {
 		_, _ = out.Write(r[:])
 	}
-	return headerLen + int64(len(c.live))*recordLen, errors.Join(out.Flush(), f.fsync(to))
+	for _, e := range c.entries {
+		_, _ = out.Write(e)
+	}
+	return headerLen + c.size(), errors.Join(out.Flush(), f.fsync(to))
 }
 
 // replace adds to next what has been written from an offset on, and makes it the state file.
@@ -103,6 +115,9 @@ func (f *File) swap(next *os.File, from int64) error {
 	}
 	size, err := next.Seek(0, io.SeekCurrent)
 	if err != nil {
+		return err
+	}
+	if _, err := next.WriteAt(header(f.version), 0); err != nil {
 		return err
 	}
 	if err := os.Rename(next.Name(), f.path); err != nil {

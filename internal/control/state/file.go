@@ -26,6 +26,7 @@ type File struct {
 	lock       *os.File
 	closing    chan struct{} // closed by Close
 	background sync.WaitGroup
+	opened     map[string]entry // until they are taken
 
 	// Only for compaction.
 	compacted int64 // the size that it last left
@@ -37,7 +38,8 @@ type File struct {
 
 	mu       sync.Mutex // guards the rest
 	file     *os.File
-	size     int64 // a failed write leaves it, so the next covers any part of a record
+	version  uint32
+	size     int64
 	reserved int64
 	unsynced bool
 	syncErr  error // why the disk may not hold what was written, until the file is rewritten
@@ -47,13 +49,18 @@ type File struct {
 
 // Add writes a flow that is new to the file. When the disk fills, it fails before Update does.
 func (f *File) Add(flow Flow) error {
+	r := encode(flow)
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	return f.add(r[:])
+}
+
+func (f *File) add(data []byte) error {
 	if err := errors.Join(f.syncErr, f.reserve()); err != nil {
 		f.alarmOn(err)
 		return err
 	}
-	err := f.write(flow)
+	err := f.write(data)
 	if err == nil && f.alarmed {
 		f.alarmed = false
 		f.log.Info().Msg("the state file can be written again")
@@ -63,23 +70,27 @@ func (f *File) Add(flow Flow) error {
 
 // Update writes a change to a flow that is in the file.
 func (f *File) Update(flow Flow) error {
+	r := encode(flow)
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.alarmOn(f.reserve()) // and go on, as this is what the headroom is for
-	return f.write(flow)
+	return f.update(r[:])
 }
 
-func (f *File) write(flow Flow) error {
-	r := encode(flow)
-	err := f.writeHeader()
+func (f *File) update(data []byte) error {
+	f.alarmOn(f.reserve()) // and go on, as this is what the headroom is for
+	return f.write(data)
+}
+
+func (f *File) write(data []byte) error {
+	written, err := 0, f.writeHeader()
 	if err == nil {
-		_, err = f.file.WriteAt(r[:], f.size)
+		written, err = f.file.WriteAt(data, f.size)
 	}
 	if err != nil {
 		f.alarmOn(err)
-		return err
+		return f.cutUnfinished(written, err)
 	}
-	f.size, f.unsynced = f.size+recordLen, true
+	f.size, f.unsynced = f.size+int64(written), true
 	return nil
 }
 
@@ -88,7 +99,7 @@ func (f *File) writeHeader() error {
 	if f.size > 0 {
 		return nil
 	}
-	if _, err := f.file.WriteAt(header(), 0); err != nil {
+	if _, err := f.file.WriteAt(header(f.version), 0); err != nil {
 		return err
 	}
 	if err := errors.Join(f.fsync(f.file), f.syncFolder()); err != nil {

@@ -48,7 +48,7 @@ func FuzzReplay(f *testing.F) {
 			rest = rest[recordLen:]
 		}
 
-		c, err := readRecords(bytes.NewReader(data), int64(len(data)), longAgo)
+		c, err := readRecords(bytes.NewReader(data[headerLen:]), longAgo)
 		must(t, err)
 		got := map[uint16]Flow{}
 		for _, r := range c.live {

@@ -41,10 +41,13 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 	}
 	// Until the lock was taken, another daemon could have replaced the file.
 	info, err := f.file.Stat()
-	if err = errors.Join(err, checkHeader(f.file)); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	c, err := readRecords(f.file, info.Size(), time.Now())
+	if f.version, err = readVersion(f.file); err != nil {
+		return nil, err
+	}
+	c, err := readRecords(records(f.file, info.Size()), time.Now())
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +55,7 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 		return nil, &MismatchError{fmt.Sprintf("it holds %d flows and ingress.max_flows is %d, so it was left untouched; "+
 			"raise that, or move the file away to start without its flows", len(c.live), maxFlows)}
 	}
-	f.size, f.compacted = info.Size()-int64(c.torn), int64(len(c.live))*recordLen
+	f.size, f.compacted, f.opened = info.Size()-int64(c.torn), c.size(), c.entries
 	if err := f.repair(c); err != nil {
 		return nil, err
 	}
@@ -84,7 +87,8 @@ func (f *File) checkPath() error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(checkHeader(file), file.Close())
+	_, err = readVersion(file)
+	return errors.Join(err, file.Close())
 }
 
 // takeLock locks a file of its own, as compaction replaces the state file.

@@ -6,16 +6,19 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 )
 
 const (
 	magic     = "pcnd flow state\n"
-	version   = 1
 	headerLen = int64(len(magic) + 4)
 )
 
-func header() []byte { return order.AppendUint32([]byte(magic), version) }
+// The versions of the format. The second adds entries to the first.
+const flowsVersion, entriesVersion = 1, 2
+
+func header(version uint32) []byte { return order.AppendUint32([]byte(magic), version) }
 
 // MismatchError says that a file does not suit this program or its config. The file is untouched.
 type MismatchError struct{ message string }
@@ -24,55 +27,82 @@ func (e *MismatchError) Error() string { return e.message }
 
 var errNotStateFile = &MismatchError{"it is not a pcnd state file, and was left untouched; move it away, or choose another path"}
 
-// checkHeader passes an empty file, which is one that nothing was written to yet.
-func checkHeader(file *os.File) error {
+// readVersion passes an empty file, which is one that nothing was written to yet.
+func readVersion(file *os.File) (uint32, error) {
 	var h [headerLen]byte
 	n, err := file.ReadAt(h[:], 0)
 	switch found := order.Uint32(h[len(magic):]); {
 	case err != nil && !errors.Is(err, io.EOF):
-		return err
+		return 0, err
 	case n == 0:
-		return nil
+		return flowsVersion, nil
 	case n < len(h) || string(h[:len(magic)]) != magic || found == 0:
-		return errNotStateFile
-	case found > version:
-		return &MismatchError{fmt.Sprintf("it has version %d and this pcnd reads only version %d, so it was left untouched; "+
-			"run the newer pcnd, or move the file away to start without its flows", found, version)}
+		return 0, errNotStateFile
+	case found > entriesVersion:
+		return 0, &MismatchError{fmt.Sprintf("it has version %d and this pcnd reads only up to version %d, so it was left untouched; "+
+			"run the newer pcnd, or move the file away to start without its flows", found, entriesVersion)}
+	default:
+		return found, nil
 	}
-	return nil
 }
 
 // contents is what a file's records add up to.
 type contents struct {
 	live    map[[atStanding]byte]record
+	entries map[string]entry
 	damaged int // bytes that are in no intact record, besides the torn ones
 	torn    int // bytes of an unfinished last record
 }
 
-func readRecords(file io.ReaderAt, size int64, now time.Time) (contents, error) {
-	c := contents{live: map[[atStanding]byte]record{}}
-	in := bufio.NewReaderSize(io.NewSectionReader(file, headerLen, max(0, size-headerLen)), int(min(size+recordLen, 1<<16)))
+func (c *contents) size() (size int64) {
+	for _, e := range c.entries {
+		size += int64(len(e))
+	}
+	return size + int64(len(c.live))*recordLen
+}
+
+// records returns what follows the header of a file of some size.
+func records(file io.ReaderAt, size int64) io.Reader {
+	return io.NewSectionReader(file, headerLen, max(0, size-headerLen))
+}
+
+func readRecords(records io.Reader, now time.Time) (contents, error) {
+	c := contents{live: map[[atStanding]byte]record{}, entries: map[string]entry{}}
+	in := bufio.NewReaderSize(records, maxEntryLen)
 	for aligned := true; ; {
-		next, err := in.Peek(recordLen)
+		step, err := c.takeNext(in, now)
 		switch {
-		case errors.Is(err, io.EOF) && aligned:
-			c.torn = len(next)
+		case errors.Is(err, io.EOF) && (aligned || in.Buffered() == 0):
+			c.torn = in.Buffered()
 			return c, nil
-		case errors.Is(err, io.EOF):
-			c.damaged += len(next)
-			return c, nil
-		case err != nil:
+		case err != nil && !errors.Is(err, io.EOF):
 			return c, err
 		}
-		r, step := (*record)(next), recordLen
-		switch aligned = r.intact(); {
-		case !aligned: // the next record may begin at any byte
+		if aligned = step > 0; !aligned { // the next record may begin at any byte
 			c.damaged, step = c.damaged+1, 1
-		case r.liveAt(now):
-			c.live[[atStanding]byte(next)] = *r
-		default:
-			delete(c.live, [atStanding]byte(next))
 		}
 		_, _ = in.Discard(step) // what was peeked is there
 	}
+}
+
+// takeNext adds the record or entry that comes next, and returns its length, or 0 if neither is intact.
+func (c *contents) takeNext(in *bufio.Reader, now time.Time) (int, error) {
+	if e, err := peekEntry(in); err != nil {
+		return 0, err
+	} else if e != nil {
+		if delete(c.entries, e.key()); len(e.value()) > 0 {
+			c.entries[e.key()] = slices.Clone(e)
+		}
+		return len(e), nil
+	}
+	next, err := in.Peek(recordLen)
+	if err != nil || !(*record)(next).intact() {
+		return 0, err
+	}
+	if r := (*record)(next); r.liveAt(now) {
+		c.live[[atStanding]byte(next)] = *r
+	} else {
+		delete(c.live, [atStanding]byte(next))
+	}
+	return recordLen, nil
 }

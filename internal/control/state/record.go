@@ -1,4 +1,4 @@
-// Package state keeps a decision point's flows in a file, so that they outlast the daemon.
+// Package state keeps a decision point's flows and calls in a file, so that they outlast the daemon.
 // The file is a log of changes; docs/reliability.md gives its format.
 package state
 

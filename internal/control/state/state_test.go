@@ -37,7 +37,7 @@ func calls(numbers ...int) (flows []Flow) {
 }
 
 func image(flows []Flow) []byte {
-	data := header()
+	data := header(flowsVersion)
 	for _, f := range flows {
 		r := encode(f)
 		data = append(data, r[:]...)
@@ -122,9 +122,9 @@ func TestDamageCostsOnlyItsRecord(t *testing.T) {
 
 func TestRefusalsLeaveTheFileUntouched(t *testing.T) {
 	newer := image(calls(1))
-	newer[headerLen-1]++
+	newer[headerLen-1] = entriesVersion + 1
 	for want, data := range map[string][]byte{
-		"has version 2":         newer,
+		"has version 3":         newer,
 		"not a pcnd state file": []byte("ports: [{name: a}, {name: b}]\n"),
 		"is not a pcnd":         []byte("x"),
 		"holds 3 flows":         append(image(calls(1, 2, 3)), "torn"...),
