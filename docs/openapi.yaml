@@ -185,6 +185,89 @@ paths:
           content:
             application/x-ndjson: {schema: {$ref: "#/components/schemas/Event"}}
         default: *failure
+  /v1/calls:
+    get:
+      operationId: listCalls
+      summary: List the calls, in the order of their ids
+      parameters:
+        - {name: state, in: query, schema: {enum: [ringing, active, held, ended]}, description: "A proxy asks for ended, and hangs those up."}
+        - *limit
+        - *cursor
+      responses:
+        "200":
+          description: One page.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Calls"}}
+        default: *failure
+  /v1/calls/{call}:
+    parameters: &call
+      - {name: call, in: path, required: true, schema: {type: string, maxLength: 256}, description: "The proxy's id for it, in printable ASCII."}
+    get:
+      operationId: getCall
+      summary: Read one call
+      responses: &theCall
+        "200":
+          description: The call.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Call"}}
+        default: *failure
+  /v1/calls/{call}/offer:
+    parameters: *call
+    post:
+      operationId: offerCall
+      summary: Reserve room for an offer in both directions
+      parameters:
+        - {name: by, in: query, schema: {enum: [caller, callee], default: caller}}
+        - &fork {name: fork, in: query, schema: {type: string, maxLength: 256}, description: "Tells apart the phones that one call rings."}
+        - {name: to, in: query, schema: {type: string}, description: "The address or site that the offer goes to."}
+        - {name: from, in: query, schema: {type: string}, description: "The address or site that it comes from, if it has no SDP."}
+        - {name: priority, in: query, schema: {type: integer, minimum: 0, maximum: 255}, description: "The call's, from now on."}
+        - {name: late, in: query, schema: {type: boolean, default: false}, description: "It is in a reply, so only its answer is judged."}
+      requestBody: &sdp
+        description: Blank if the SIP message had none.
+        content: {application/sdp: {schema: {type: string, maxLength: 32768}}}
+      responses: *theCall
+  /v1/calls/{call}/answer:
+    parameters: *call
+    post:
+      operationId: answerCall
+      summary: Turn the room into flows. A final answer that finds no room ends the call
+      parameters:
+        - {name: by, in: query, schema: {enum: [caller, callee], default: callee}}
+        - *fork
+        - {name: early, in: query, schema: {type: boolean, default: false}, description: "The call has yet to be picked up."}
+      requestBody: *sdp
+      responses: *theCall
+  /v1/calls/{call}/end:
+    parameters: *call
+    post:
+      operationId: endCall
+      summary: Say that a call is over
+      responses:
+        "200":
+          description: It is gone, or was not known.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/CallOver"}}
+        default: *failure
+  /v1/calls/{call}/hang-up:
+    parameters: *call
+    post:
+      operationId: hangUpCall
+      summary: Block a call's flows, and list it for its proxy to hang up
+      responses: *theCall
+  /v1/reservations:
+    post:
+      operationId: reserve
+      summary: As another site's node, ask for the directions of calls that enter here, or tell of their termination
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Reservations"}}}
+      responses:
+        "200":
+          description: What became of each, in order.
+          content:
+            application/json: {schema: {$ref: "#/components/schemas/Outcomes"}}
+        default: *failure
   /v1/reports:
     post:
       operationId: report
@@ -243,7 +326,7 @@ paths:
         default: *failure
 components:
   securitySchemes:
-    token: {type: http, scheme: bearer, description: The token of api.token_file.}
+    token: {type: http, scheme: bearer, description: "A token of api.token_file. api.md gives the scopes that each route needs."}
     certificate: {type: mutualTLS, description: A certificate from api.tls.client_ca.}
   schemas:
     FlowKey: {type: string, examples: ["udp,192.0.2.1:5000,198.51.100.1:6000"]}
@@ -275,6 +358,7 @@ components:
         linux: {type: object, additionalProperties: {type: integer}, description: "Only if a port has a host. linux.md lists the counters."}
         ingress: {$ref: "#/components/schemas/Ingress"}
         egress: {$ref: "#/components/schemas/Egress"}
+        calls: {$ref: "#/components/schemas/CallCounts"}
         workers: {type: array, items: {$ref: "#/components/schemas/Worker"}}
         memory: {$ref: "#/components/schemas/Memory"}
     Count:
@@ -358,6 +442,7 @@ components:
         coloured: {$ref: "#/components/schemas/Count"}
         remarked: {$ref: "#/components/schemas/Count"}
         flows: {$ref: "#/components/schemas/FlowCounts"}
+        reservations: {type: integer}
         admissions: {type: integer}
         refusals: {type: object, additionalProperties: {type: integer}}
         refused_reports: {type: object, additionalProperties: {type: integer}}
@@ -381,6 +466,8 @@ components:
         blocked_seconds: {type: number}
         flows: {type: integer}
         granted_rate: {type: integer}
+        calls: {type: integer}
+        reserved_rate: {type: integer}
         reports: {type: integer}
         contact_losses: {type: integer}
         termination_rounds: {type: integer}
@@ -593,6 +680,7 @@ components:
         octets: {type: integer}
         since: {type: string, format: date-time}
         expires: {type: string, format: date-time}
+        call: {type: string}
     Flows:
       type: object
       required: [flows]
@@ -614,6 +702,7 @@ components:
         aggregate: {type: string}
         time: {type: string, format: date-time}
         missed: {type: integer}
+        call: {type: string}
         priority: {type: integer}
         flow: {$ref: "#/components/schemas/FlowKey"}
     Report:
@@ -644,3 +733,90 @@ components:
         index: {type: integer}
         error: {type: string}
         reason: {type: string}
+    CallCounts:
+      description: "Only on a node that is one of its sites."
+      type: object
+      required: [ringing, active, held, ended, answered, refusals, endings]
+      properties:
+        ringing: {type: integer}
+        active: {type: integer}
+        held: {type: integer}
+        ended: {type: integer}
+        answered: {type: integer}
+        refusals: {type: object, additionalProperties: {type: integer}}
+        endings: {type: object, additionalProperties: {type: integer}}
+    Calls:
+      type: object
+      required: [calls]
+      properties:
+        calls: {type: array, items: {$ref: "#/components/schemas/Call"}}
+        next: {type: string}
+    Call:
+      type: object
+      required: [id, state, priority, since, reservations]
+      properties:
+        id: {type: string}
+        state: {enum: [ringing, active, held, ended]}
+        cause: {enum: [terminated, silent, no_room, operator]}
+        priority: {type: integer}
+        since: {type: string, format: date-time}
+        reservations:
+          type: array
+          items:
+            type: object
+            required: [from, to, rate, flows]
+            properties:
+              from: {type: string}
+              to: {type: string}
+              rate: {type: integer}
+              flows: {type: array, items: {$ref: "#/components/schemas/CallFlow"}}
+    CallFlow:
+      type: object
+      required: [flow, rate]
+      properties:
+        flow: {$ref: "#/components/schemas/FlowKey"}
+        rate: {type: integer}
+        rtcp: {type: boolean}
+    CallOver:
+      type: object
+      required: [id, released]
+      properties:
+        id: {type: string}
+        released: {type: boolean}
+    Reservations:
+      description: "Here an unknown field is passed over."
+      type: object
+      required: [site, reservations]
+      properties:
+        site: {type: string, description: "The sender's."}
+        reservations:
+          type: array
+          maxItems: 1024
+          items:
+            type: object
+            required: [call, to, state]
+            properties:
+              call: {type: string}
+              to: {type: string, description: "The site that this direction goes to."}
+              state: {enum: [open, ended, released, terminated]}
+              rate: {type: integer, description: "The room, with that of the flows."}
+              granted: {type: integer, description: "So much was admitted before, and is not judged again."}
+              priority: {type: integer}
+              lease_seconds: {type: number}
+              path: {$ref: "#/components/schemas/FlowKey"}
+              flows: {type: array, maxItems: 512, items: {$ref: "#/components/schemas/CallFlow"}}
+    Outcomes:
+      type: object
+      required: [outcomes]
+      properties:
+        outcomes:
+          type: array
+          items:
+            type: object
+            required: [state]
+            properties:
+              state: {enum: [open, waiting, refused, terminated, ended, released]}
+              reason: {type: string}
+              error: {type: string}
+              retry_seconds: {type: number}
+              octets: {type: integer}

@@ -14,6 +14,7 @@ declare -A targets=(
 	[capture]="base/capture FuzzReader"
 	[slowpath]="control/slowpath FuzzHandle"
 	[api]="daemon/api FuzzRequests"
+	[sdp]="control/calls/media FuzzSDP"
 )
 time=${FUZZTIME:-10m}
 out=build/fuzz

@@ -70,7 +70,7 @@ func (a *app) loadConfig(path string) (*config.Config, error) {
 
 // loadCredentials reads the token and certificates that cfg names, and logs its warnings.
 func (a *app) loadCredentials(cfg *config.Config) (*api.Credentials, error) {
-	credentials, err := api.LoadCredentials(cfg.API)
+	credentials, err := api.LoadCredentials(cfg)
 	if err != nil {
 		return nil, usageError{err}
 	}

@@ -25,8 +25,11 @@ func newCheckCommand(a *app) *cobra.Command {
 				a.warn(strings.Split(err.Error(), "\n"))
 				a.log.Warn().Msg("this configuration serves 'pcnd replay', but not 'pcnd run'")
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s, %s, %s\n", path,
-				plural(len(cfg.Ports), "port"), plural(len(cfg.Routes), "route"), plural(len(cfg.Labels), "label"))
+			has := []string{plural(len(cfg.Ports), "port"), plural(len(cfg.Routes), "route"), plural(len(cfg.Labels), "label")}
+			if len(cfg.Sites) > 0 {
+				has = append(has, plural(len(cfg.Sites), "site"))
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid: %s\n", path, strings.Join(has, ", "))
 			return err
 		},
 	}

@@ -100,7 +100,7 @@ func newFlowListCommand() *cobra.Command {
 	var state, aggregate string
 	cmd := &cobra.Command{
 		Use:   "list",
-		Short: "List the signalled and implicit flows",
+		Short: "List the flows of calls, and the signalled and implicit ones",
 		Args:  cobra.MatchAll(cobra.NoArgs, func(*cobra.Command, []string) error { return api.CheckState(state) }),
 	}
 	cmd.Flags().StringVar(&state, "state", "", "only those in this `state`: admitted, blocked or terminated")

@@ -33,6 +33,8 @@ func showFlows(list api.Flows) string {
 		kind := "signalled"
 		if f.Implicit {
 			kind = "implicit"
+		} else if f.Call != "" {
+			kind = "call"
 		}
 		rows = append(rows, fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%d\t%s\t%v\t%v", f.Key, f.State, kind, aggregateName(f.Aggregate),
 			stats.Rate(f.Rate), f.Priority, stats.Group(f.Octets), time.Since(f.Since).Round(time.Second), timeLeft(f)))

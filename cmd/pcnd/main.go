@@ -100,6 +100,7 @@ func newRootCommand(a *app) *cobra.Command {
 		newSetCommand(a),
 		newReloadCommand(a),
 		newFlowCommand(),
+		newCallCommand(),
 		newVersionCommand(),
 	)
 	refuseUnknownTopics(root)

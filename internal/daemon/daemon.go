@@ -60,7 +60,9 @@ func Run(ctx context.Context, o Options) error {
 		}
 		defer func() { _ = page.Close() }()
 	}
-	node, closeState, err := openNode(o.Config, o.Log)
+	var m *manager
+	peers := api.NewPeers(func() string { return m.Config().Node }, o.Credentials, o.Log)
+	node, calls, closeState, err := openNode(o.Config, peers, o.Log)
 	if err != nil {
 		return err
 	}
@@ -72,10 +74,11 @@ func Run(ctx context.Context, o Options) error {
 
 	sender := api.NewSender(o.Credentials, o.Log)
 	node.OnReport(sender.Send)
-	m := newManager(node, o)
+	m = newManager(node, calls, o)
+	calls.Start()
 	mon := monitor.New(monitor.Options{Nodes: []monitor.Node{m.snapshot}, Version: o.Version, Stopping: m.stopped})
 	service := &api.Service{
-		Backend: m, Admission: node.Admission(), OpenSession: node.Probe, MonitorRoutes: mon.Routes,
+		Backend: m, Admission: node.Admission(), Calls: calls, OpenSession: node.Probe, MonitorRoutes: mon.Routes,
 		Run: rand.Text()[:10], Stopping: m.stopped, Log: o.Log,
 	}
 	ready := o.Log.Info().Str("version", o.Version).Str("config", o.ConfigFile)
@@ -101,9 +104,11 @@ func Run(ctx context.Context, o Options) error {
 	m.run(ctx, o.Reload)
 	notify(o.Log, notifyStopping)
 
+	calls.Close()
+	peers.Close()
 	node.Stop()
 	sender.Close()
-	err = o.Report(node.Stats())
+	err = o.Report(m.stats())
 	var stopping sync.WaitGroup
 	for _, stop := range servers {
 		stopping.Go(stop)

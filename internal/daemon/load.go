@@ -40,11 +40,12 @@ func trimHeap() {
 		debug.FreeOSMemory()
 		runtime.ReadMemStats(&m)
 	}
-	if m.HeapAlloc >= largeHeap {
-		setGCPercent(tightGCPercent)
-	} else {
-		setGCPercent(usualGCPercent)
-	}
+	setGCPercent(gcPercent(m.HeapAlloc))
+}
+
+// gcPercent leaves room for largeHeap of garbage, so that a node with many calls does not collect all the time.
+func gcPercent(live uint64) int {
+	return int(min(max(100*largeHeap/max(live, 1), tightGCPercent), usualGCPercent))
 }
 
 func setGCPercent(percent int) {

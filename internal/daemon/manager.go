@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"os"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"pcnd/dataplane"
 	"pcnd/internal/base/stats"
 	"pcnd/internal/config"
+	"pcnd/internal/control/calls"
 	"pcnd/internal/daemon/api"
 	"pcnd/internal/daemon/monitor"
 )
@@ -22,11 +24,13 @@ import (
 // manager is the API's backend. Every change runs on one goroutine, that of
 // run, so each starts from the result of the one before.
 type manager struct {
-	node    *dataplane.Node
-	file    string
-	version string
-	started time.Time
-	log     zerolog.Logger
+	node        *dataplane.Node
+	calls       *calls.Table
+	credentials *api.Credentials
+	file        string
+	version     string
+	started     time.Time
+	log         zerolog.Logger
 
 	changes chan func()   // unbuffered: a change that was taken will be run
 	stopped chan struct{} // closed by run
@@ -41,9 +45,9 @@ type applied struct {
 	file    *config.Config // the same, but for the rates that were set since
 }
 
-func newManager(node *dataplane.Node, o Options) *manager {
+func newManager(node *dataplane.Node, table *calls.Table, o Options) *manager {
 	m := &manager{
-		node: node, file: o.ConfigFile, version: o.Version, started: time.Now(), log: o.Log,
+		node: node, calls: table, credentials: o.Credentials, file: o.ConfigFile, version: o.Version, started: time.Now(), log: o.Log,
 		changes: make(chan func()), stopped: make(chan struct{}),
 	}
 	m.applied.Store(&applied{o.Config, o.Config})
@@ -81,16 +85,22 @@ func submit[T any](ctx context.Context, m *manager, change func() (T, error)) (r
 
 func (m *manager) Config() *config.Config { return m.applied.Load().running }
 
+func (m *manager) stats() stats.Node {
+	s := m.node.Stats()
+	s.Calls = m.calls.Count()
+	return s
+}
+
 // snapshot is a monitor.Node.
 func (m *manager) snapshot() monitor.Snapshot {
 	cfg := m.Config()
-	return monitor.NewSnapshot(cfg.Node, cfg.Ports, m.node.Stats())
+	return monitor.NewSnapshot(cfg.Node, cfg.Ports, m.stats())
 }
 
 func (m *manager) Status() api.Status {
 	return api.Status{
 		Version: m.version, PID: os.Getpid(), ConfigFile: m.file, Started: m.started,
-		Overrides: m.applied.Load().overrides(), Node: m.node.Stats(),
+		Overrides: m.applied.Load().overrides(), Node: m.stats(),
 	}
 }
 
@@ -125,11 +135,12 @@ func (m *manager) SetRate(ctx context.Context, port, meter string, rate uint64) 
 func (m *manager) reload() (api.Reload, error) {
 	notify(m.log, notifyReloading())
 	overrides := m.applied.Load().overrides()
-	next, err := m.read()
+	next, useTokens, err := m.read()
 	if err != nil {
 		err = &api.RefusedError{Err: err}
-	} else {
-		err = m.apply(applied{next, next})
+	} else if err = m.apply(applied{next, next}); err == nil {
+		useTokens()
+		m.calls.Configure(next)
 	}
 	go trimHeap() // one of the two configs is garbage
 	if err != nil {
@@ -154,16 +165,21 @@ func (m *manager) reload() (api.Reload, error) {
 	return result, nil
 }
 
-func (m *manager) read() (*config.Config, error) {
+// read returns the configuration, and what puts its tokens in force.
+func (m *manager) read() (next *config.Config, useTokens func(), err error) {
 	// Opening a pipe could hold up management for ever.
 	if info, err := os.Stat(m.file); err == nil && !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s is not a regular file, so it cannot be read again", m.file)
+		return nil, nil, fmt.Errorf("%s is not a regular file, so it cannot be read again", m.file)
 	}
-	next, err := Load(m.file)
-	if err != nil {
-		return nil, err
+	if next, err = Load(m.file); err != nil {
+		return nil, nil, err
 	}
-	return next, next.RequireDevices()
+	useTokens, err = m.credentials.ReadTokens(next)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) { // it may have been there for the start alone
+		next.Warnings = append(next.Warnings, fmt.Sprintf("%v. The tokens stay as they were", err))
+		useTokens, err = func() {}, nil
+	}
+	return next, useTokens, errors.Join(err, next.RequireDevices())
 }
 
 func (m *manager) setRate(port, meter string, rate uint64) (api.RateSet, error) {

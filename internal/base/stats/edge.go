@@ -8,6 +8,7 @@ type Ingress struct {
 	Coloured       Count                       `json:"coloured"`
 	Remarked       Count                       `json:"remarked"` // sent on with DSCP 0
 	Flows          Flows                       `json:"flows"`
+	Reservations   int                         `json:"reservations"` // directions of calls, in any state
 	Admissions     uint64                      `json:"admissions"`
 	Refusals       map[string]uint64           `json:"refusals"`        // of flows, by reason
 	RefusedReports map[string]uint64           `json:"refused_reports"` // by reason
@@ -29,7 +30,9 @@ type IngressAggregate struct {
 	LostContact       bool    `json:"lost_contact"`
 	CLE               float64 `json:"cle"`
 	Flows             int     `json:"flows"`
-	GrantedRate       uint64  `json:"granted_rate"` // of those flows, in bits a second
+	GrantedRate       uint64  `json:"granted_rate"`  // of those flows, in bits a second
+	Calls             int     `json:"calls"`         // with room or flows in it
+	ReservedRate      uint64  `json:"reserved_rate"` // their room that no flow uses yet
 	Coloured          Count   `json:"coloured"`
 	Dropped           Count   `json:"dropped"` // of admitted flows
 	Reports           uint64  `json:"reports"`
@@ -70,4 +73,21 @@ type EgressAggregate struct {
 	Reports       uint64 `json:"reports"`
 	FailedReports uint64 `json:"failed_reports"` // of Reports, those that no decision point took
 	Probes        uint64 `json:"probes"`         // of the packets in Marks, those that were consumed as probes
+}
+
+// Calls counts the calls that a proxy has told the node of.
+type Calls struct {
+	Ringing int `json:"ringing"`
+	Active  int `json:"active"`
+	Held    int `json:"held"`
+	Ended   int `json:"ended"` // and yet to be hung up
+
+	Answered uint64            `json:"answered"`
+	Refusals map[string]uint64 `json:"refusals"` // of offers and answers, by reason
+	Endings  map[string]uint64 `json:"endings"`  // by cause
+}
+
+// ByState returns the calls that there are now.
+func (c *Calls) ByState() map[string]uint64 {
+	return map[string]uint64{"ringing": uint64(c.Ringing), "active": uint64(c.Active), "held": uint64(c.Held), "ended": uint64(c.Ended)}
 }

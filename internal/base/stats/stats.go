@@ -18,6 +18,7 @@ type Node struct {
 	Linux          *Linux            `json:"linux,omitempty"`
 	Ingress        Ingress           `json:"ingress"`
 	Egress         Egress            `json:"egress"`
+	Calls          *Calls            `json:"calls,omitempty"`
 	Workers        []Worker          `json:"workers"`
 	Memory         Memory            `json:"memory"`
 }

@@ -45,7 +45,7 @@ func Summary(n Node) string {
 
 	return Table(traffic) + section(modes) + section(marks) + section(unparsed) +
 		queueTable(names, n.Ports) + ingressTable(&n.Ingress) + egressTable(&n.Egress) + linuxTable(n.Linux) +
-		"\n" + Table(slices.Concat(decisions(&n.Ingress), countRows("drops", n.Drops), countRows("alarms", n.Alarms)))
+		"\n" + Table(slices.Concat(callRows(n.Calls), decisions(&n.Ingress), countRows("drops", n.Drops), countRows("alarms", n.Alarms)))
 }
 
 // section is a table after a blank line, or nothing if it has only its heading.
@@ -136,6 +136,13 @@ func decisions(in *Ingress) (rows []string) {
 		rows = append(rows, countRows("refused reports", in.RefusedReports)...)
 	}
 	return rows
+}
+
+func callRows(c *Calls) []string {
+	if c == nil {
+		return nil
+	}
+	return slices.Concat(countRows("calls", c.ByState()), countRows("refused calls", c.Refusals), countRows("calls over", c.Endings))
 }
 
 // Group writes a number with commas between its thousands.

@@ -83,6 +83,7 @@ const (
 	Terminated    Reason = "terminated"
 	NoIngress     Reason = "no_ingress"
 	Invalid       Reason = "invalid"
+	InCall        Reason = "in_call"
 )
 
 // The reasons for refusing a report, besides NoAggregate and Invalid.

@@ -21,8 +21,11 @@ type aggregate struct {
 	name, egress string
 	index        int // in the config
 	flows        int
-	calls        int    // of those, the ones that are not RTCP
+	calls        int    // that send: a reservation with flows, or another flow that is not RTCP
 	granted      uint64 // the sum of its admitted flows' rates
+	reservations int    // that are open
+	twoWayCalls  int    // of those, the ones with flows
+	reserved     uint64 // their room, less that of their flows
 
 	last       Report
 	reportedAt time.Time
@@ -40,6 +43,7 @@ type aggregate struct {
 
 	overload overload // by the cautious rules
 	round    rfcRound
+	twoWay   twoWay
 
 	lastTermination *stats.Termination
 
@@ -78,6 +82,7 @@ func (c *Controller) Report(now time.Time, r Report) error {
 		c.share = 0
 	}
 	a.probing.onReport(now, &r)
+	a.twoWay.onReport(now, &r)
 	switch d := &c.cfg.Decision; {
 	case !d.Termination:
 		a.round, a.overload = rfcRound{}, overload{}

@@ -41,14 +41,14 @@ func (c *Controller) setAdmissionState(now time.Time, a *aggregate, r *Report) {
 	}
 	marked := r.congestionLevel() > 0
 	if marked {
-		a.regrowth = regrowth{now, a.granted, byBehaviour(c, regrowthCL, regrowthSM), c.random.Float64()}
+		a.regrowth = regrowth{now, a.committed(), byBehaviour(c, regrowthCL, regrowthSM), c.random.Float64()}
 	}
 	a.block = marked && r.MaxSuppress == 0 // else the report that would lift it is not going to come
 }
 
 // blockedUntil returns when the aggregate, if no more marks come, takes a call like those that it has.
 func (a *aggregate) blockedUntil() time.Time {
-	return a.regrowth.allows(a.granted, cmp.Or(a.granted/uint64(max(a.calls, 1)), a.regrowth.granted, 1))
+	return a.regrowth.allows(a.committed(), cmp.Or(a.granted/uint64(max(a.calls, 1)), a.regrowth.granted, 1))
 }
 
 // blocksAll reports whether the aggregate takes no flow until a report says otherwise.
@@ -88,7 +88,7 @@ func (c *Controller) blocking(now time.Time, a *aggregate, rate uint64) *Refusal
 		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked, and the limit is %.1f%%; try again later", a.name, 100*a.cle, 100*limit)}
 	case c.blocksAll(a):
 		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q is pre-congested: %.1f%% is marked; try again later", a.name, 100*a.last.congestionLevel())}
-	case c.regrows(a) && now.Before(a.regrowth.allows(a.granted, rate)):
+	case c.regrows(a) && now.Before(a.regrowth.allows(a.committed(), rate)):
 		return &Refusal{PreCongestion, fmt.Sprintf("aggregate %q was pre-congested %.1f s ago, and grows back slowly; try again later", a.name, now.Sub(a.regrowth.marked).Seconds())}
 	}
 	return nil

@@ -66,7 +66,7 @@ func (c *Controller) terminateCautiously(now time.Time) {
 	for _, s := range shares {
 		own += s.excess
 	}
-	if excess = min(excess, own); excess <= 0 {
+	if excess = min(excess, own) - c.unreportedRelief(now); excess <= 0 {
 		r.settles = now.Add(interval * 3 / 4)
 		return
 	}
@@ -96,7 +96,7 @@ func (c *Controller) terminateCautiously(now time.Time) {
 func (c *Controller) overloaded(now time.Time) (shares []*share, interval time.Duration) {
 	for _, a := range c.aggregates {
 		o := &a.overload
-		if o.lasting = o.lasting || a.mayJoin(); !o.lasting || a.calls == 0 || now.Sub(a.reportedAt) > 2*o.interval() {
+		if o.lasting = o.lasting || a.mayJoin(); !o.lasting || a.calls == 0 || now.Sub(a.reportedAt) > 2*o.interval() || c.givesWay(now, a) {
 			continue
 		}
 		s := &share{aggregate: a, report: &o.report, lostRate: o.lost, marked: maps.Keys(o.marked), onlyMarked: o.sparesUnmarked(), excess: max(o.excess[0], 0)}

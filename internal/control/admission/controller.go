@@ -34,6 +34,7 @@ type Controller struct {
 	badReports map[string]uint64
 	swept      time.Time
 	sweepFrom  int
+	sweptCalls time.Time
 	journal    Journal // nil if flows end with the daemon
 	saveTokens float64 // of implicit flows that may enter the journal
 	random     *rand.Rand
@@ -50,6 +51,16 @@ type Controller struct {
 	undecided  map[flow.Key]*undecided
 	rtcpChecks []rtcpCheck
 
+	// Calls.
+	reservations  map[ReservationID]*reservation
+	holders       map[int][]*reservation // by slot
+	untold        map[*reservation]bool  // terminated, and not yet ended by their owners
+	reserved      uint64                 // in all aggregates
+	usualReserved float64
+	reverseOf     map[string]*aggregate // by the name of an egress aggregate
+	unerased      map[string]bool       // entries of reservations that went while the disk was full
+	entries       Store                 // nil if calls end with the daemon
+
 	// Termination.
 	cautious cautiousRounds
 	pool     pool
@@ -65,7 +76,10 @@ type settings struct {
 
 // NewController returns a decision point that refuses everything until it is configured.
 func NewController(log zerolog.Logger) *Controller {
-	return &Controller{log: log, refused: map[string]uint64{}, badReports: map[string]uint64{}, undecided: map[flow.Key]*undecided{}}
+	return &Controller{
+		log: log, refused: map[string]uint64{}, badReports: map[string]uint64{}, undecided: map[flow.Key]*undecided{},
+		reservations: map[ReservationID]*reservation{}, holders: map[int][]*reservation{}, untold: map[*reservation]bool{}, unerased: map[string]bool{},
+	}
 }
 
 // Configure takes a new config, and the ingress that goes with it: nil if the node has never
@@ -81,24 +95,33 @@ func (c *Controller) Configure(now time.Time, cfg *config.Config, ingress Ingres
 	if old == nil {
 		c.epoch, c.swept = now, now
 		c.random = rand.New(rand.NewPCG(uint64(now.UnixNano()), 0))
-	} else if reflect.DeepEqual(old.Aggregates, cfg.Ingress.Aggregates) {
-		return
 	}
+	if old == nil || !reflect.DeepEqual(old.Aggregates, cfg.Ingress.Aggregates) {
+		c.replaceAggregates(now)
+	}
+	c.pairUp(cfg)
+}
 
+func (c *Controller) replaceAggregates(now time.Time) {
 	known := c.byName
-	c.aggregates, c.byName, c.probed, c.granted, c.share = nil, map[string]*aggregate{}, nil, 0, 0
-	for i, spec := range cfg.Ingress.Aggregates {
+	c.aggregates, c.byName, c.probed, c.granted, c.reserved, c.share = nil, map[string]*aggregate{}, nil, 0, 0, 0
+	for i, spec := range c.cfg.Aggregates {
 		a := known[spec.Name]
 		if a == nil || a.egress != spec.Egress {
 			a = &aggregate{name: spec.Name, egress: spec.Egress, reportedAt: now, interval: defaultInterval}
 		}
 		a.index, a.flows, a.calls, a.granted, a.probing = i, 0, 0, 0, probing{}
+		a.reservations, a.twoWayCalls, a.reserved = 0, 0, 0
 		c.aggregates, c.byName[a.name] = append(c.aggregates, a), a
 	}
 	clear(c.flows[admitted:]) // every total is made anew
 	for slot, r := range c.records.all() {
 		r.aggregate = int16(c.ingress.Aggregate(c.ingress.Key(slot).Dst.Addr()))
 		c.account(r, 1)
+	}
+	for _, r := range c.reservations {
+		r.aggregate = c.aggregateTo(r.Path)
+		c.accountRoom(r, 1)
 	}
 }
 
@@ -122,6 +145,8 @@ func (c *Controller) Close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.ingress, c.records, c.aggregates, c.byName = nil, recordTable{}, nil, nil
+	clear(c.reservations)
+	clear(c.untold)
 }
 
 // Events returns the log of flows that ended without being released.
@@ -145,6 +170,7 @@ func (c *Controller) Tick(now time.Time) {
 		}
 		c.sweep(now)
 		c.tickImplicit(now)
+		c.tickRinging()
 	}
 	c.sendProbes(now)
 	c.terminateCautiously(now)
@@ -188,11 +214,13 @@ func (c *Controller) Count(now time.Time, to *stats.Ingress) {
 		Admitted: c.flows[admitted], Blocked: c.flows[blocked], Terminated: c.flows[terminated],
 		Capacity: c.cfg.MaxFlows,
 	}
+	to.Reservations = len(c.reservations)
 	to.Admissions, to.Refusals, to.RefusedReports = c.admitted, maps.Clone(c.refused), maps.Clone(c.badReports)
 	for _, a := range c.aggregates {
 		s := to.Aggregates[a.name]
 		c.timeBlocking(now, a)
 		s.Egress, s.CLE, s.Flows, s.GrantedRate = a.egress, a.cle, a.flows, a.granted
+		s.Calls, s.ReservedRate = a.reservations, a.reserved
 		s.Reports, s.ContactLosses, s.BlockedSeconds = a.reports, a.losses, a.blockedFor.Seconds()
 		s.TerminationRounds, s.TerminatedFlows = a.rounds, a.terminated
 		s.LostContact, s.Probes, s.LastTermination = a.lost, a.probes, a.lastTermination

@@ -21,6 +21,7 @@ type Event struct {
 	Key       flow.Key  `json:"flow"`
 	Aggregate string    `json:"aggregate"`
 	Priority  uint8     `json:"priority"`
+	Call      string    `json:"call,omitempty"`
 }
 
 // keptEvents is how far a reader may fall behind.

@@ -29,6 +29,7 @@ type Flow struct {
 	Since     time.Time `json:"since"`
 	Expires   time.Time `json:"expires"`
 	Octets    uint64    `json:"octets"`
+	Call      string    `json:"call,omitempty"`
 }
 
 const maxRate = 10_000_000_000_000
@@ -48,7 +49,7 @@ func (c *Controller) account(r *record, sign int) {
 	if a := c.aggregateOf(r); a != nil && r.state == admitted {
 		rate := uint64(sign) * r.rate
 		a.flows, a.granted, c.granted = a.flows+sign, a.granted+rate, c.granted+rate
-		if !r.rtcp {
+		if !r.rtcp && !r.inCall {
 			a.calls += sign
 		}
 	}
@@ -76,6 +77,9 @@ func (c *Controller) describe(slot int) Flow {
 	if a := c.aggregateOf(r); a != nil {
 		f.Aggregate = a.name
 	}
+	if r.inCall {
+		f.Call, f.Expires = c.holder(slot).Call, c.epoch.Add(c.holder(slot).expires)
+	}
 	return f
 }
 
@@ -94,12 +98,27 @@ func (c *Controller) add(now time.Time, key flow.Key) (int, *Refusal) {
 }
 
 func (c *Controller) remove(slot int) {
-	r := c.records.at(slot)
-	if r.state == admitted {
-		c.returnTurn(r)
+	if r := c.records.at(slot); r.state == admitted {
+		c.returnTurn(c.aggregateOf(r), r.rate)
 	}
-	c.setState(r, free, 0)
+	c.forget(slot)
+}
+
+func (c *Controller) forget(slot int) {
+	c.setState(c.records.at(slot), free, 0)
 	c.ingress.Remove(slot)
+	delete(c.holders, slot)
+}
+
+func (c *Controller) checkIngress() *Refusal {
+	if c.ingress == nil || !c.cfg.hasEdge {
+		return &Refusal{NoIngress, "this node is no PCN ingress; it needs pcn.dscp, and a port with side: outside"}
+	}
+	return nil
+}
+
+func (c *Controller) inCallRefusal(slot int) *Refusal {
+	return &Refusal{InCall, fmt.Sprintf("the flow belongs to the call %q; change or end that", c.holder(slot).Call)}
 }
 
 // Pending is a request whose sender can wait for the answer.
@@ -140,9 +159,9 @@ func (c *Controller) Ask(now time.Time, p *Pending) (f Flow, created bool, err e
 }
 
 func (c *Controller) request(now time.Time, q *Pending) (slot int, created bool, refusal *Refusal) {
-	switch {
-	case c.ingress == nil || !c.cfg.hasEdge:
-		return 0, false, &Refusal{NoIngress, "this node is no PCN ingress; it needs pcn.dscp, and a port with side: outside"}
+	switch refusal = c.checkIngress(); {
+	case refusal != nil:
+		return 0, false, refusal
 	case !q.Key.Src.IsValid() || !q.Key.Dst.IsValid():
 		return 0, false, &Refusal{Invalid, "the request names no flow"}
 	case q.Rate == 0 || q.Rate > maxRate:
@@ -158,6 +177,9 @@ func (c *Controller) request(now time.Time, q *Pending) (slot int, created bool,
 		}
 	}
 	r := c.records.at(slot)
+	if r.inCall {
+		return 0, false, c.inCallRefusal(slot)
+	}
 	if r.state == terminated && !r.implicit {
 		return 0, false, &Refusal{Terminated, "the flow was terminated; release it before asking for it again"}
 	}
@@ -219,6 +241,9 @@ func (c *Controller) Withdraw(key flow.Key) (known bool, err error) {
 	if !known {
 		return false, nil
 	}
+	if c.records.at(slot).inCall {
+		return true, c.inCallRefusal(slot)
+	}
 	if err := c.saveEnd(slot); err != nil {
 		c.refused[string(StateFile)]++
 		return true, journalRefusal(err)
@@ -232,6 +257,14 @@ func (c *Controller) find(key flow.Key) (int, bool) {
 		return 0, false
 	}
 	return c.ingress.Find(key)
+}
+
+// match finds the flow that a packet belongs to, as the workers do.
+func (c *Controller) match(key flow.Key) (int, bool) {
+	if slot, ok := c.ingress.Find(key); ok {
+		return slot, true
+	}
+	return c.ingress.Find(key.FromAnyPort())
 }
 
 // Lookup describes one flow.

@@ -19,7 +19,7 @@ func (c *Controller) Seen(now time.Time, key flow.Key) {
 		return
 	}
 	// Anyone can invent flows, so they never take the last quarter of the table from signalled ones.
-	if _, known := c.ingress.Find(key); known || c.used() >= c.cfg.MaxFlows*3/4 {
+	if _, known := c.match(key); known || c.used() >= c.cfg.MaxFlows*3/4 {
 		if !known {
 			c.refused[string(TableFull)]++
 		}
@@ -91,7 +91,7 @@ type rtcpCheck struct {
 
 // callOf returns the call whose RTCP a flow would be: RTP has an even port, and RTCP the next (RFC 3550 11).
 func (c *Controller) callOf(key flow.Key) (*record, bool) {
-	if key.Proto != flow.Protocols["udp"] || key.Dst.Port()%2 == 0 {
+	if key.Proto != flow.UDP || key.Dst.Port()%2 == 0 {
 		return nil, false
 	}
 	key.Dst = netip.AddrPortFrom(key.Dst.Addr(), key.Dst.Port()-1)
@@ -157,7 +157,7 @@ func (c *Controller) tickImplicit(now time.Time) {
 	c.rtcpChecks = slices.DeleteFunc(c.rtcpChecks, func(t rtcpCheck) bool {
 		age := now.Sub(t.began)
 		if slot, ok := c.ingress.Find(t.key); ok && age >= rtcpCheckTime && c.cfg.Implicit != nil &&
-			c.records.at(slot).rtcp && c.exceedsRTCP(c.ingress.Octets(slot), age) {
+			c.records.at(slot).rtcp && !c.records.at(slot).inCall && c.exceedsRTCP(c.ingress.Octets(slot), age) {
 			c.decideAgain(now, slot)
 		}
 		return age >= rtcpCheckTime

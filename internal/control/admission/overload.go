@@ -170,7 +170,7 @@ func (c *Controller) recordMarked(now time.Time, o *overload) {
 	}
 	maps.DeleteFunc(o.marked, func(_ flow.Key, at time.Time) bool { return now.Sub(at) > forgetMarked })
 	for _, key := range keys {
-		if slot, known := c.ingress.Find(key); known {
+		if slot, known := c.match(key); known {
 			o.marked[key], named = now, named+float64(c.records.at(slot).rate)/8
 		}
 	}

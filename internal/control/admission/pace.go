@@ -136,9 +136,10 @@ func (c *Controller) losesTurn(now time.Time, a *aggregate, rate uint64) bool {
 }
 
 // returnTurn gives back the turn of a call that has left, as only growth needs a bound.
-func (c *Controller) returnTurn(r *record) {
-	if a := c.aggregateOf(r); a != nil && c.cfg.Pacing {
-		c.pacer.next = c.pacer.next.Add(-seconds(c.paceOf(c.granted, c.startShare()).gap(r.rate)))
-		a.pacer.next = a.pacer.next.Add(-seconds(c.paceOf(a.granted, c.startShare()).gap(r.rate)))
+func (c *Controller) returnTurn(a *aggregate, rate uint64) {
+	if a != nil && c.cfg.Pacing {
+		a.ramped -= min(a.ramped, rate)
+		c.pacer.next = c.pacer.next.Add(-seconds(c.paceOf(c.granted, c.startShare()).gap(rate)))
+		a.pacer.next = a.pacer.next.Add(-seconds(c.paceOf(a.granted, c.startShare()).gap(rate)))
 	}
 }

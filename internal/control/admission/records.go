@@ -30,7 +30,8 @@ type record struct {
 	priority  uint8
 	state     state.Standing
 	implicit  bool
-	rtcp      bool  // an implicit flow that follows the call on the port before
+	rtcp      bool  // it shares the fate of a call, and is none itself
+	inCall    bool  // a reservation holds it
 	overRate  uint8 // sweeps in a row that found it above its rate
 
 	journalled bool // the journal knows of the flow

@@ -14,7 +14,7 @@ type rfcRound struct {
 
 func (c *Controller) terminateByRFC(now time.Time, a *aggregate, r *Report) {
 	round := &a.round
-	if r.ETMRate == 0 || now.Before(round.settles) {
+	if r.ETMRate == 0 || now.Before(round.settles) || a.unreportedRelief(now) > 0 || c.givesWay(now, a) {
 		round.began = time.Time{}
 		return
 	}

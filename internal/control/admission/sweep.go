@@ -22,6 +22,13 @@ func (c *Controller) sweep(now time.Time) {
 		r.octets, r.swept = total, c.millis(now)
 		c.checkRate(now, slot, octets, in)
 		switch implicit := c.cfg.Implicit; {
+		case r.inCall:
+			if octets > 0 {
+				c.renewHolders(now, slot)
+			}
+		case r.implicit && c.hidesCall(slot):
+			_ = c.saveEnd(slot) // at worst it is restored, and removed again
+			c.remove(slot)
 		case r.implicit && implicit != nil && octets > 0:
 			r.expires = c.since(now) + implicit.Idle
 			c.sweepImplicit(now, slot, octets, in)
@@ -40,6 +47,19 @@ func (c *Controller) sweep(now time.Time) {
 	if c.swept, c.sweepFrom = now, to; to >= c.records.len() {
 		c.sweepFrom = 0
 	}
+	if now.Sub(c.sweptCalls) >= time.Second {
+		c.sweptCalls = now
+		c.sweepReservations(now)
+	}
+}
+
+// hidesCall reports whether a flow takes the packets of a call, which began to send before it was answered.
+func (c *Controller) hidesCall(slot int) bool {
+	if len(c.holders) == 0 {
+		return false
+	}
+	wider, ok := c.ingress.Find(c.ingress.Key(slot).FromAnyPort())
+	return ok && c.records.at(wider).inCall
 }
 
 // AlarmOverRate is raised by a flow that is policed for long.
@@ -71,6 +91,9 @@ func (c *Controller) checkRate(now time.Time, slot int, octets uint64, in time.D
 	remedy := "request it again at the rate that it sends, with its IP headers"
 	if r.implicit {
 		remedy = "raise ingress.implicit.rate to that of the fastest codec, with its IP headers"
+	}
+	if r.inCall {
+		remedy = "have the phone give its real codec, ptime and bandwidth in its SDP"
 	}
 	offered := uint64(8 * float64(octets) / in.Seconds())
 	c.log.Warn().Str("alarm", AlarmOverRate).Stringer("flow", c.ingress.Key(slot)).Uint64("offered_rate", offered).Uint64("granted_rate", r.rate).

@@ -19,8 +19,9 @@ func (c *Controller) sar(r *Report) float64 {
 	return r.NMRate + r.ThMRate
 }
 
-// candidate is a flow that termination may end.
+// candidate is a flow that termination may end, or a reservation with all its flows.
 type candidate struct {
+	call     *reservation
 	slot     int32
 	priority uint8
 	unmarked uint8 // 0 if the egress saw it excess-marked
@@ -32,6 +33,16 @@ type candidate struct {
 // youngFlow is the age until which a flow's average says less than the rate that it asked for.
 const youngFlow = time.Second
 
+// sendingRate is a flow's average, in octets a second.
+func (c *Controller) sendingRate(now time.Time, slot int) float32 {
+	r := c.records.at(slot)
+	limit, octets, age := float32(r.rate)/8, c.ingress.Octets(slot), c.since(now)-max(r.admitted, 0) // a restored flow is counted from the epoch
+	if octets > 0 && age < youngFlow {
+		return limit
+	}
+	return min(limit, float32(float64(octets)/max(age, youngFlow).Seconds()))
+}
+
 // findCandidates lists each aggregate's flows that send: the lowest priority first; within one, those
 // seen marked, and then the newest.
 func (c *Controller) findCandidates(now time.Time, shares []*share) {
@@ -39,30 +50,39 @@ func (c *Controller) findCandidates(now time.Time, shares []*share) {
 	for _, s := range shares {
 		byIndex[s.index] = s
 		for key := range s.marked {
-			if slot, ok := c.ingress.Find(key); ok {
+			if slot, ok := c.match(key); ok {
 				marked[slot] = true
 			}
 		}
 	}
-	totals := make([]float64, len(byIndex))
+	totals, seen := make([]float64, len(byIndex)), map[*reservation]bool{}
+	add := func(s *share, f candidate, isMarked bool) {
+		if f.rate == 0 {
+			return // ending it would gain nothing
+		}
+		if totals[s.index] += float64(f.rate); !isMarked {
+			f.unmarked = 1
+		}
+		if isMarked || !s.onlyMarked {
+			s.candidates = append(s.candidates, f)
+		}
+	}
 	for slot, r := range c.records.all() {
 		if r.state != admitted || r.rtcp || r.aggregate < 0 || byIndex[r.aggregate] == nil {
 			continue
 		}
-		f := candidate{slot: int32(slot), priority: r.priority, admitted: r.admitted, limit: float32(r.rate) / 8, unmarked: 1}
-		octets, age := c.ingress.Octets(slot), c.since(now)-max(r.admitted, 0) // a restored flow is counted from the epoch
-		if octets == 0 {
-			continue // ending it would gain nothing
+		if !r.inCall {
+			f := candidate{slot: int32(slot), priority: r.priority, admitted: r.admitted, rate: c.sendingRate(now, slot), limit: float32(r.rate) / 8}
+			add(byIndex[r.aggregate], f, marked[slot])
+			continue
 		}
-		if f.rate = f.limit; age >= youngFlow {
-			f.rate = min(f.limit, float32(float64(octets)/age.Seconds()))
-		}
-		if marked[slot] {
-			f.unmarked = 0
-		}
-		totals[r.aggregate] += float64(f.rate)
-		if s := byIndex[r.aggregate]; marked[slot] || !s.onlyMarked {
-			s.candidates = append(s.candidates, f)
+		for _, call := range c.holders[slot] {
+			if call.State == Open && !seen[call] {
+				f := candidate{call: call, priority: call.Priority, admitted: c.since(call.Since)}
+				f.rate, f.limit = c.callRate(now, call)
+				add(byIndex[r.aggregate], f, slices.ContainsFunc(call.slots, func(slot int) bool { return marked[slot] }))
+				seen[call] = true
+			}
 		}
 	}
 	for _, s := range shares {
@@ -81,6 +101,13 @@ func (c *Controller) findCandidates(now time.Time, shares []*share) {
 func (c *Controller) terminate(now time.Time, s *share, excess float64, lasted time.Duration) {
 	a, ended := s.aggregate, s.candidates[:s.ended]
 	for _, f := range ended {
+		if f.call != nil {
+			c.stop(f.call, WasTerminated)
+			for _, flow := range f.call.Flows {
+				c.events.add(Event{Time: now, Kind: EventTerminated, Key: flow.Key, Aggregate: a.name, Priority: f.priority, Call: f.call.Call})
+			}
+			continue
+		}
 		r := c.records.at(int(f.slot))
 		c.ingress.Block(int(f.slot))
 		c.setState(r, terminated, r.rate)

@@ -129,6 +129,7 @@ func (c *Control) Skip(end time.Time) (resume time.Time, ok bool) {
 
 // deliver sends a report to its decision point, which without report_to is this node's own.
 func (c *Control) deliver(now time.Time, aggregate int, report admission.Report) {
+	c.Controller.Measured(now, &report)
 	to, failures := c.egress[aggregate].ReportTo, c.failures[report.Aggregate]
 	fail := func(cause error) {
 		if failures.count.Add(1); !failures.explained.Swap(true) {

@@ -6,35 +6,37 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
+	"sync/atomic"
 	"time"
 
 	"pcnd/internal/config"
 )
 
-const (
-	minToken, maxToken = 16, 1024
-	maxCredentialFile  = 4 << 20
-)
+const maxCredentialFile = 4 << 20
 
-// Credentials are what a daemon asks of its TCP clients, and shows when it sends reports.
+// Credentials are what a daemon asks of its TCP clients, and shows to other nodes.
 type Credentials struct {
 	Warnings []string
 
-	token        string
-	certificates []tls.Certificate // none, or this node's
+	tokens       atomic.Pointer[tokens] // a reload replaces them
+	certificates []tls.Certificate      // none, or this node's
 	clientCA     *x509.CertPool
 	ca           *x509.CertPool // nil is the system's
 }
 
 // LoadCredentials reads the files that cfg names, and reports each that is unusable.
-func LoadCredentials(cfg config.API) (*Credentials, error) {
-	c := &Credentials{}
+func LoadCredentials(node *config.Config) (*Credentials, error) {
+	c, cfg := &Credentials{}, node.API
 	var errs [4]error
-	c.token, errs[0] = loadToken(cfg.TokenFile)
+	t, err := loadTokens(cfg.TokenFile, node.Node)
+	c.tokens.Store(t)
+	errs[0] = err
 	errs[1] = c.loadCertificate(cfg.TLS)
 	c.clientCA, errs[2] = loadAuthority("api.tls.client_ca", cfg.TLS.ClientCA)
 	c.ca, errs[3] = loadAuthority("api.tls.ca", cfg.TLS.CA)
+	if err == nil && len(node.Sites) > 0 && len(t.accepted) > 0 && t.own == "" && (cfg.TLS.Cert == "" || cfg.TLS.ClientCA == "") {
+		c.Warnings = append(c.Warnings, fmt.Sprintf("api.token_file: %s has no token for this node to send to the other sites; add a line with peer:%s", cfg.TokenFile, node.Node))
+	}
 	return c, errors.Join(errs[:]...)
 }
 
@@ -50,22 +52,10 @@ func readCredential(key, path string) ([]byte, error) {
 	return data, nil
 }
 
-func loadToken(path string) (string, error) {
-	const key, remedy = "api.token_file", "make one with 'openssl rand -hex 32'"
-	if path == "" {
-		return "", nil
-	}
-	data, err := readCredential(key, path)
-	switch token := strings.TrimSpace(string(data)); {
-	case err != nil:
-		return "", err
-	case len(token) < minToken || len(token) > maxToken:
-		return "", fmt.Errorf("%s: the token in %s has %d characters, and needs from %d to %d; %s", key, path, len(token), minToken, maxToken, remedy)
-	case strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }):
-		return "", fmt.Errorf("%s: the token in %s must be one word of printable ASCII; %s", key, path, remedy)
-	default:
-		return token, nil
-	}
+// ReadTokens reads the token file again, and returns a function that puts those tokens in force.
+func (c *Credentials) ReadTokens(cfg *config.Config) (use func(), err error) {
+	t, err := loadTokens(cfg.API.TokenFile, cfg.Node)
+	return func() { c.tokens.Store(t) }, err
 }
 
 func (c *Credentials) loadCertificate(files config.TLS) error {

@@ -8,7 +8,7 @@ import (
 	"syscall"
 )
 
-// DS bytes. Reports matter most when a link is full, so they go as network control (RFC 4594 3.2).
+// DS bytes. Reports and reservations matter most when a link is full, so they go as network control (RFC 4594 3.2).
 const bestEffort, cs6 = 0, 48 << 2
 
 // ListenForReports is ListenTCP for the API. A connection starts as CS6, as its
@@ -25,15 +25,18 @@ func startAsCS6(_, _ string, socket syscall.RawConn) error {
 	return nil
 }
 
-// onlyReportsAsCS6 keeps other answers, which may be as long as a capture, out of control queues.
-func onlyReportsAsCS6(next http.Handler) http.Handler {
+// onlyPeersAsCS6 keeps other answers, which may be as long as a capture, out of control queues.
+func onlyPeersAsCS6(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		ds := bestEffort
-		if r.Method == http.MethodPost && r.URL.Path == reportsPath {
+		if r.Method == http.MethodPost && (r.URL.Path == reportsPath || r.URL.Path == reservationsPath) {
 			ds = cs6
 		}
-		if socket := socketOf(peerOf(r).conn); socket != nil {
-			setDS(socket, ds)
+		if p := peerOf(r); p.bestEffort != (ds == bestEffort) {
+			if socket := socketOf(p.conn); socket != nil {
+				setDS(socket, ds)
+			}
+			p.bestEffort = ds == bestEffort
 		}
 		next.ServeHTTP(w, r)
 	})

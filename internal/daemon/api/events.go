@@ -42,6 +42,7 @@ type EndedFlow struct {
 	Flow      flow.Key `json:"flow"`
 	Aggregate string   `json:"aggregate"`
 	Priority  uint8    `json:"priority"`
+	Call      string   `json:"call,omitempty"`
 }
 
 // resume reads an event's id, or a bare sequence number of this run.
@@ -94,7 +95,7 @@ func (s *Service) streamEvents(w http.ResponseWriter, r *http.Request) error {
 				add(Event{Kind: EventMissed, Time: time.Now(), Missed: missed})
 			}
 			sequence = e.Sequence
-			add(Event{Kind: e.Kind, Time: e.Time, EndedFlow: &EndedFlow{e.Key, e.Aggregate, e.Priority}})
+			add(Event{Kind: e.Kind, Time: e.Time, EndedFlow: &EndedFlow{e.Key, e.Aggregate, e.Priority, e.Call}})
 		}
 		more := len(events) == eventBatch
 		last := stopping && !more

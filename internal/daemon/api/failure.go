@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/calls"
 )
 
 // The API's own reasons, beside those of the decision point.
@@ -18,6 +19,7 @@ const (
 	CrossOrigin      admission.Reason = "cross_origin"
 	WrongHost        admission.Reason = "wrong_host"
 	WrongCertificate admission.Reason = "wrong_certificate"
+	WrongScope       admission.Reason = "wrong_scope"
 )
 
 // answers gives each reason its status and, where waiting may help, its Retry-After.
@@ -31,6 +33,11 @@ var answers = map[admission.Reason]struct {
 	WrongHost:               {status: http.StatusForbidden},
 	WrongCertificate:        {status: http.StatusForbidden},
 	admission.WrongEgress:   {status: http.StatusForbidden},
+	WrongScope:              {status: http.StatusForbidden},
+	calls.BadSDP:            {status: http.StatusBadRequest},
+	calls.UnknownCall:       {status: http.StatusNotFound},
+	calls.CallEnded:         {status: http.StatusConflict},
+	admission.InCall:        {status: http.StatusConflict},
 	UnknownFlow:             {status: http.StatusNotFound},
 	admission.Terminated:    {status: http.StatusConflict},
 	Busy:                    {status: http.StatusConflict},
@@ -70,6 +77,8 @@ func fail(w http.ResponseWriter, err error) {
 	switch {
 	case errors.As(err, new(*http.MaxBytesError)):
 		answer.status = http.StatusRequestEntityTooLarge
+	case errors.As(err, new(noRoom)):
+		answer.status = http.StatusConflict
 	case known:
 	case failure.Reason != "", errors.As(err, new(*RefusedError)):
 		answer.status = http.StatusUnprocessableEntity

@@ -2,14 +2,11 @@ package api
 
 import (
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"crypto/x509"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 )
@@ -17,9 +14,10 @@ import (
 // peer is what is known of a connection's client. The server speaks only
 // HTTP/1, so a connection has one request at a time.
 type peer struct {
-	conn        net.Conn
-	verified    *x509.Certificate // its certificate, once that has been verified
-	certificate *x509.Certificate // the same, if this request has nothing else to show
+	conn       net.Conn
+	bestEffort bool              // it is no longer CS6
+	verified   *x509.Certificate // its certificate, once that has been verified
+	rights                       // of this request
 }
 
 type peerKey struct{}
@@ -33,16 +31,6 @@ func peerOf(r *http.Request) *peer {
 		return p
 	}
 	return new(peer)
-}
-
-// mayReportAs keeps the holder of one node's certificate from reporting as another.
-func (p *peer) mayReportAs(egress string) error {
-	c := p.certificate
-	if c == nil || egress == c.Subject.CommonName ||
-		slices.ContainsFunc(c.DNSNames, func(name string) bool { return strings.EqualFold(name, egress) }) {
-		return nil
-	}
-	return refuse(WrongCertificate, "the client certificate does not name %.130q; issue one with that as a DNS name or common name", egress)
 }
 
 // guard passes on only the requests that check allows.
@@ -78,24 +66,25 @@ func (c *Credentials) check(w http.ResponseWriter, r *http.Request) error {
 	if err := sameOrigin(r); err != nil {
 		return err
 	}
-	p := peerOf(r)
-	p.certificate = nil
-	if c.token == "" && c.clientCA == nil {
+	p, tokens := peerOf(r), c.tokens.Load()
+	hasTokens := tokens != nil && len(tokens.accepted) > 0
+	if !hasTokens && c.clientCA == nil {
 		return loopbackHost(r.Host)
 	}
 	var remedies []string
-	if c.token != "" {
-		if c.hasToken(r) {
+	if hasTokens {
+		var ok bool
+		if p.rights, ok = tokens.find(r.Header.Get("Authorization")); ok {
 			return nil
 		}
-		remedies = append(remedies, "the token of api.token_file as 'Authorization: Bearer TOKEN'")
+		remedies = append(remedies, "a token of api.token_file as 'Authorization: Bearer TOKEN'")
 	}
 	if c.clientCA != nil {
 		remedy := "a client certificate from api.tls.client_ca"
 		if r.TLS != nil && len(r.TLS.PeerCertificates) > 0 {
 			err := p.verify(r.TLS.PeerCertificates, c.clientCA)
 			if err == nil {
-				p.certificate = p.verified
+				p.rights = rightsOf(p.verified)
 				return nil
 			}
 			remedy += " (this one failed: " + err.Error() + ")"
@@ -104,13 +93,6 @@ func (c *Credentials) check(w http.ResponseWriter, r *http.Request) error {
 	}
 	w.Header().Set("WWW-Authenticate", `Bearer realm="pcnd"`)
 	return refuse(Unauthenticated, "the credentials are missing or wrong; send %s", strings.Join(remedies, ", or "))
-}
-
-// hasToken compares digests, so that not even the token's length shows in the time taken.
-func (c *Credentials) hasToken(r *http.Request) bool {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	got, want := sha256.Sum256([]byte(strings.TrimSpace(token))), sha256.Sum256([]byte(c.token))
-	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
 }
 
 func (p *peer) verify(chain []*x509.Certificate, roots *x509.CertPool) error {

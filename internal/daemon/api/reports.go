@@ -12,8 +12,7 @@ import (
 )
 
 const (
-	reportsPath    = "/v1/reports"
-	maxReportsBody = 1 << 20
+	reportsPath = "/v1/reports"
 
 	// What one node can do travels in headers, which a node of any version may ignore.
 	takesProbesHeader = "Pcnd-Takes-Probes"  // in a request
@@ -38,7 +37,7 @@ type RefusedReport struct {
 // takeReports takes one report, whose refusal is the request's, or a list, of which each stands alone.
 func (s *Service) takeReports(w http.ResponseWriter, r *http.Request) error {
 	w.Header().Set(maxFlowsHeader, strconv.Itoa(admission.MaxReportedFlows))
-	reports, list, err := decodeReports(http.MaxBytesReader(w, r.Body, maxReportsBody))
+	reports, list, err := decodeReports(http.MaxBytesReader(w, r.Body, maxPeerBody))
 	if err != nil {
 		return fmt.Errorf("%w: %w; send a report, or a list of them", errBadBody, err)
 	}
@@ -47,7 +46,7 @@ func (s *Service) takeReports(w http.ResponseWriter, r *http.Request) error {
 	aggregates, _ := strconv.Atoi(r.Header.Get(aggregatesHeader)) // 0 if it does not say
 	for i, report := range reports {
 		report.TakesProbes, report.Aggregates = takesProbes, aggregates
-		if err = from.mayReportAs(report.Egress); err == nil {
+		if err = from.maySpeakAs(report.Egress); err == nil {
 			err = s.Admission.Report(time.Now(), report)
 		}
 		switch {

@@ -1,15 +1,10 @@
 package api
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
-	"net"
 	"net/http"
-	"net/url"
 	"strconv"
 	"sync"
 	"time"
@@ -21,7 +16,7 @@ import (
 )
 
 const (
-	maxBatch    = 1024 // reports in one request
+	maxBatch    = 1024 // reports or reservations in one request
 	sendTimeout = 3 * time.Second
 )
 
@@ -43,9 +38,8 @@ type queuedReport struct {
 }
 
 type destination struct {
-	url       string
-	transport *http.Transport // used without a Client, so that no redirect is followed
-	log       zerolog.Logger
+	remote
+	log zerolog.Logger
 
 	queue    []queuedReport
 	position map[string]int // in queue, by aggregate
@@ -106,19 +100,7 @@ func (s *Sender) Close() {
 }
 
 func (s *Sender) newDestination(to string) *destination {
-	d := &destination{
-		url: to + reportsPath, position: map[string]int{}, log: s.log.With().Str("report_to", to).Logger(),
-		// With Proxy unset, the environment names none.
-		transport: &http.Transport{
-			DialContext: (&net.Dialer{Timeout: sendTimeout, Control: startAsCS6}).DialContext, TLSClientConfig: s.credentials.clientTLS(),
-			TLSHandshakeTimeout: sendTimeout, IdleConnTimeout: idleTimeout / 2,
-			MaxResponseHeaderBytes: maxHeader, DisableCompression: true,
-		},
-	}
-	if u, err := url.Parse(to); err == nil && u.Scheme == "unix" {
-		d.url, d.transport.DialContext = "http://localhost"+reportsPath, dialSocket(u.Path)
-	}
-	return d
+	return &destination{remote: newRemote(to, s.credentials), position: map[string]int{}, log: s.log.With().Str("report_to", to).Logger()}
 }
 
 // take empties d's queue. If it was empty already, the caller must stop draining.
@@ -170,7 +152,7 @@ func (s *Sender) deliver(d *destination, reports []queuedReport) (failures int, 
 // The largest report is under a quarter of the limit in size.
 func pack(reports []queuedReport, maxFlows int) (body []byte, n int, err error) {
 	body = []byte("[")
-	for ; n < min(len(reports), maxBatch) && len(body) < maxReportsBody/2; n++ {
+	for ; n < min(len(reports), maxBatch) && len(body) < maxPeerBody/2; n++ {
 		report := reports[n].report
 		report.ETMFlows = report.ETMFlows[max(0, len(report.ETMFlows)-maxFlows):]
 		text, err := json.Marshal(&report)
@@ -194,49 +176,15 @@ func (r Receipt) accountsFor(n int) bool {
 	return r.Accepted+len(r.Refused) == n
 }
 
-// asError is a failure in another daemon's words, of which only so many are believed.
-func (f Failure) asError() error { return fmt.Errorf("refused as %.40q: %.400s", f.Reason, f.Error) }
-
 // post sends a body of reports. All are of one egress, so the latest says what the headers do.
-func (s *Sender) post(d *destination, body []byte, latest *admission.Report) (receipt Receipt, err error) {
-	d.maxFlows = 0
-	ctx, cancel := context.WithTimeout(s.ctx, sendTimeout)
-	defer cancel()
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, d.url, bytes.NewReader(body))
-	if err != nil {
-		return receipt, err
-	}
-	req.Header.Set("Content-Type", "application/json")
-	req.Header.Set(aggregatesHeader, strconv.Itoa(latest.Aggregates))
+func (s *Sender) post(d *destination, body []byte, latest *admission.Report) (Receipt, error) {
+	header := http.Header{aggregatesHeader: {strconv.Itoa(latest.Aggregates)}}
 	if latest.TakesProbes {
-		req.Header.Set(takesProbesHeader, "true")
+		header.Set(takesProbesHeader, "true")
 	}
-	if token := s.credentials.token; token != "" {
-		req.Header.Set("Authorization", "Bearer "+token)
-	}
-	resp, err := d.transport.RoundTrip(req)
-	if errors.Is(err, context.DeadlineExceeded) {
-		err = fmt.Errorf("no answer within %v", sendTimeout)
-	}
-	if err != nil {
-		return receipt, err
-	}
-	defer func() { _ = resp.Body.Close() }()
-	if n, err := strconv.Atoi(resp.Header.Get(maxFlowsHeader)); err == nil {
-		d.maxFlows = n
-	}
-	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxReportsBody))
-	var failure Failure
-	switch {
-	case err != nil:
-		return receipt, err
-	case resp.StatusCode == http.StatusOK && json.Unmarshal(answer, &receipt) == nil:
-		return receipt, nil
-	case json.Unmarshal(answer, &failure) == nil && failure.Error != "":
-		return receipt, failure.asError()
-	default:
-		return receipt, fmt.Errorf("the answer is %.80q with %.80q; report_to must name a pcnd's API, with the right scheme", resp.Status, answer)
-	}
+	receipt, answered, err := exchange[Receipt](s.ctx, d.remote, sendTimeout, reportsPath, header, body)
+	d.maxFlows, _ = strconv.Atoi(answered.Get(maxFlowsHeader))
+	return receipt, err
 }
 
 // record logs failures at a limited rate, and the end of those that it logged.

@@ -23,7 +23,7 @@ import (
 func decisionPoint(t *testing.T, take func([]admission.Report)) (url string, connections *atomic.Int64) {
 	server := httptest.NewUnstartedServer(handler(func(w http.ResponseWriter, r *http.Request) error {
 		w.Header().Set(maxFlowsHeader, strconv.Itoa(admission.MaxReportedFlows))
-		reports, _, err := decodeReports(http.MaxBytesReader(w, r.Body, maxReportsBody))
+		reports, _, err := decodeReports(http.MaxBytesReader(w, r.Body, maxPeerBody))
 		if err == nil {
 			take(reports)
 			reply(w, http.StatusOK, Receipt{Accepted: len(reports)})
@@ -74,7 +74,7 @@ func TestLargestReportsAreSplitAmongRequests(t *testing.T) {
 	url, _ := decisionPoint(t, func(reports []admission.Report) { taken.Add(int64(len(reports))) })
 	end := netip.MustParseAddrPort("[2001:db8:ffff:ffff:ffff:ffff:ffff:ffff]:65535")
 	flows := slices.Repeat([]flow.Key{{Proto: 17, Src: end, Dst: end}}, admission.MaxReportedFlows)
-	count := 3 * maxReportsBody / (len(flows) * len(flows[0].String()))
+	count := 3 * maxPeerBody / (len(flows) * len(flows[0].String()))
 	var reports []queuedReport
 	for i := range count {
 		reports = append(reports, queuedReport{admission.Report{Aggregate: strconv.Itoa(i), ETMFlows: flows}, t.Fail})
@@ -156,7 +156,9 @@ func TestWrongAnswersFailAndAreLoggedOnce(t *testing.T) {
 		server := httptest.NewServer(answer)
 		var log bytes.Buffer
 		var failed atomic.Int64
-		s := NewSender(&Credentials{token: "hidden"}, zerolog.New(&log))
+		credentials := &Credentials{}
+		credentials.tokens.Store(&tokens{own: "hidden"})
+		s := NewSender(credentials, zerolog.New(&log))
 		for n := range int64(5) {
 			s.Send(server.URL, admission.Report{}, func() { failed.Add(1) })
 			testenv.Eventually(t, "the report to fail", func() bool { return failed.Load() == n+1 })

@@ -20,6 +20,7 @@ import (
 
 	"pcnd/internal/base/lograte"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/calls"
 	"pcnd/internal/control/trace"
 )
 
@@ -27,6 +28,7 @@ import (
 const (
 	maxHeader     = 8 << 10
 	maxBody       = 64 << 10
+	maxPeerBody   = 1 << 20 // of reports or reservations
 	readTimeout   = 10 * time.Second
 	answerTimeout = 30 * time.Second
 	idleTimeout   = 2 * time.Minute
@@ -38,10 +40,11 @@ type Service struct {
 	Backend
 	// Admission is called directly, so that flows do not wait for the Backend's changes.
 	Admission     *admission.Controller
+	Calls         *calls.Table
 	OpenSession   func(trace.Options) (trace.Session, error)
-	MonitorRoutes func(*http.ServeMux) // unless nil, adds the metrics and the health checks
-	Run           string               // tells this run's events from another's; it has no "-"
-	Stopping      <-chan struct{}      // once closed, streams end and no flow is admitted
+	MonitorRoutes func(Mux)       // unless nil, adds the metrics and the health checks
+	Run           string          // tells this run's events from another's; it has no "-"
+	Stopping      <-chan struct{} // once closed, streams end and no flow is admitted
 	Log           zerolog.Logger
 
 	sessions sync.RWMutex // each trace and capture is a reader
@@ -76,7 +79,7 @@ func (s *Service) ServeTCP(l net.Listener, c *Credentials) (stop func()) {
 	if c.certificates != nil {
 		l = tls.NewListener(l, c.serverTLS())
 	}
-	return startServer(l, onlyReportsAsCS6(guard(c.check, s.routes())), s.Log)
+	return startServer(l, onlyPeersAsCS6(guard(c.check, s.routes())), s.Log)
 }
 
 func startServer(l net.Listener, handler http.Handler, log zerolog.Logger) (stop func()) {
@@ -108,27 +111,56 @@ func startServer(l net.Listener, handler http.Handler, log zerolog.Logger) (stop
 }
 
 func (s *Service) routes() http.Handler {
+	const (
+		reading  = scopeRead | scopeManage
+		calling  = scopeCalls | scopeManage
+		watching = reading | calling
+	)
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/status", endpoint(func(*http.Request) (Status, error) { return s.Status(), nil }))
-	mux.Handle("GET /v1/neighbours", endpoint(func(*http.Request) (Neighbours, error) { return s.Neighbours(), nil }))
-	mux.Handle("GET /v1/routes", endpoint(s.listRoutes))
-	mux.Handle("GET /v1/labels", endpoint(s.listLabels))
-	mux.Handle("POST /v1/reload", endpoint(func(r *http.Request) (Reload, error) { return s.Reload(r.Context()) }))
-	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", endpoint(s.setRate))
-	mux.Handle("GET /v1/config", handler(s.showConfig))
-	mux.Handle("POST /v1/trace", handler(s.trace))
-	mux.Handle("POST /v1/capture", handler(s.capture))
-	mux.Handle("GET /v1/flows", endpoint(s.listFlows))
-	mux.Handle("GET /v1/flows/{flow}", endpoint(s.showFlow))
-	mux.Handle("PUT /v1/flows/{flow}", handler(s.requestFlow))
-	mux.Handle("DELETE /v1/flows/{flow}", endpoint(s.releaseFlow))
-	mux.Handle("GET /v1/events", handler(s.streamEvents))
-	mux.Handle("POST /v1/reports", handler(s.takeReports))
+	mux.Handle("GET /v1/status", needs(reading, endpoint(func(*http.Request) (Status, error) { return s.Status(), nil })))
+	mux.Handle("GET /v1/neighbours", needs(reading, endpoint(func(*http.Request) (Neighbours, error) { return s.Neighbours(), nil })))
+	mux.Handle("GET /v1/routes", needs(reading, endpoint(s.listRoutes)))
+	mux.Handle("GET /v1/labels", needs(reading, endpoint(s.listLabels)))
+	mux.Handle("GET /v1/config", needs(reading, handler(s.showConfig)))
+
+	mux.Handle("POST /v1/reload", needs(scopeManage, endpoint(func(r *http.Request) (Reload, error) { return s.Reload(r.Context()) })))
+	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", needs(scopeManage, endpoint(s.setRate)))
+	mux.Handle("POST /v1/trace", needs(scopeManage, handler(s.trace)))
+	mux.Handle("POST /v1/capture", needs(scopeManage, handler(s.capture)))
+
+	mux.Handle("GET /v1/flows", needs(watching, endpoint(s.listFlows)))
+	mux.Handle("GET /v1/flows/{flow}", needs(watching, endpoint(s.showFlow)))
+	mux.Handle("PUT /v1/flows/{flow}", needs(calling, handler(s.requestFlow)))
+	mux.Handle("DELETE /v1/flows/{flow}", needs(calling, endpoint(s.releaseFlow)))
+	mux.Handle("GET /v1/events", needs(watching, handler(s.streamEvents)))
+
+	mux.Handle("GET /v1/calls", needs(watching, endpoint(s.listCalls)))
+	mux.Handle("GET /v1/calls/{call}", needs(watching, endpoint(s.showCall)))
+	mux.Handle("POST /v1/calls/{call}/offer", needs(calling, endpoint(s.takeOffer)))
+	mux.Handle("POST /v1/calls/{call}/answer", needs(calling, endpoint(s.takeAnswer)))
+	mux.Handle("POST /v1/calls/{call}/end", needs(calling, endpoint(s.endCall)))
+	mux.Handle("POST /v1/calls/{call}/hang-up", needs(calling, endpoint(s.hangUpCall)))
+
+	mux.Handle("POST /v1/reports", needs(scopePeer, handler(s.takeReports)))
+	mux.Handle("POST /v1/reservations", needs(scopePeer, handler(s.takeReservations)))
 	if s.MonitorRoutes != nil {
-		s.MonitorRoutes(mux)
+		s.MonitorRoutes(scopedMux{mux, reading})
 	}
 	return mux
 }
+
+// Mux takes routes.
+type Mux interface {
+	Handle(pattern string, h http.Handler)
+}
+
+// scopedMux gives each route the same scopes.
+type scopedMux struct {
+	mux   Mux
+	anyOf scope
+}
+
+func (m scopedMux) Handle(pattern string, h http.Handler) { m.mux.Handle(pattern, needs(m.anyOf, h)) }
 
 func (s *Service) setRate(r *http.Request) (RateSet, error) {
 	body, err := decode[rateRequest](r.Body)

@@ -33,6 +33,9 @@ func (s series) node(n *Snapshot, version string) {
 	}
 	s.ingress(&n.Ingress)
 	s.egress(&n.Egress)
+	if n.Calls != nil {
+		s.calls(n.Calls)
+	}
 }
 
 func (s series) port(p *stats.Port, overhead uint64) {

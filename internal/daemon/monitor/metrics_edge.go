@@ -3,6 +3,7 @@ package monitor
 import (
 	"pcnd/internal/base/stats"
 	"pcnd/internal/control/admission"
+	"pcnd/internal/control/calls"
 )
 
 var (
@@ -11,7 +12,7 @@ var (
 	reportRefusals = reasonNames(admission.NoAggregate, admission.Invalid, admission.WrongEgress, admission.Stale, admission.Repeated)
 )
 
-func reasonNames(reasons ...admission.Reason) (all []string) {
+func reasonNames[T admission.Reason | calls.Cause](reasons ...T) (all []string) {
 	for _, r := range reasons {
 		all = append(all, string(r))
 	}
@@ -25,6 +26,7 @@ func (s series) ingress(in *stats.Ingress) {
 		s.with("state", state).gauge("ingress_flows", float64(n), "Signalled and implicit flows in the table.")
 	}
 	s.gauge("ingress_max_flows", float64(in.Flows.Capacity), "The capacity of the flow table.")
+	s.gauge("ingress_reservations", float64(in.Reservations), "Directions of calls that enter here, whichever node has the call.")
 	s.counter("ingress_admissions", in.Admissions, "Flows admitted.")
 	s.counters("ingress_refusals", "reason", flowRefusals, in.Refusals, "Flows refused, by reason.")
 	s.counters("ingress_refused_reports", "reason", reportRefusals, in.RefusedReports, "Reports refused, by reason.")
@@ -41,6 +43,8 @@ func (s series) ingressAggregate(a *stats.IngressAggregate) {
 	s.gauge(prefix+"cle_ratio", a.CLE, "The congestion level estimate of RFC 6661.")
 	s.gauge(prefix+"flows", float64(a.Flows), "The aggregate's admitted flows.")
 	s.rate(prefix+"granted", a.GrantedRate, "The sum of the rates granted to its flows.")
+	s.gauge(prefix+"calls", float64(a.Calls), "The calls that have room or flows in the aggregate.")
+	s.rate(prefix+"reserved", a.ReservedRate, "Their room that no flow uses yet.")
 	s.traffic(prefix+"coloured", a.Coloured, "coloured for the aggregate.")
 	s.traffic(prefix+"dropped", a.Dropped, "of its admitted flows that the ingress dropped.")
 	s.counter(prefix+"reports", a.Reports, "Reports taken from the egress.")
@@ -60,4 +64,13 @@ func (s series) egress(out *stats.Egress) {
 		of.counter("egress_aggregate_failed_reports", a.FailedReports, "Reports that no decision point took.")
 		of.counter("egress_aggregate_probes", a.Probes, "Probes from the ingress, which were measured and consumed.")
 	}
+}
+
+func (s series) calls(c *stats.Calls) {
+	for state, n := range c.ByState() {
+		s.with("state", state).gauge("calls", float64(n), "Calls that a proxy has told this node of.")
+	}
+	s.counter("calls_answered", c.Answered, "Calls that were picked up.")
+	s.counters("calls_refusals", "reason", reasonNames(calls.RoomReasons...), c.Refusals, "Offers and answers refused, by reason.")
+	s.counters("calls_endings", "cause", reasonNames(calls.Causes...), c.Endings, "Calls that are over, by cause.")
 }

@@ -41,7 +41,7 @@ func New(o Options) *Monitor {
 }
 
 // Routes adds the routes that the API offers too.
-func (m *Monitor) Routes(mux *http.ServeMux) {
+func (m *Monitor) Routes(mux api.Mux) {
 	mux.Handle("GET /metrics", m.metrics)
 	mux.Handle("GET /healthz", healthCheck(m.healthy))
 	mux.Handle("GET /readyz", healthCheck(m.ready))

@@ -13,8 +13,16 @@ function ingress({ now, title }) {
   return entries(now.ingress.aggregates).sort(([, a], [, b]) => severity(b) - severity(a)).map(([name, a]) => [
     title(name), a.egress,
     badge(["good", "warn", "bad"][severity(a)], a.lost_contact ? `${a.state}, lost contact` : a.state),
-    share(a.cle, 1), count(a.flows), rate(a.granted_rate), count(a.terminated_flows),
+    share(a.cle, 1), count(a.calls), count(a.flows), rate(a.granted_rate), count(a.terminated_flows),
   ]);
+}
+
+function calls({ now: { name, calls: now }, before: { calls: before } }) {
+  if (!now) return [];
+  const refused = (c) => sum(["pre_congestion", "ramp", "lost_contact", "table_full", "state_file"].map((reason) => own(c?.refusals, reason) ?? 0));
+  const ended = (c) => own(c?.endings, "terminated") ?? 0;
+  const rising = (read, className) => badge(read(now) > read(before) ? className : "", count(read(now)));
+  return [[name, ...[now.ringing, now.active, now.held, now.ended, now.answered].map((n) => count(n)), rising(refused, "warn"), rising(ended, "bad")]];
 }
 
 function egress({ now, before, seconds, title }) {
@@ -70,7 +78,8 @@ function workers({ now, before, seconds, title }) {
 
 // A table with no rows is left out, unless it has something to say for that.
 const tables = [
-  { title: "Admission", rows: ingress, heads: ["aggregate", "to", "state", "CLE", "flows", "granted", "terminated"] },
+  { title: "Calls", rows: calls, heads: ["node", "ringing", "active", "on hold", "hanging up", "answered", "busy", "terminated"] },
+  { title: "Admission", rows: ingress, heads: ["aggregate", "to", "state", "CLE", "calls", "flows", "granted", "terminated"] },
   { title: "Egress", rows: egress, heads: ["aggregate", "rate", "NM", "ThM", "ETM", "failed reports"] },
   { title: "Queues", rows: queues, heads: ["port", "queue", "rate", "mean delay", "99%", "marked"] },
   { title: "Ports", rows: ports, heads: ["port", "link", "in", "out", "missed", "tx errors", "unparsed"] },

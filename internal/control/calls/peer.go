@@ -1,0 +1,109 @@
+package calls
+
+import (
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"pcnd/internal/control/admission"
+)
+
+// Take acts on a request from another site's node: about a reservation that the sender owns here,
+// or to say that it has terminated one that this node owns there. The caller vouches for the sender.
+// Unless it may act for others, it reserves only the way to its own site.
+func (t *Table) Take(sender string, forOthers bool, q admission.Reservation) admission.Outcome {
+	d := t.currentDomain()
+	if refusal, ok := errors.AsType[*admission.Refusal](d.checkRequest(sender, forOthers, &q)); ok {
+		return refusal.Outcome()
+	}
+	if q.State != admission.WasTerminated {
+		return t.decision.Reserve(time.Now(), sender, q)
+	}
+	t.terminated(direction{sender, q.To}, q.Call)
+	return admission.Outcome{State: admission.WasTerminated}
+}
+
+func (d *domain) checkRequest(sender string, forOthers bool, q *admission.Reservation) error {
+	const remedy = "; give every node the same sites"
+	astray := func(f admission.CallFlow) bool {
+		return d.siteOf(f.Key.Src.Addr()) != d.node || d.siteOf(f.Key.Dst.Addr()) != q.To
+	}
+	switch {
+	case q.Call == "":
+		return invalid("the request names no call")
+	case d.sites[sender] == nil || sender == d.node:
+		return refuse(WrongSite, "%.80q is not one of the other sites of %q"+remedy, sender, d.node)
+	case d.sites[q.To] == nil && q.State == admission.Open:
+		return refuse(WrongSite, "%q has no site %.80q"+remedy, d.node, q.To)
+	case q.State != admission.Open:
+	case q.To != sender && !forOthers:
+		return refuse(WrongSite, "%q may reserve only the way to itself; for calls between other sites, give its credential the scope calls too", sender)
+	case astray(admission.CallFlow{Key: q.Path}) || slices.ContainsFunc(q.Flows, astray):
+		return refuse(WrongSite, "the call's addresses are not those of %q and %q"+remedy, d.node, q.To)
+	}
+	return checkName("a call's id", q.Call)
+}
+
+// terminated ends the call that has lost a direction. One that this node has forgotten in a restart
+// may still be known to its proxy.
+func (t *Table) terminated(way direction, id string) {
+	c, _, err := t.join(id, true, false)
+	if err != nil {
+		return // the node will say it again
+	}
+	t.mu.Lock()
+	if _, has := c.needs[way]; has {
+		t.end(c, Terminated)
+	}
+	t.mu.Unlock()
+	go func() {
+		t.takeTurn(c)
+		t.mu.Lock()
+		if _, held := c.holdings[way]; !c.live && !held {
+			c.record, c.live, c.heard, t.ended[id] = record{ID: id, Since: time.Now(), Cause: Terminated}, true, time.Now(), c
+		}
+		t.mu.Unlock()
+		h := c.holding(way)
+		h.doubtful, h.reached = true, true
+		t.finishTurn(c)
+	}()
+}
+
+// tellOwners passes on this node's terminations, until each is answered by the end of its reservation.
+func (t *Table) tellOwners() {
+	var mu sync.Mutex // guards underWay
+	underWay, events := map[admission.ReservationID]bool{}, t.decision.Events()
+	for tick := time.Tick(retryAfter); ; {
+		_, added := events.After(0, 0)
+		d := t.currentDomain()
+		for _, id := range t.decision.Terminated() {
+			mu.Lock()
+			if !underWay[id] {
+				underWay[id] = true
+				t.running.Go(func() {
+					t.tellOwner(d, id)
+					mu.Lock()
+					defer mu.Unlock()
+					delete(underWay, id)
+				})
+			}
+			mu.Unlock()
+		}
+		select {
+		case <-added:
+		case <-tick:
+		case <-t.ctx.Done():
+			return
+		}
+	}
+}
+
+func (t *Table) tellOwner(d *domain, id admission.ReservationID) {
+	if id.Owner == d.node {
+		t.terminated(direction{d.node, id.To}, id.Call)
+	} else if site := d.sites[id.Owner]; site != nil {
+		// Peers logs a failure, and the next tick tries again.
+		_, _ = t.peers.Ask(t.ctx, site, admission.Reservation{Call: id.Call, To: id.To, State: admission.WasTerminated})
+	}
+}
