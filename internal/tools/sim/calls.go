@@ -29,6 +29,7 @@ type calls struct {
 	dscp   uint8
 	host   *host
 	random *rand.Rand
+	twoWay *twoWay // nil if its calls have one direction
 
 	table  []call
 	free   []int32
@@ -56,6 +57,7 @@ type call struct {
 	began    time.Duration
 	lastSent time.Duration
 	asking   *admission.Pending // a signalled call that waits for the answer
+	both     *twoWayCall
 }
 
 func newCalls(w *simulation, index int) *calls {
@@ -79,6 +81,10 @@ func (c *calls) exponential(mean time.Duration) time.Duration {
 }
 
 func (c *calls) start() error {
+	if c.twoWay != nil {
+		c.awaitArrival(c.Start)
+		return c.twoWay.start(c)
+	}
 	for range c.Initial {
 		key := c.newKey()
 		if c.Implicit {
@@ -107,6 +113,10 @@ func (c *calls) request(key flow.Key) admission.Request {
 }
 
 func (c *calls) arrive(now time.Duration) {
+	if c.twoWay != nil {
+		c.twoWay.arrive(now)
+		return
+	}
 	id := c.newCall(now, c.newKey())
 	if k := &c.table[id]; c.Implicit && !c.host.node.silent {
 		k.unjudged = true
@@ -126,7 +136,7 @@ func (c *calls) ask(now time.Duration, id int32) {
 		switch {
 		case !refused:
 			k.asking = nil
-			c.admit(now, k)
+			c.admit(now, k.began)
 			c.begin(now, id)
 			return
 		case !k.asking.Retry.IsZero():
@@ -139,8 +149,8 @@ func (c *calls) ask(now time.Duration, id int32) {
 	c.free = append(c.free, id)
 }
 
-func (c *calls) admit(now time.Duration, k *call) {
-	f, wait := &c.figures, (now - k.began).Seconds()
+func (c *calls) admit(now, began time.Duration) {
+	f, wait := &c.figures, (now - began).Seconds()
 	f.Admitted++
 	f.MeanWait += (wait - f.MeanWait) / float64(f.Admitted)
 	f.MaxWait = max(f.MaxWait, wait)
@@ -226,12 +236,16 @@ func (c *calls) learnVerdict(now time.Duration, k *call) {
 		c.block("implicit")
 		c.hangUp(k)
 	default:
-		c.admit(now, k)
+		c.admit(now, k.began)
 	}
 }
 
 // hangUp ends a call. An implicit one tells nobody, and ages out.
 func (c *calls) hangUp(k *call) {
+	if k.both != nil {
+		k.both.end(out, admission.Released)
+		return
+	}
 	k.over = true
 	delete(c.byKey, k.key)
 	if !c.Implicit {
@@ -244,12 +258,23 @@ func (c *calls) lose(e admission.Event) {
 	if !ours {
 		return
 	}
+	if both := c.table[id].both; both != nil {
+		both.end(both.way(c), admission.Ended)
+		return
+	}
 	c.figures.Terminated++
-	c.terminated = append(c.terminated, termination{time.Duration(e.Time.UnixNano()), c.table[id].lastSent, idOf(e.Key)})
+	c.recordTermination(time.Duration(e.Time.UnixNano()), id)
 	// Not hangUp: the node is up to date, and flushing it from here would tell of this event again.
-	c.table[id].over = true
-	delete(c.byKey, e.Key)
-	if !c.Implicit {
+	if c.silence(id); !c.Implicit {
 		c.host.node.plane.Admission().Release(e.Key)
 	}
+}
+
+func (c *calls) recordTermination(at time.Duration, id int32) {
+	c.terminated = append(c.terminated, termination{at, c.table[id].lastSent, idOf(c.table[id].key)})
+}
+
+func (c *calls) silence(id int32) {
+	c.table[id].over = true
+	delete(c.byKey, c.table[id].key)
 }

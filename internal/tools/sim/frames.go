@@ -34,7 +34,7 @@ const (
 func (c *calls) newKey() flow.Key {
 	c.serial++
 	return flow.Key{
-		Proto: flow.Protocols["udp"],
+		Proto: flow.UDP,
 		Src:   netip.AddrPortFrom(c.address(c.Src), uint16(firstPort+c.serial%srcPorts)),
 		Dst:   netip.AddrPortFrom(c.address(c.Dst), uint16(firstPort+c.index*portsEachSource+c.serial/srcPorts%portsEachSource)),
 	}

@@ -31,10 +31,10 @@ type node struct {
 	u          float64 // Single Marking's factor
 	aggregates []config.IngressAggregate
 
-	inbound []*pipe
-	reports []reportInFlight // in order of arrival
-	hosts   []*host
-	timers  timers
+	inbound  []*pipe
+	messages []message // in order of arrival
+	hosts    []*host
+	timers   timers
 
 	batch []frame.Frame // arrived, and yet to be processed
 	sent  []byte        // of the hosts' frames in batch
@@ -55,10 +55,10 @@ type port struct {
 	taps []func(frame.Frame)
 }
 
-type reportInFlight struct {
+// message is a report or a request on its way to a node.
+type message struct {
 	arrives time.Duration
-	report  admission.Report
-	failed  func()
+	act     func()
 }
 
 func openNode(cfg *config.Config, log zerolog.Logger) (n *node, err error) {
@@ -100,9 +100,9 @@ func (n *node) start(cfg *config.Config) error {
 	return errors.Join(n.err, n.plane.Apply(cfg))
 }
 
-func (n *node) queueReport(m reportInFlight) {
-	i := sort.Search(len(n.reports), func(i int) bool { return n.reports[i].arrives > m.arrives })
-	n.reports = slices.Insert(n.reports, i, m)
+func (n *node) queue(m message) {
+	i := sort.Search(len(n.messages), func(i int) bool { return n.messages[i].arrives > m.arrives })
+	n.messages = slices.Insert(n.messages, i, m)
 }
 
 // runUntil runs all that happens before end, in order of time.
@@ -115,7 +115,7 @@ func (n *node) runUntil(end time.Duration) error {
 				from, at = p, next
 			}
 		}
-		if len(n.reports) > 0 && n.reports[0].arrives <= min(at, end-1) {
+		if len(n.messages) > 0 && n.messages[0].arrives <= min(at, end-1) {
 			n.deliver()
 			continue
 		}
@@ -152,12 +152,10 @@ func (n *node) step(from *pipe) {
 }
 
 func (n *node) deliver() {
-	m := n.reports[0]
-	n.reports, n.now = slices.Delete(n.reports, 0, 1), max(n.now, m.arrives)
+	m := n.messages[0]
+	n.messages, n.now = slices.Delete(n.messages, 0, 1), max(n.now, m.arrives)
 	n.flush()
-	if n.silent || n.plane.Admission().Report(timeOf(n.now), m.report) != nil {
-		m.failed()
-	}
+	m.act()
 	n.forwardEvents()
 }
 

@@ -74,6 +74,9 @@ type NodeFigures struct {
 func (w *simulation) result() *Result {
 	r := &Result{Seed: w.seed, Calls: []CallFigures{}, Links: []LinkFigures{}, Failures: []Failure{}, Senders: []SenderFigures{}, Queues: w.queueFigures()}
 	for _, c := range w.calls {
+		if c.WayBack {
+			continue
+		}
 		figures := c.figures
 		// Calls that are still to be judged are left out.
 		figures.Offered = figures.Admitted + figures.Blocked

@@ -71,6 +71,9 @@ func newSimulation(s *scenario.Scenario, seed uint64, log zerolog.Logger) (*simu
 	w.addSenders()
 	for i := range w.scenario.Calls {
 		w.calls = append(w.calls, newCalls(w, i))
+		if w.scenario.Calls[i].WayBack {
+			newTwoWay([2]*calls(w.calls[i-1:]), s.ReportDelay)
+		}
 	}
 	return w, nil
 }
@@ -104,7 +107,12 @@ func (w *simulation) sendReport(from *node, r admission.Report, failed func()) {
 		failed()
 		return
 	}
-	w.nodes[i].queueReport(reportInFlight{time.Duration(r.Time.UnixNano()) + w.scenario.ReportDelay, r, failed})
+	to := w.nodes[i]
+	to.queue(message{time.Duration(r.Time.UnixNano()) + w.scenario.ReportDelay, func() {
+		if to.silent || to.plane.Admission().Report(timeOf(to.now), r) != nil {
+			failed()
+		}
+	}})
 }
 
 func (w *simulation) run(ctx context.Context) error {

@@ -26,12 +26,14 @@ type Calls struct {
 	Initial        int
 	Priority       int
 	Implicit       bool
+	Ring           time.Duration
+	WayBack        bool // of the calls of the source before this one
 }
 
 type callsSpec struct {
 	schema.Located
 	Calls
-	port string
+	port, twoWay string
 }
 
 var callsSchema = schema.Mapping(func(k *schema.Keys, c *callsSpec) {
@@ -51,6 +53,8 @@ var callsSchema = schema.Mapping(func(k *schema.Keys, c *callsSpec) {
 	k.Default("initial", schema.Integer[int](0, config.MaxFlows).Into(&c.Initial), "0", "calls that are in progress at the start")
 	k.Default("priority", schema.Integer[int](0, 255).Into(&c.Priority), "0", "the lowest is terminated first")
 	k.Default("admission", schema.Either("signalled", "implicit").Into(&c.Implicit), "signalled", "how a call asks to be admitted")
+	k.Optional("two_way", text.Into(&c.twoWay), "the outside port that the called phones' packets enter by, as node.port")
+	k.Default("ring", instant.Into(&c.Ring), "0s", "how long a two-way call rings before it sends")
 })
 
 func (r *resolver) calls() {
@@ -82,9 +86,32 @@ func (r *resolver) calls() {
 			r.Refuse(c.Node.At("admission"), "the node admits no implicit flows; add ingress.implicit to its config")
 		case c.Implicit && c.Has("priority"):
 			r.Refuse(c.Node.At("priority"), "an implicit call cannot ask for one; set the node's ingress.implicit.priority")
+		case c.Ring > 0 && !c.Has("two_way"):
+			r.Refuse(c.Node.At("ring"), "only a two-way call rings; add two_way")
 		}
-		r.s.Calls = append(r.s.Calls, c.Calls)
+		if r.s.Calls = append(r.s.Calls, c.Calls); c.Has("two_way") {
+			r.wayBack(&c)
+		}
 	}
+	if len(r.s.Calls) > maxCallSources {
+		r.Refuse(r.spec.At("calls"), "has more than %d sources, as a two-way one counts twice; remove some", maxCallSources)
+	}
+}
+
+// wayBack adds the source of a two-way call's other direction, which starts and ends no call itself.
+func (r *resolver) wayBack(c *callsSpec) {
+	back, ok := c.Calls, false
+	if back.At, ok = r.findPort(c.Node.At("two_way"), c.twoWay); !ok {
+		return
+	}
+	switch cfg := r.s.Nodes[back.At.Node]; {
+	case back.At.Node == c.At.Node || !cfg.HasEdge() || !cfg.Ports[back.At.Port].Outside:
+		r.Refuse(c.Node.At("two_way"), "the way back enters at another PCN ingress; name a port with side: outside, on another node with pcn.dscp")
+	case c.Implicit:
+		r.Refuse(c.Node.At("admission"), "nothing joins an implicit call's directions; remove this, or two_way")
+	}
+	back.Src, back.Dst, back.Arrivals, back.Length, back.WayBack = c.Dst, c.Src, 0, 0, true
+	r.s.Calls = append(r.s.Calls, back)
 }
 
 // maxSenders bounds a scenario's senders list, as one byte of a packet names its sender.
