@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [vm, upgrade, fuzz, frr]
+  build-tags: [vm, upgrade, fuzz, frr, sip]
 
 linters:
   default: standard

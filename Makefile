@@ -10,7 +10,7 @@ export CGO_ENABLED := 1
 export GOFLAGS += -trimpath
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build deb demo test test-upgrade test-frr test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
+.PHONY: build deb demo demo-calls test test-upgrade test-frr test-sip test-vm test-server test-debian13 test-arm64 fuzz soak bench lint clean help
 
 build: $(STAGES) ## build bin/pcnd
 	@scripts/deps.sh build
@@ -22,6 +22,10 @@ deb: build ## make a Debian package in build/
 
 demo: build ## show pcnd at work, with no NIC, hugepages or config
 	bin/pcnd demo
+
+demo-calls: build ## show SIP calls between three sites, with Kamailio and SIPp; uses sudo
+	@scripts/deps.sh sip
+	$(if $(filter 0,$(shell id -u)),,sudo) examples/domain/run
 
 test: $(STAGES) ## run every test; those on TAP and veth devices need root
 	@scripts/deps.sh build test fuzz
@@ -35,6 +39,10 @@ test-upgrade: ## run domains that mix this build with an old release; needs root
 test-frr: ## run networks of pcnd and FRR in namespaces; needs root
 	@scripts/deps.sh build test frr
 	@scripts/test.sh -tags frr -run FRR ./test
+
+test-sip: ## make calls with Kamailio and SIPp in namespaces; needs root
+	@scripts/deps.sh build test sip
+	@scripts/test.sh -tags sip -run SIP ./test
 
 test-vm: ## forward between the PCI NICs of an emulated server, and along LSPs that FRR sets up there; needs root
 	@scripts/deps.sh build guest frr
@@ -66,7 +74,7 @@ bench: build ## measure pcnd against its peers; BENCH=all adds every other table
 lint: $(GOLANGCI_LINT) ## check the Go and C sources
 	@scripts/deps.sh build lint
 	$(GOLANGCI_LINT) run ./...
-	go vet -tags vm,upgrade,fuzz,frr ./...
+	go vet -tags vm,upgrade,fuzz,frr,sip ./...
 	clang-format --dry-run -Werror $(C_FILES)
 
 $(STAGES): internal/fastpath/stage/stages.h

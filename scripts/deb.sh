@@ -43,6 +43,7 @@ gzip -9n "$share/man/man1/pcnd.1"
 put "$share/bash-completion/completions/pcnd" "$binary" completion bash
 put "$share/zsh/vendor-completions/_pcnd" "$binary" completion zsh
 put "$share/fish/vendor_completions.d/pcnd.fish" "$binary" completion fish
+put "$share/pcnd/kamailio/pcnd.cfg" cat deploy/kamailio/pcnd.cfg
 mkdir -p "$share/doc/pcnd"
 cp -R --no-preserve=mode README.md CONTRIBUTING.md docs examples deploy "$share/doc/pcnd"
 rm -r "$share/doc/pcnd/deploy/debian"

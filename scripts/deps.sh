@@ -41,11 +41,21 @@ for group; do
 		need libclang-rt-dev sh -c 'ls "$(clang -print-resource-dir)"/lib/*/libclang_rt.fuzzer*'
 		;;
 	frr) need frr have vtysh ;;
+	sip)
+		need kamailio have kamailio
+		need kamailio-utils-modules sh -c 'ls /usr/lib/*/kamailio/modules/http_client.so'
+		need kamailio-extra-modules sh -c 'ls /usr/lib/*/kamailio/modules/jansson.so'
+		need sip-tester have sipp
+		need socat have socat
+		need openssl have openssl
+		need iproute2 have ip
+		;;
 	lint) need clang-format have clang-format ;;
 	deb) need dpkg-dev have dpkg-shlibdeps ;;
 	bench)
 		need dpdk-dev have dpdk-testpmd
 		need tcpreplay have tcprewrite
+		need openssl have openssl
 		;;
 	guest)
 		need qemu-system-x86 have qemu-system-x86_64
@@ -66,7 +76,7 @@ for group; do
 		need qemu-user-static have qemu-aarch64-static
 		;;
 	*)
-		echo "usage: $0 build|test|frr|fuzz|lint|bench|deb|guest|root|arm64..." >&2
+		echo "usage: $0 build|test|frr|sip|fuzz|lint|bench|deb|guest|root|arm64..." >&2
 		exit 2
 		;;
 	esac

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
 	"encoding/pem"
 	"net"
 	"os"
@@ -38,7 +37,7 @@ func (a *authority) write(name, text string) string { return writeFile(a.t, a.di
 func (a *authority) issue(name string, c x509.Certificate) tls.Certificate {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(a.t, err)
-	c.Subject, c.NotBefore = pkix.Name{CommonName: name}, time.Now().Add(-time.Hour)
+	c.Subject.CommonName, c.NotBefore = name, time.Now().Add(-time.Hour)
 	if c.NotAfter.IsZero() {
 		c.NotAfter = time.Now().Add(time.Hour)
 	}
@@ -66,7 +65,7 @@ func TestUnusableCredentialsAreNamed(t *testing.T) {
 	a := newAuthority(t)
 	a.write("empty", "\n")
 	a.write("short", "secret\n")
-	a.write("two", token+"\n"+token)
+	a.write("two", token+" "+token)
 	a.issue("old", x509.Certificate{NotAfter: time.Now().Add(-time.Minute)})
 	const server = "cert: $DIR/server.pem, key: $DIR/server.key"
 	for keys, want := range map[string]string{

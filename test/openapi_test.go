@@ -105,12 +105,14 @@ ports:
 neighbours: [{address: 10.0.0.2, mac: "02:00:00:00:00:02"}]
 routes: [{prefix: 203.0.113.0/24, push: [100], via: 10.0.0.2}]
 labels: [{in: 100, pop: ip}]
-decision: {t_crit: 1h, report_max_age: 1m}
+decision: {t_crit: 1h, report_max_age: 1m, lost_contact: admit}
 ingress: {aggregates: [{name: a-b, egress: b, prefixes: [198.51.100.0/24]}]}
 egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
+node: a
+sites: [{name: a, prefixes: 127.1.0.0/16, api: 'unix:///none'}, {name: c, prefixes: 127.3.0.0/16, api: 'unix:///none'}]
 `).Start()
 	const meter = "PUT /v1/ports/{port}/meters/{meter}"
-	fill, served := strings.NewReplacer("{flow}", call, "{port}", "east", "{meter}", "excess"), map[string]bool{}
+	fill, served := strings.NewReplacer("{flow}", call, "{call}", "x", "{port}", "east", "{meter}", "excess"), map[string]bool{}
 	measured := report(t, "b", time.Now(), 0)
 	for _, c := range []struct {
 		request, body string
@@ -120,6 +122,10 @@ egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
 		{"GET /v1/flows/{flow}", "", 404}, {"PUT /v1/flows/{flow}", `{"rate": 1000, "priority": 1}`, 201},
 		{"PUT /v1/flows/{flow}", `{"rate": 1000}`, 200}, {"GET /v1/flows/{flow}", "", 200}, {"GET /v1/flows", "", 200},
 		{"DELETE /v1/flows/{flow}", "", 200}, {"GET /v1/events", "", 200},
+		{"POST /v1/calls/{call}/offer?to=c", sdp(alice, g711), 200}, {"POST /v1/calls/{call}/answer", sdp(carol, "m=audio 2 RTP/AVP 0"), 200},
+		{"GET /v1/flows", "", 200}, {"GET /v1/calls", "", 200}, {"POST /v1/calls/{call}/hang-up", "", 200}, {"GET /v1/calls/{call}", "", 200},
+		{"POST /v1/calls/{call}/end", "", 200}, {"GET /v1/calls/{call}", "", 404},
+		{"POST /v1/reservations", `{"site": "c", "reservations": [{"call": "x", "to": "c", "state": "open"}, {"call": "x", "to": "c", "state": "ended"}]}`, 200},
 		{meter, `{"rate": 2000000}`, 200}, {meter, `{"rate": 0}`, 422},
 		{"GET /v1/status", "", 200}, {"GET /v1/neighbours", "", 200}, {"POST /v1/reload", "", 200},
 		{"GET /v1/routes", "", 200}, {"GET /v1/routes?limit=1", "", 200}, {"GET /v1/routes?address=x", "", 400}, {"GET /v1/routes?adress=::1", "", 400},
@@ -141,7 +147,9 @@ egress: {aggregates: [{name: b-a, prefixes: [198.51.100.0/24]}]}
 			validate(route, "responses/default", mediaType, a.body)
 		default:
 			served[route] = true
-			if validate(route, fmt.Sprint("responses/", a.status), mediaType, a.body); c.body != "" {
+			if validate(route, fmt.Sprint("responses/", a.status), mediaType, a.body); strings.HasPrefix(c.body, "v=") {
+				validate(route, "requestBody", "application/sdp", c.body)
+			} else if c.body != "" {
 				validate(route, "requestBody", "application/json", c.body)
 			}
 		}

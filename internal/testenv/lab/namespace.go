@@ -39,6 +39,15 @@ func NewNamespace(t testing.TB) *Namespace {
 	return ns
 }
 
+// OpenNamespace returns one that something else has made.
+func OpenNamespace(t testing.TB, path string) *Namespace {
+	t.Helper()
+	file, err := os.Open(path)
+	testenv.Must(t, err)
+	t.Cleanup(func() { testenv.Must(t, file.Close()) })
+	return &Namespace{t, file}
+}
+
 // Do runs f in the namespace. Sockets that f opens and processes that it starts stay there.
 func (ns *Namespace) Do(f func() error) error {
 	return visit(func() error { return unix.Setns(int(ns.file.Fd()), unix.CLONE_NEWNET) }, f)
