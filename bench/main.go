@@ -25,6 +25,7 @@ var sections = []struct {
 	{"replay", (*rig).replay},
 	{"loading", (*rig).loading},
 	{"linux", (*rig).linux},
+	{"calls", (*rig).calls},
 	{"operations", (*rig).operations}, // last, as its node takes over this process's CPUs
 }
 
@@ -51,7 +52,7 @@ func main() {
 	chosen := flag.Args()
 	switch {
 	case len(chosen) == 0:
-		chosen = []string{"ratios", "loading", "linux", "operations"}
+		chosen = []string{"ratios", "loading", "linux", "calls", "operations"}
 	case slices.Contains(chosen, "all"):
 		chosen = names
 	}
