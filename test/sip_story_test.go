@@ -136,7 +136,8 @@ func TestSIPStory(t *testing.T) {
 	}
 
 	// Both ends of most calls crash.
-	s.run("kill -9 $(cat paris.pid london.pid) && sleep 0.2 && start_node paris && start_node london")
+	s.run("kill -9 $(cat paris.pid london.pid)")
+	s.run("for site in paris london; do await $site.log test ! -e /proc/$(cat $site.pid) && start_node $site; done")
 	if active() != before {
 		t.Fatalf("%d of %d calls are restored", active(), before)
 	}
@@ -144,8 +145,8 @@ func TestSIPStory(t *testing.T) {
 
 	// London's link falls to 15 calls, and the way back from Paris to 12. The call from Paris to Rome is on that one too.
 	fell := time.Now()
-	s.run("node london set wan threshold 1.1Mbit && node london set wan excess 1.33Mbit && node london set wan queue 2Mbit && " +
-		"node paris set wan threshold 0.9Mbit && node paris set wan excess 1.07Mbit")
+	s.run("node london set wan threshold 1.1Mbit && node london set wan excess 1.3Mbit && node london set wan queue 2.5Mbit && " +
+		"node paris set wan threshold 0.9Mbit && node paris set wan excess 1.04Mbit")
 	time.Sleep(time.Until(fell.Add(4 * time.Second)))
 	left, toLondon := listCalls(t, s.socket("london"), ""), 0
 	for _, c := range left {

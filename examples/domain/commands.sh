@@ -28,6 +28,7 @@ node() { "$PCND" "${@:2}" --socket "$1.sock"; }
 
 # start_node SITE
 start_node() {
+	: >"$1.log"
 	PCND_NODE=$1 PCND_API_LISTEN=$(address "$1"):7070 PCND_INGRESS_STATE_FILE=$1.state \
 		ip netns exec "$1" "$PCND" run -c pcnd.yaml --socket "$1.sock" 2>"$1.log" &
 	echo $! >"$1.pid"

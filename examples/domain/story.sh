@@ -14,8 +14,8 @@ grep -h -m1 busy london-callers.*.log
 
 step "The link's capacity falls to 15 calls. Just enough are hung up, at both ends."
 node london set wan threshold 1.1Mbit
-node london set wan excess 1.33Mbit
-node london set wan queue 2Mbit
+node london set wan excess 1.3Mbit
+node london set wan queue 2.5Mbit
 sleep 3
 phones
 node london call list
