@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	lowPriority, highPriority = 1, 200
+	// Ordinary calls have priority 0. Any other is spared for over a second, in case another node has lower ones.
+	lowPriority, highPriority = 0, 200
 	lowCalls, highCalls       = 24, 12
 )
 
