@@ -152,7 +152,7 @@ func (t *Table) reconcile(c *call, renewing bool) {
 		case !keep:
 			q = admission.Reservation{Call: id, To: way.to, State: admission.Released}
 		}
-		if h.is(&q) && !(renewing && q.State == admission.Open) {
+		if h.is(&q) && (!renewing || q.State != admission.Open) {
 			continue
 		}
 		tells = append(tells, func() {
