@@ -264,13 +264,15 @@ func (p *proxy) churn(perSecond int) {
 		due, call := began.Add(time.Duration(n)*time.Second/time.Duration(perSecond)), standingCalls+p.replaced
 		p.replaced++
 		time.Sleep(time.Until(due))
+		// No one waits for another's answer to hang up.
+		calling.Go(func() { p.record(p.post(call-standingCalls, "end", "")) })
 		calling.Go(func() {
 			err := p.offer(call)
 			if errors.Is(err, errNoRoom) { // it lowers the rate
 				return
 			}
 			ms := 1000 * time.Since(due).Seconds()
-			p.record(errors.Join(err, p.post(call, "answer", phoneSDP(2, call)), p.post(call-standingCalls, "end", "")), ms)
+			p.record(errors.Join(err, p.post(call, "answer", phoneSDP(2, call))), ms)
 		})
 	}
 	calling.Wait()
