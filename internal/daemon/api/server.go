@@ -123,7 +123,7 @@ func (s *Service) routes() http.Handler {
 	mux.Handle("GET /v1/labels", needs(reading, endpoint(s.listLabels)))
 	mux.Handle("GET /v1/config", needs(reading, handler(s.showConfig)))
 
-	mux.Handle("POST /v1/reload", needs(scopeManage, endpoint(func(r *http.Request) (Reload, error) { return s.Reload(r.Context()) })))
+	mux.Handle("POST /v1/reload", needs(scopeManage, endpoint(s.reload)))
 	mux.Handle("PUT /v1/ports/{port}/meters/{meter}", needs(scopeManage, endpoint(s.setRate)))
 	mux.Handle("POST /v1/trace", needs(scopeManage, handler(s.trace)))
 	mux.Handle("POST /v1/capture", needs(scopeManage, handler(s.capture)))
@@ -162,6 +162,12 @@ type scopedMux struct {
 
 func (m scopedMux) Handle(pattern string, h http.Handler) { m.mux.Handle(pattern, needs(m.anyOf, h)) }
 
+func (s *Service) reload(r *http.Request) (Reload, error) {
+	ctx, cancel := context.WithTimeout(r.Context(), answerTimeout)
+	defer cancel()
+	return s.Reload(ctx)
+}
+
 func (s *Service) setRate(r *http.Request) (RateSet, error) {
 	body, err := decode[rateRequest](r.Body)
 	if err == nil && body.Rate == nil {
@@ -170,7 +176,9 @@ func (s *Service) setRate(r *http.Request) (RateSet, error) {
 	if err != nil {
 		return RateSet{}, fmt.Errorf(`%w: %w; send {"rate": BITS_PER_SECOND}`, errBadBody, err)
 	}
-	return s.SetRate(r.Context(), r.PathValue("port"), r.PathValue("meter"), *body.Rate)
+	ctx, cancel := context.WithTimeout(r.Context(), answerTimeout)
+	defer cancel()
+	return s.SetRate(ctx, r.PathValue("port"), r.PathValue("meter"), *body.Rate)
 }
 
 // decode reads exactly one JSON value, which may hold only T's fields.
@@ -198,9 +206,6 @@ func (h handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func endpoint[T any](handle func(*http.Request) (T, error)) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
-		ctx, cancel := context.WithTimeout(r.Context(), answerTimeout)
-		defer cancel()
-		r = r.WithContext(ctx)
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
 		result, err := handle(r)
 		if err == nil {
