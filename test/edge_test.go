@@ -3,6 +3,7 @@ package test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -41,7 +42,7 @@ func TestThreeDaemonsCloseTheLoop(t *testing.T) {
 		t.Fatalf("flows were terminated below the supportable rate: %+v", a)
 	}
 
-	d.halveSupportableRate()
+	d.halveSupportableRate(low)
 	d.wantArrival(high[0], expedited)
 
 	for _, key := range low {
@@ -145,7 +146,7 @@ func (d *domain) implicitCall(state string, tos uint8) {
 	}
 }
 
-func (d *domain) halveSupportableRate() {
+func (d *domain) halveSupportableRate(low []flow.Key) {
 	const rate = supportableCalls * callRate / 2
 	t, next := d.t, watch(d.t, d.ingress)
 	next("listening")
@@ -155,7 +156,7 @@ func (d *domain) halveSupportableRate() {
 	var last api.Event
 	for calls := uint64(lowCalls + highCalls); calls*callRate > rate; calls-- {
 		d.await("a termination", func() bool { return d.aggregate().TerminatedFlows > lowCalls+highCalls-calls })
-		if last = next("terminated"); last.Priority != lowPriority {
+		if last = next("terminated"); last.Priority != lowPriority || !slices.Contains(low, last.Flow) {
 			t.Fatalf("%+v ended before the flows of low priority", last.EndedFlow)
 		}
 	}

@@ -64,12 +64,14 @@ func TestOrderOfTermination(t *testing.T) {
 
 	events, _ := p.Events().After(0, 10)
 	var ended []flow.Key
+	var priorities []uint8
 	for _, e := range events {
-		ended = append(ended, e.Key)
+		ended, priorities = append(ended, e.Key), append(priorities, e.Priority)
 		equal(t, "kind", e.Kind, admission.EventTerminated)
 		equal(t, "rate in the workers", p.ingress.flows[p.ingress.slots[e.Key]].rate, 0)
 	}
 	equal(t, "the lowest, the marked and the newest", ended, []flow.Key{call(2), call(0), call(4)})
+	equal(t, "their priorities", priorities, []uint8{0, 1, 1})
 
 	p.hear(rates(4e4, 0, 0))
 	p.dial(2, 3, admission.Terminated) // a renewal does not bring it back
