@@ -171,7 +171,7 @@ func (t *Table) commit(c *call, next *record, n needs) error {
 	if !wasLive {
 		c.hadMedia = false
 	}
-	if c.PickedUp && (!wasLive || !before.PickedUp) {
+	if c.PickedUp && !before.PickedUp {
 		t.answered++
 	}
 	return nil
