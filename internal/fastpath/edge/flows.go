@@ -63,11 +63,11 @@ func (t *Flows) Free() {
 }
 
 func (t *Flows) add(key *C.struct_flow_key) (slot int, ok bool) {
-	switch {
-	case t.fresh < len(t.flows):
-		slot, t.fresh = t.fresh, t.fresh+1
+	switch { // a used slot first, so that what is kept and swept by slot stays small
 	case len(t.removed) > 0 && (t.qsbr == nil || C.rte_rcu_qsbr_check(t.qsbr, t.removed[0].token, false) == 1):
 		slot, t.removed = t.removed[0].slot, t.removed[1:]
+	case t.fresh < len(t.flows):
+		slot, t.fresh = t.fresh, t.fresh+1
 	default:
 		return 0, false
 	}
