@@ -47,7 +47,8 @@ var protocolNames = func() (names [256]string) {
 }()
 
 func (k Key) String() string {
-	return protocolNames[k.Proto] + "," + k.Src.String() + "," + k.Dst.String()
+	text, _ := k.MarshalText()
+	return string(text)
 }
 
 // Parse reads a key's text.
@@ -93,7 +94,10 @@ func parseEnd(text string, proto uint8) (netip.AddrPort, error) {
 }
 
 // MarshalText returns the key's text.
-func (k Key) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+func (k Key) MarshalText() ([]byte, error) {
+	text := append(make([]byte, 0, 48), protocolNames[k.Proto]...) // room for IPv4
+	return k.Dst.AppendTo(append(k.Src.AppendTo(append(text, ',')), ',')), nil
+}
 
 // UnmarshalText is Parse.
 func (k *Key) UnmarshalText(text []byte) (err error) {

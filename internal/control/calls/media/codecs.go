@@ -40,12 +40,13 @@ var sideCodecs = []string{"telephone-event", "tone", "cn", "rtx", "ulpfec"}
 // What is assumed of Opus for each channel (RFC 7587 3.1.1), of a codec that is not known, and at most of either.
 const opusRate, unknownRate, maxVariableRate = 64_000, 128_000, 510_000
 
-func readCodecs(m *sdp.MediaDescription) (codecs []Codec, err error) {
+func readCodecs(m *sdp.MediaDescription) ([]Codec, error) {
+	found := make([]Codec, 0, 8)
 	encodings, parameters := map[string]string{}, map[string]string{}
 	for _, a := range m.Attributes {
 		switch format, rest, _ := strings.Cut(a.Value, " "); a.Key {
 		case "rtpmap":
-			encodings[format] = strings.ToLower(strings.TrimSpace(rest))
+			encodings[format] = strings.TrimSpace(rest)
 		case "fmtp":
 			parameters[format] = rest
 		}
@@ -55,23 +56,25 @@ func readCodecs(m *sdp.MediaDescription) (codecs []Codec, err error) {
 		if c.Rate > MaxBandwidth {
 			return nil, fmt.Errorf("the codec %q asks for more than %d Mbit/s", c.Name, MaxBandwidth/1_000_000)
 		}
-		if !slices.Contains(sideCodecs, c.Name) && !slices.Contains(codecs, c) {
-			codecs = append(codecs, c)
+		if !slices.Contains(sideCodecs, c.Name) && !slices.Contains(found, c) {
+			found = append(found, c)
 		}
 	}
-	return codecs, nil
+	return append([]Codec(nil), found...), nil
 }
 
 // readCodec takes an encoding such as "l16/44100/2", and its parameters.
 func readCodec(encoding, parameters string) Codec {
-	parts := strings.Split(encoding+"//", "/")
 	const longestName = 20
-	name := strings.ToValidUTF8(parts[0][:min(len(parts[0]), longestName)], "")
+	name, rest, _ := strings.Cut(encoding, "/")
+	// A call keeps its codecs, and must not keep the whole SDP through their names.
+	name = strings.Clone(strings.ToLower(strings.ToValidUTF8(name[:min(len(name), longestName)], "")))
 	if rate, ok := payloadRates[name]; ok {
 		return Codec{Name: name, Rate: rate}
 	}
 	if bits, ok := sampleBits[name]; ok {
-		return Codec{Name: name, Rate: bits * cmp.Or(number(parts[1]), 8000) * cmp.Or(number(parts[2]), 1)}
+		parts := strings.Split(rest+"/", "/")
+		return Codec{Name: name, Rate: bits * cmp.Or(number(parts[0]), 8000) * cmp.Or(number(parts[1]), 1)}
 	}
 	c := Codec{Name: name, Rate: unknownRate, Variable: true}
 	if name == "opus" {

@@ -89,7 +89,8 @@ func (s *Stream) Room() (sends, receives uint64) {
 
 // Flows returns those of two parties' descriptions. A paused flow is left out, unless it was among
 // the flows before: a call that is on hold keeps its place.
-func Flows(a, b Description, before []Flow) (flows []Flow) {
+func Flows(a, b Description, before []Flow) []Flow {
+	flows := make([]Flow, 0, 4*min(len(a), len(b)))
 	add := func(from netip.Addr, to netip.AddrPort, f Flow) {
 		if !from.IsValid() || !to.IsValid() || from.Is4() != to.Addr().Is4() {
 			return
@@ -138,7 +139,8 @@ func (d Description) After(before Description) Description {
 
 // OnHold reports whether the parties have asked for a direction of their audio to be paused.
 func OnHold(a, b Description) bool {
-	return slices.ContainsFunc(slices.Concat(a, b), func(s Stream) bool { return s.Kind == Audio && (s.Mute || s.Deaf) })
+	paused := func(s Stream) bool { return s.Kind == Audio && (s.Mute || s.Deaf) }
+	return slices.ContainsFunc(a, paused) || slices.ContainsFunc(b, paused)
 }
 
 // Expected returns an offer that is made during a call, with only the codecs in use where it is likely to keep

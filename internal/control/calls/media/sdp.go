@@ -94,8 +94,10 @@ func readStream(session *sdp.SessionDescription, m *sdp.MediaDescription) (s Str
 		return s, nil
 	case len(name.Formats) > maxFormats:
 		return s, fmt.Errorf("it has %d formats, and may have %d", len(name.Formats), maxFormats)
-	case name.Media == "audio" || name.Media == "video":
-		s.Kind = Kind(name.Media)
+	case name.Media == "audio":
+		s.Kind = Audio
+	case name.Media == "video":
+		s.Kind = Video
 	case slices.Contains(name.Formats, faxFormat):
 		s.Kind = Fax
 	default:
@@ -114,7 +116,9 @@ func readStream(session *sdp.SessionDescription, m *sdp.MediaDescription) (s Str
 	if slices.Contains(name.Protos, "SAVP") || slices.Contains(name.Protos, "SAVPF") {
 		s.Extra = srtpTag
 	}
-	s.readAttributes(slices.Concat(session.Attributes, m.Attributes))
+	if inSession, inStream := s.readAttributes(session.Attributes), s.readAttributes(m.Attributes); inSession || inStream {
+		s.Extra += extensions
+	}
 	s.Deaf = s.Deaf || !s.RTP.IsValid() // the hold of RFC 2543
 	if s.Bandwidth = bandwidth(m.Bandwidth); s.Kind == Video && s.Bandwidth == 0 {
 		s.Bandwidth = bandwidth(session.Bandwidth)
@@ -144,8 +148,8 @@ func endpoint(address string, port uint16) (netip.AddrPort, error) {
 // The most that SRTP's tag takes (RFC 7714 13.2), and an allowance for header extensions (RFC 8285).
 const srtpTag, extensions = 16, 16
 
-func (s *Stream) readAttributes(attributes []sdp.Attribute) {
-	extended := false
+// readAttributes reports whether they name a header extension.
+func (s *Stream) readAttributes(attributes []sdp.Attribute) (extended bool) {
 	for _, a := range attributes {
 		switch a.Key {
 		case "sendrecv", "sendonly", "recvonly", "inactive":
@@ -162,9 +166,7 @@ func (s *Stream) readAttributes(attributes []sdp.Attribute) {
 			s.RTCP = s.rtcpEndpoint(strings.Fields(a.Value))
 		}
 	}
-	if extended {
-		s.Extra += extensions
-	}
+	return extended
 }
 
 // rtcpEndpoint reads a port, which an address may follow (RFC 3605). What it cannot read stays as it was.

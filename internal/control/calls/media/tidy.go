@@ -3,63 +3,77 @@ package media
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
 
-// section holds the lines that matter of the session, or of a stream.
-type section struct {
-	head, connection       string
-	bandwidths, attributes []string
-}
-
 // tidy bounds the text, and leaves only the lines that matter, in their proper order. The parser is
 // strict, and many phones are not.
 func tidy(text string) (string, error) {
-	lines := strings.Split(strings.TrimSpace(text), "\n")
-	switch {
-	case len(text) > MaxSize:
-		return "", fmt.Errorf("it has %d bytes, and may have %d", len(text), MaxSize)
-	case len(lines) > maxLines:
-		return "", fmt.Errorf("it has %d lines, and may have %d", len(lines), maxLines)
-	case strings.TrimSpace(lines[0]) != "v=0" || len(lines) == 1:
+	size, text := len(text), strings.TrimSpace(text)
+	first, _, more := strings.Cut(text, "\n")
+	switch count := strings.Count(text, "\n") + 1; {
+	case size > MaxSize:
+		return "", fmt.Errorf("it has %d bytes, and may have %d", size, MaxSize)
+	case count > maxLines:
+		return "", fmt.Errorf("it has %d lines, and may have %d", count, maxLines)
+	case strings.TrimSpace(first) != "v=0" || !more:
 		return "", errors.New("it must have v=0 as its first line, and more after that")
 	}
-	sections := []section{{}}
-	for i, line := range lines {
-		switch line = strings.TrimSpace(line); {
+	var out tidied
+	out.Grow(size + len(sessionHead))
+	out.line(sessionHead)
+	section, number := make([]string, 0, 32), 0
+	for line := range strings.Lines(text) {
+		switch line, number = strings.TrimSpace(line), number+1; {
 		case line == "":
-		case len(line) < 2 || line[1] != '=' || strings.ContainsAny(line, "\r\x00"):
-			return "", fmt.Errorf("line %d, %.60q, is not a letter, = and text", i+1, line)
+		case len(line) < 2 || line[1] != '=' || strings.Contains(line, "\r") || strings.Contains(line, "\x00"):
+			return "", fmt.Errorf("line %d, %.60q, is not a letter, = and text", number, line)
 		case line[0] == 'm':
-			sections = append(sections, section{head: knownMediaLine(line)})
+			out.section(section)
+			out.line(knownMediaLine(line))
+			section, out.inStream = section[:0], true
 		default:
-			sections[len(sections)-1].add(line)
+			section = append(section, line)
 		}
 	}
-	out := append(make([]string, 0, len(lines)+4), "v=0", "o=- 0 0 IN IP4 0.0.0.0", "s=-")
-	for i, s := range sections {
-		for _, line := range []string{s.head, s.connection} {
-			if line != "" {
-				out = append(out, line)
-			}
-		}
-		if out = append(out, s.bandwidths...); i == 0 {
-			out = append(out, "t=0 0")
-		}
-		out = append(out, s.attributes...)
-	}
-	return strings.Join(append(out, ""), "\r\n"), nil
+	out.section(section)
+	return out.String(), nil
 }
 
-func (s *section) add(line string) {
-	switch kind, value, _ := strings.Cut(line, ":"); {
-	case line[0] == 'c':
-		s.connection = line
-	case line[0] == 'a':
-		s.attributes = append(s.attributes, line)
-	case kind == "b=AS" || kind == "b=TIAS" || kind == "b=CT":
-		s.bandwidths = append(s.bandwidths, fmt.Sprintf("%s:%.0f", kind, min(leadingNumber(value), 1e12)))
+const sessionHead = "v=0\r\no=- 0 0 IN IP4 0.0.0.0\r\ns=-"
+
+type tidied struct {
+	strings.Builder
+	inStream bool
+}
+
+func (t *tidied) line(text string) {
+	t.WriteString(text)
+	t.WriteString("\r\n")
+}
+
+// section writes what matters of the session's lines, or of a stream's.
+func (t *tidied) section(lines []string) {
+	for _, line := range slices.Backward(lines) {
+		if line[0] == 'c' {
+			t.line(line)
+			break
+		}
+	}
+	for _, line := range lines {
+		if kind, value, _ := strings.Cut(line, ":"); kind == "b=AS" || kind == "b=TIAS" || kind == "b=CT" {
+			t.line(fmt.Sprintf("%s:%.0f", kind, min(leadingNumber(value), 1e12)))
+		}
+	}
+	if !t.inStream {
+		t.line("t=0 0")
+	}
+	for _, line := range lines {
+		if line[0] == 'a' {
+			t.line(line)
+		}
 	}
 }
 
