@@ -5,7 +5,6 @@ package calls
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -57,11 +56,9 @@ func invalid(format string, args ...any) error { return refuse(admission.Invalid
 
 // Peers reaches the nodes of other sites. Requests to one are sent in order.
 type Peers interface {
-	Ask(ctx context.Context, site *config.Site, r admission.Reservation) (admission.Outcome, error)
+	// Send queues a request, and calls answer later, unless it returns an error. Neither may block.
+	Send(site *config.Site, r *admission.Reservation, answer func(admission.Outcome, error)) error
 }
-
-// ErrNotSent is in the error of a request that Peers did not try, as its node has just failed.
-var ErrNotSent = errors.New("it failed a moment ago")
 
 // Table holds a node's calls. Its methods may be called concurrently.
 type Table struct {
@@ -99,10 +96,10 @@ type call struct {
 
 	// One goroutine at a time has the call's turn, and may use its holdings or change its session.
 	turn      chan struct{}
-	ends      int                // how often it was forgotten
-	users     int                // goroutines that have the turn, or wait for it
-	interrupt context.CancelFunc // ends the wait of the one that has it
-	holdings  map[direction]*holding
+	ends      int           // how often it was forgotten
+	users     int           // goroutines that have the turn, or wait for it
+	interrupt chan struct{} // closed to end the wait of the one that has it
+	holdings  []holding
 
 	due           time.Time // of the next renewal
 	heard         time.Time // its latest request or packet
@@ -182,9 +179,9 @@ func (r *record) state() string {
 }
 
 func (c *call) describe() Call {
-	d := Call{ID: c.ID, State: c.state(), Cause: c.Cause, Priority: c.Priority, Since: c.Since, Reservations: []Reservation{}}
-	for way, q := range c.needs {
-		d.Reservations = append(d.Reservations, Reservation{way.from, way.to, q.Rate, append([]admission.CallFlow{}, q.Flows...)})
+	d := Call{ID: c.ID, State: c.state(), Cause: c.Cause, Priority: c.Priority, Since: c.Since, Reservations: make([]Reservation, len(c.needs))}
+	for i, n := range c.needs {
+		d.Reservations[i] = Reservation{n.from, n.to, n.rate, append([]admission.CallFlow{}, n.flows...)}
 	}
 	slices.SortFunc(d.Reservations, func(a, b Reservation) int { return cmp.Or(cmp.Compare(a.From, b.From), cmp.Compare(a.To, b.To)) })
 	return d

@@ -1,7 +1,6 @@
 package calls
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -21,18 +20,20 @@ import (
 type farNodes struct {
 	mu     sync.Mutex
 	down   bool
+	delay  time.Duration      // of each answer
 	answer admission.Standing // to a request that is open, if not that
 	octets uint64             // that each request finds more
 	total  uint64
 	held   map[string]admission.Standing
 }
 
-func (f *farNodes) Ask(_ context.Context, site *config.Site, q admission.Reservation) (admission.Outcome, error) {
+func (f *farNodes) Send(site *config.Site, r *admission.Reservation, answer func(admission.Outcome, error)) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.down {
-		return admission.Outcome{}, ErrNotSent
+		return errors.New("it is down")
 	}
+	q := *r
 	if q.State == admission.Open && f.answer != "" {
 		q.State = f.answer
 	}
@@ -40,7 +41,9 @@ func (f *farNodes) Ask(_ context.Context, site *config.Site, q admission.Reserva
 		delete(f.held, site.Name+q.Call)
 	}
 	f.total += f.octets
-	return admission.Outcome{State: q.State, RetrySeconds: 1, Octets: f.total}, nil
+	o := admission.Outcome{State: q.State, RetrySeconds: 1, Octets: f.total}
+	time.AfterFunc(f.delay, func() { answer(o, nil) })
+	return nil
 }
 
 // set changes the nodes, and lets some time pass.
@@ -91,6 +94,25 @@ func TestAnEndRefusesEveryOfferThatWaits(t *testing.T) {
 		offers.Wait()
 		if far.set(0, func() {}); len(far.held)+len(table.calls) != 0 {
 			t.Errorf("left: %v, %v", far.held, table.calls)
+		}
+	})
+}
+
+func TestAnOfferWaitsOnlySoLong(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, table *Table, far *farNodes) {
+		for want, change := range map[admission.Reason]func(){
+			admission.Ramp:        func() { far.answer, far.delay = admission.Waiting, 100*time.Millisecond },
+			admission.LostContact: func() { far.answer, far.delay = "", longestAsk+time.Second },
+		} {
+			far.set(0, change)
+			began := time.Now()
+			_, err := table.Offer("x", from(2))
+			if wantReason(t, err, want); time.Since(began) != longestAsk {
+				t.Errorf("%s after %v", want, time.Since(began))
+			}
+			if far.set(time.Minute, func() {}); len(far.held)+len(table.calls) != 0 {
+				t.Errorf("left after %s: %v, %v", want, far.held, table.calls)
+			}
 		}
 	})
 }

@@ -53,14 +53,14 @@ func (t *Table) terminated(way direction, id string) {
 		return // the node will say it again
 	}
 	t.mu.Lock()
-	if _, has := c.needs[way]; has {
+	if c.needs.of(way).rate > 0 {
 		t.end(c, Terminated)
 	}
 	t.mu.Unlock()
 	go func() {
-		t.takeTurn(c)
+		c.takeTurn()
 		t.mu.Lock()
-		if _, held := c.holdings[way]; !c.live && !held {
+		if !c.live && !slices.ContainsFunc(c.holdings, func(h holding) bool { return h.direction == way }) {
 			c.record, c.live, c.heard, t.ended[id] = record{ID: id, Since: time.Now(), Cause: Terminated}, true, time.Now(), c
 		}
 		t.mu.Unlock()
@@ -72,23 +72,20 @@ func (t *Table) terminated(way direction, id string) {
 
 // tellOwners passes on this node's terminations, until each is answered by the end of its reservation.
 func (t *Table) tellOwners() {
-	var mu sync.Mutex // guards underWay
-	underWay, events := map[admission.ReservationID]bool{}, t.decision.Events()
-	for tick := time.Tick(retryAfter); ; {
+	underWay := notices{ids: map[admission.ReservationID]bool{}}
+	for tick, events := time.Tick(retryAfter), t.decision.Events(); ; {
 		_, added := events.After(0, 0)
 		d := t.currentDomain()
 		for _, id := range t.decision.Terminated() {
-			mu.Lock()
-			if !underWay[id] {
-				underWay[id] = true
-				t.running.Go(func() {
-					t.tellOwner(d, id)
-					mu.Lock()
-					defer mu.Unlock()
-					delete(underWay, id)
-				})
+			if site := d.sites[id.Owner]; id.Owner == d.node {
+				t.terminated(direction{d.node, id.To}, id.Call)
+			} else if site != nil && underWay.add(id) {
+				// Peers logs a failure, and the next tick tries again.
+				q := &admission.Reservation{Call: id.Call, To: id.To, State: admission.WasTerminated}
+				if t.peers.Send(site, q, func(admission.Outcome, error) { underWay.remove(id) }) != nil {
+					underWay.remove(id)
+				}
 			}
-			mu.Unlock()
 		}
 		select {
 		case <-added:
@@ -99,11 +96,23 @@ func (t *Table) tellOwners() {
 	}
 }
 
-func (t *Table) tellOwner(d *domain, id admission.ReservationID) {
-	if id.Owner == d.node {
-		t.terminated(direction{d.node, id.To}, id.Call)
-	} else if site := d.sites[id.Owner]; site != nil {
-		// Peers logs a failure, and the next tick tries again.
-		_, _ = t.peers.Ask(t.ctx, site, admission.Reservation{Call: id.Call, To: id.To, State: admission.WasTerminated})
-	}
+// notices are the terminations that are on their way to their owners.
+type notices struct {
+	mu  sync.Mutex
+	ids map[admission.ReservationID]bool
+}
+
+// add reports whether a notice is new.
+func (n *notices) add(id admission.ReservationID) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	known := n.ids[id]
+	n.ids[id] = true
+	return !known
+}
+
+func (n *notices) remove(id admission.ReservationID) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	delete(n.ids, id)
 }

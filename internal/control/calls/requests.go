@@ -109,56 +109,56 @@ func (t *Table) change(id string, step change) (Call, error) {
 	if err != nil {
 		return Call{}, err
 	}
-	ctx := t.takeTurn(c)
+	c.takeTurn()
 	// What is left to do, such as releasing the forks that lost, need not hold up the answer.
 	defer t.finishTurn(c)
 
-	d, next, err := t.prepare(c, ends, step)
+	p, err := t.propose(c, ends, step)
 	if err != nil {
 		return Call{}, err
 	}
-	wanted := d.needsOf(&next)
-	err = t.ask(ctx, d, c, wanted, step.slack)
+	p.wanted = p.needsOf(&p.next)
+	err = t.ask(c, p, step.slack)
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	switch refusal, _ := errors.AsType[*admission.Refusal](err); {
 	case t.ctx.Err() != nil:
 		return Call{}, ErrClosed
-	case ctx.Err() != nil:
+	case c.interrupt == nil:
 		return Call{}, errEndedMeanwhile
 	case refusal != nil && refusal.Reason == admission.Terminated:
 		t.end(c, Terminated)
 	case refusal != nil && step.binding:
 		t.end(c, NoRoom)
-	case refusal != nil && !step.creates && !next.PickedUp:
-		next.keepFlowsOf(&c.session)
-		_ = t.commit(c, &next, d.needsOf(&next)) // only a new call can fail
+	case refusal != nil && !step.creates && !p.next.PickedUp:
+		p.next.keepFlowsOf(&c.session)
+		_ = t.commit(c, &p.next, p.needsOf(&p.next)) // only a new call can fail
 	case err == nil:
-		err = t.commit(c, &next, wanted)
+		err = t.commit(c, &p.next, p.wanted)
 	}
 	return c.describe(), err
 }
 
-// prepare returns the record that a step would leave.
-func (t *Table) prepare(c *call, ends int, step change) (*domain, record, error) {
+// propose works out the record that a step would leave.
+func (t *Table) propose(c *call, ends int, step change) (*proposal, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	now := time.Now()
-	next := record{ID: c.ID, Since: now}
+	c.interrupt = make(chan struct{})
+	p := &proposal{domain: t.domain, next: record{ID: c.ID, Since: now}, had: c.needs, interrupted: c.interrupt}
 	switch {
 	case c.ends != ends:
-		return nil, next, errEndedMeanwhile
+		return nil, errEndedMeanwhile
 	case c.live && c.Cause != "":
-		return nil, next, refuse(CallEnded, "the call was ended, as %s; hang it up, and post its end", c.Cause)
+		return nil, refuse(CallEnded, "the call was ended, as %s; hang it up, and post its end", c.Cause)
 	case c.live:
-		next, next.session = c.record, c.clone()
+		p.next, p.next.session = c.record, c.clone()
 	case !step.creates:
-		return nil, next, unknown(c.ID)
+		return nil, unknown(c.ID)
 	}
-	next.Expires = now.Add(t.domain.RingTime)
-	err := step.apply(&next)
-	return t.domain, next, err
+	p.next.Expires = now.Add(p.RingTime)
+	return p, step.apply(&p.next)
 }
 
 func (t *Table) commit(c *call, next *record, n needs) error {

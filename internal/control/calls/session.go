@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"pcnd/internal/control/calls/media"
@@ -65,7 +66,7 @@ func (s *session) dialog(fork string) (*dialog, error) {
 	case len(s.Dialogs) == maxForks:
 		return nil, invalid("the call has %d forks, and may have no more", maxForks)
 	}
-	s.Dialogs = append(s.Dialogs, dialog{Fork: fork})
+	s.Dialogs = append(s.Dialogs, dialog{Fork: strings.Clone(fork)})
 	return &s.Dialogs[len(s.Dialogs)-1], nil
 }
 

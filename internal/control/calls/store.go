@@ -25,8 +25,8 @@ func (t *Table) Restore(store admission.Store) error {
 			t.ended[c.ID] = c
 		}
 		c.needs = t.domain.needsOf(&r)
-		for way := range c.needs {
-			c.holding(way).reached = true
+		for _, n := range c.needs {
+			c.holding(n.direction).reached = true
 		}
 	}
 	if len(t.calls) > 0 {

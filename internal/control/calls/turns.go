@@ -1,7 +1,7 @@
 package calls
 
 import (
-	"context"
+	"strings"
 	"time"
 
 	"pcnd/internal/control/admission"
@@ -29,33 +29,28 @@ func (t *Table) join(id string, creates, urgent bool) (_ *call, ends int, _ erro
 }
 
 func (t *Table) add(id string) *call {
-	c := &call{record: record{ID: id}, turn: make(chan struct{}, 1), holdings: map[direction]*holding{}, heard: time.Now()}
+	id = strings.Clone(id) // or the call would keep its whole request
+	c := &call{record: record{ID: id}, turn: make(chan struct{}, 1), holdings: make([]holding, 0, 2), heard: time.Now()}
 	t.calls[id] = c
 	return c
 }
 
-// takeTurn waits for a joined call's turn. The context ends if the call does.
-func (t *Table) takeTurn(c *call) context.Context {
-	c.turn <- struct{}{}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	ctx, cancel := context.WithCancel(t.ctx)
-	c.interrupt = cancel
-	return ctx
-}
+// takeTurn waits for a joined call's turn.
+func (c *call) takeTurn() { c.turn <- struct{}{} }
 
 // finishTurn tells the nodes what they have yet to hear of a call, in the background, and then passes its turn on.
 func (t *Table) finishTurn(c *call) {
-	go func() {
-		t.reconcile(c, false)
-		t.leave(c)
-	}()
+	if n := t.planRenewal(c, false); len(n.requests) == 0 {
+		t.runRenewal(c, n)
+	} else {
+		go t.runRenewal(c, n)
+	}
 }
 
 func (t *Table) leave(c *call) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	c.interrupt()
+	c.interrupt = nil
 	if c.users--; c.users == 0 && !c.live && !c.dirty && len(c.holdings) == 0 {
 		delete(t.calls, c.ID)
 	}
@@ -66,7 +61,8 @@ func (t *Table) leave(c *call) {
 // renewNow cuts short any request that waits, and has the nodes hear of the call. The caller holds the lock.
 func (t *Table) renewNow(c *call) {
 	if c.interrupt != nil {
-		c.interrupt()
+		close(c.interrupt)
+		c.interrupt = nil
 	}
 	t.renew(c)
 }
@@ -79,8 +75,7 @@ func (t *Table) renew(c *call) {
 	c.users++
 	t.running.Add(1)
 	go func() {
-		t.takeTurn(c)
-		t.reconcile(c, true)
-		t.leave(c)
+		c.takeTurn()
+		t.runRenewal(c, t.planRenewal(c, true))
 	}()
 }

@@ -69,21 +69,35 @@ func readMessage(r *http.Request, usualParty calls.Party, known ...string) (m ca
 	if q, err = query(r, known...); err != nil {
 		return m, q, err
 	}
-	by, ok := map[string]calls.Party{"": usualParty, "caller": calls.Caller, "callee": calls.Callee}[q.Get("by")]
-	if !ok {
+	switch m.By = usualParty; q.Get("by") {
+	case "":
+	case "caller":
+		m.By = calls.Caller
+	case "callee":
+		m.By = calls.Callee
+	default:
 		return m, q, refuse(admission.Invalid, "by must be caller or callee")
 	}
-	for name, flag := range map[string]*bool{"early": &m.Early, "late": &m.Late} {
-		if *flag, err = strconv.ParseBool(cmp.Or(q.Get(name), "false")); err != nil {
-			return m, q, refuse(admission.Invalid, "%s must be true or false", name)
-		}
+	var badEarly, badLate error
+	m.Early, badEarly = flag(q, "early")
+	m.Late, badLate = flag(q, "late")
+	if err = cmp.Or(badEarly, badLate); err != nil {
+		return m, q, err
 	}
 	body, err := io.ReadAll(r.Body)
 	if err != nil {
 		return m, q, fmt.Errorf("%w: %w; send SDP of at most %d bytes", errBadBody, err, media.MaxSize)
 	}
-	m.SDP, m.By, m.Fork = string(body), by, q.Get("fork")
+	m.SDP, m.Fork = string(body), q.Get("fork")
 	return m, q, nil
+}
+
+func flag(q url.Values, name string) (bool, error) {
+	set, err := strconv.ParseBool(cmp.Or(q.Get(name), "false"))
+	if err != nil {
+		return false, refuse(admission.Invalid, "%s must be true or false", name)
+	}
+	return set, nil
 }
 
 func callAnswer(c calls.Call, err error) (calls.Call, error) {

@@ -11,6 +11,8 @@ import (
 	"net/http"
 	"net/url"
 	"time"
+
+	"pcnd/internal/control/admission"
 )
 
 // remote is another daemon's API.
@@ -30,6 +32,21 @@ func newRemote(address string, c *Credentials) remote {
 		r.base, r.transport.DialContext = "http://localhost", dialSocket(u.Path)
 	}
 	return r
+}
+
+// appendList writes a JSON list of the first n of some items, at least one, that fit a request.
+// The largest item is under a quarter of the limit in size.
+func appendList[T admission.Report | admission.Reservation](body *bytes.Buffer, items int, item func(int) *T) (n int, err error) {
+	out := json.NewEncoder(body)
+	body.WriteByte('[')
+	for ; n < min(items, maxBatch) && body.Len() < maxPeerBody/2; n++ {
+		if err := out.Encode(item(n)); err != nil {
+			return 0, err
+		}
+		body.Bytes()[body.Len()-1] = ',' // in place of its newline
+	}
+	body.Bytes()[body.Len()-1] = ']'
+	return n, nil
 }
 
 // exchange posts JSON, and reads a successful answer. It returns the answer's header, if one came.

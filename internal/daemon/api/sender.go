@@ -1,8 +1,8 @@
 package api
 
 import (
+	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"net/http"
 	"strconv"
@@ -148,21 +148,15 @@ func (s *Sender) deliver(d *destination, reports []queuedReport) (failures int, 
 	return failures, cause
 }
 
-// pack makes a request's body of the first n reports, with the latest maxFlows flows of each.
-// The largest report is under a quarter of the limit in size.
-func pack(reports []queuedReport, maxFlows int) (body []byte, n int, err error) {
-	body = []byte("[")
-	for ; n < min(len(reports), maxBatch) && len(body) < maxPeerBody/2; n++ {
-		report := reports[n].report
+// pack makes a request's body of the first reports, with the latest maxFlows flows of each, and counts them.
+func pack(reports []queuedReport, maxFlows int) ([]byte, int, error) {
+	var body bytes.Buffer
+	n, err := appendList(&body, len(reports), func(i int) *admission.Report {
+		report := reports[i].report
 		report.ETMFlows = report.ETMFlows[max(0, len(report.ETMFlows)-maxFlows):]
-		text, err := json.Marshal(&report)
-		if err != nil {
-			return nil, 0, err
-		}
-		body = append(append(body, text...), ',')
-	}
-	body[len(body)-1] = ']'
-	return body, n, nil
+		return &report
+	})
+	return body.Bytes(), n, err
 }
 
 func (r Receipt) accountsFor(n int) bool {
