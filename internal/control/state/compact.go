@@ -63,16 +63,23 @@ func (f *File) length() int64 {
 }
 
 // gentleReader keeps compaction from holding up requests, for which a node may have only the same CPU.
-type gentleReader struct{ io.Reader }
+// It rests for a multiple of the time that its caller took over the last piece.
+type gentleReader struct {
+	io.Reader
+	rested time.Time
+}
 
-func (r gentleReader) Read(b []byte) (int, error) {
-	const step, rest = 64 << 10, 500 * time.Microsecond
-	time.Sleep(rest)
-	return r.Reader.Read(b[:min(len(b), step)])
+func gently(r io.Reader) io.Reader { return &gentleReader{r, time.Now()} }
+
+func (r *gentleReader) Read(b []byte) (int, error) {
+	const piece, multiple, longestRest = 64 << 10, 6, 3 * time.Millisecond
+	time.Sleep(min(multiple*time.Since(r.rested), longestRest))
+	r.rested = time.Now()
+	return r.Reader.Read(b[:min(len(b), piece)])
 }
 
 func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
-	c, err := readRecords(gentleReader{records(f.file, length)}, time.Now())
+	c, err := readRecords(gently(records(f.file, length)), time.Now())
 	if err != nil {
 		return 0, err
 	}
@@ -84,10 +91,8 @@ func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
 	for _, r := range c.live {
 		_, _ = out.Write(r[:])
 	}
-	for _, e := range c.entries {
-		_, _ = out.Write(e)
-	}
-	return headerLen + c.size(), errors.Join(out.Flush(), f.fsync(to))
+	err = c.eachEntry(gently(records(f.file, length)), func(e entry) { _, _ = out.Write(e) })
+	return headerLen + c.size(), errors.Join(err, out.Flush(), f.fsync(to))
 }
 
 // replace adds to next what has been written from an offset on, and makes it the state file.

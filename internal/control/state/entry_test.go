@@ -56,7 +56,7 @@ func TestDamageToAnEntryCostsOnlyThat(t *testing.T) {
 		data := slices.Clone(whole)
 		data[int(headerLen)+at] ^= 0x10
 		c, err := readRecords(bytes.NewReader(data[headerLen:]), time.Now())
-		if err != nil || len(c.live) != 1 || len(c.entries) != 1 || c.entries["b"] == nil || c.damaged != len(first) || c.torn != 0 {
+		if err != nil || len(c.live) != 1 || len(c.entries) != 1 || c.entries["b"].length == 0 || c.damaged != len(first) || c.torn != 0 {
 			t.Fatalf("a bit of byte %d leaves %+v, %v", at, c, err)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -55,7 +56,10 @@ func (f *File) open(maxFlows int) (flows []Flow, err error) {
 		return nil, &MismatchError{fmt.Sprintf("it holds %d flows and ingress.max_flows is %d, so it was left untouched; "+
 			"raise that, or move the file away to start without its flows", len(c.live), maxFlows)}
 	}
-	f.size, f.compacted, f.opened = info.Size()-int64(c.torn), c.size(), c.entries
+	f.size, f.compacted, f.opened = info.Size()-int64(c.torn), c.size(), map[string]entry{}
+	if err := c.eachEntry(records(f.file, info.Size()), func(e entry) { f.opened[e.key()] = slices.Clone(e) }); err != nil {
+		return nil, err
+	}
 	if err := f.repair(c); err != nil {
 		return nil, err
 	}

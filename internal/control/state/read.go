@@ -2,9 +2,11 @@ package state
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
 	"time"
@@ -49,14 +51,18 @@ func readVersion(file *os.File) (uint32, error) {
 // contents is what a file's records add up to.
 type contents struct {
 	live    map[[atStanding]byte]record
-	entries map[string]entry
-	damaged int // bytes that are in no intact record, besides the torn ones
-	torn    int // bytes of an unfinished last record
+	entries map[string]span // most are replaced further on, so they are not copied
+	read    int64           // bytes
+	damaged int             // bytes that are in no intact record, besides the torn ones
+	torn    int             // bytes of an unfinished last record
 }
+
+// span is where an entry lies among the records.
+type span struct{ at, length int64 }
 
 func (c *contents) size() (size int64) {
 	for _, e := range c.entries {
-		size += int64(len(e))
+		size += e.length
 	}
 	return size + int64(len(c.live))*recordLen
 }
@@ -67,7 +73,7 @@ func records(file io.ReaderAt, size int64) io.Reader {
 }
 
 func readRecords(records io.Reader, now time.Time) (contents, error) {
-	c := contents{live: map[[atStanding]byte]record{}, entries: map[string]entry{}}
+	c := contents{live: map[[atStanding]byte]record{}, entries: map[string]span{}}
 	in := bufio.NewReaderSize(records, maxEntryLen)
 	for aligned := true; ; {
 		step, err := c.takeNext(in, now)
@@ -82,6 +88,7 @@ func readRecords(records io.Reader, now time.Time) (contents, error) {
 			c.damaged, step = c.damaged+1, 1
 		}
 		_, _ = in.Discard(step) // what was peeked is there
+		c.read += int64(step)
 	}
 }
 
@@ -90,8 +97,10 @@ func (c *contents) takeNext(in *bufio.Reader, now time.Time) (int, error) {
 	if e, err := peekEntry(in); err != nil {
 		return 0, err
 	} else if e != nil {
-		if delete(c.entries, e.key()); len(e.value()) > 0 {
-			c.entries[e.key()] = slices.Clone(e)
+		if len(e.value()) > 0 {
+			c.entries[e.key()] = span{c.read, int64(len(e))}
+		} else {
+			delete(c.entries, e.key())
 		}
 		return len(e), nil
 	}
@@ -105,4 +114,21 @@ func (c *contents) takeNext(in *bufio.Reader, now time.Time) (int, error) {
 		delete(c.live, [atStanding]byte(next))
 	}
 	return recordLen, nil
+}
+
+// eachEntry goes through the same records again, for the entries that count. Each is valid only during use.
+func (c *contents) eachEntry(records io.Reader, use func(entry)) error {
+	in, at := bufio.NewReaderSize(records, maxEntryLen), int64(0)
+	for _, s := range slices.SortedFunc(maps.Values(c.entries), func(a, b span) int { return cmp.Compare(a.at, b.at) }) {
+		if _, err := in.Discard(int(s.at - at)); err != nil {
+			return err
+		}
+		e, err := peekEntry(in)
+		if e == nil {
+			return cmp.Or(err, errors.New("it changed while it was read"))
+		}
+		use(e)
+		at = s.at
+	}
+	return nil
 }
