@@ -3,6 +3,7 @@ package media
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -65,10 +66,8 @@ func readCodecs(m *sdp.MediaDescription) ([]Codec, error) {
 
 // readCodec takes an encoding such as "l16/44100/2", and its parameters.
 func readCodec(encoding, parameters string) Codec {
-	const longestName = 20
 	name, rest, _ := strings.Cut(encoding, "/")
-	// A call keeps its codecs, and must not keep the whole SDP through their names.
-	name = strings.Clone(strings.ToLower(strings.ToValidUTF8(name[:min(len(name), longestName)], "")))
+	name = keptName(name)
 	if rate, ok := payloadRates[name]; ok {
 		return Codec{Name: name, Rate: rate}
 	}
@@ -82,6 +81,17 @@ func readCodec(encoding, parameters string) Codec {
 		c.Rate = min(cmp.Or(parameter(parameters, "maxaveragebitrate"), channels*opusRate), maxVariableRate)
 	}
 	return c
+}
+
+var knownNames = slices.Concat(slices.Collect(maps.Keys(payloadRates)), sideCodecs, []string{"opus"})
+
+// keptName returns a name in lower case, through which a call does not keep its whole SDP.
+func keptName(name string) string {
+	if i := slices.IndexFunc(knownNames, func(known string) bool { return len(known) == len(name) && strings.EqualFold(known, name) }); i >= 0 {
+		return knownNames[i]
+	}
+	const longestName = 20
+	return strings.Clone(strings.ToLower(strings.ToValidUTF8(name[:min(len(name), longestName)], "")))
 }
 
 // number is 0 for what is none, and is small enough to multiply.
