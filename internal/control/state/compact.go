@@ -7,12 +7,16 @@ import (
 	"io/fs"
 	"os"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
 	// slack is how far the file may grow beyond twice its compacted size.
 	slack        = 1 << 20
 	compactRetry = 5 * time.Second
+	// longestRest is between two steps of a compaction.
+	longestRest = 3 * time.Millisecond
 )
 
 func (f *File) compactIfDue() {
@@ -53,7 +57,17 @@ func (f *File) compact() error {
 		return errors.Join(err, next.Close(), os.Remove(name))
 	}
 	f.compacted, f.kept = size, false
-	return old.Close()
+	return closeGently(old, from)
+}
+
+// closeGently frees a replaced file's cache in steps, as the kernel takes long to do it at once.
+func closeGently(file *os.File, size int64) error {
+	const step = 1 << 20
+	for at := int64(0); at+step < size; at += step {
+		_ = unix.Fadvise(int(file.Fd()), at, step, unix.FADV_DONTNEED) // only advice
+		time.Sleep(longestRest)
+	}
+	return file.Close()
 }
 
 func (f *File) length() int64 {
@@ -72,7 +86,7 @@ type gentleReader struct {
 func gently(r io.Reader) io.Reader { return &gentleReader{r, time.Now()} }
 
 func (r *gentleReader) Read(b []byte) (int, error) {
-	const piece, multiple, longestRest = 64 << 10, 6, 3 * time.Millisecond
+	const piece, multiple = 64 << 10, 6
 	time.Sleep(min(multiple*time.Since(r.rested), longestRest))
 	r.rested = time.Now()
 	return r.Reader.Read(b[:min(len(b), piece)])
