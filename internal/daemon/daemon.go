@@ -100,6 +100,7 @@ func Run(ctx context.Context, o Options) error {
 	notify(o.Log, notifyReady)
 	o.Config = nil // so that a reload frees it
 	go trimHeap()
+	go followHeap(ctx)
 	go pingWatchdog(ctx, o.Log, node.Stats)
 	m.run(ctx, o.Reload)
 	notify(o.Log, notifyStopping)
