@@ -19,6 +19,8 @@ const (
 	// with largeNode calls can be little wrong: it ends all, and rounds up but for a sliver.
 	smallPart, lateGain = 0.7, 0.15
 	largeNode, roundUp  = 50, 0.85
+	// From lateRound on, counted from 0, what is left is small beside the noise of one report.
+	lateRound = 2
 
 	// Calls with priority wait while lower ones, of which this node may not know, are ended.
 	// A large node soon sees whether its excess has fallen; a small one needs longer.
@@ -38,6 +40,7 @@ type cautiousRounds struct {
 	rounds      int
 	maxPriority uint8   // the highest priority that may end
 	first       float64 // the excess at the first round
+	carry       float64 // what the latest put towards a flow, if it ended none; so chance cannot spare one for long
 	left        float64 // what the latest left of its own, by this node's count
 }
 
@@ -57,7 +60,9 @@ func (c *Controller) terminateCautiously(now time.Time) {
 	if r.due = (time.Time{}); now.Sub(r.last) > forgetOverload+settleTime+2*interval {
 		*r = cautiousRounds{began: now}
 	}
-	excess, calls := lastingExcess(shares)
+	// A node that has given way to another comes in at the round which that one has reached.
+	stage := max(r.rounds, int(longestOverload(now, shares)/(interval+settleTime))-1)
+	excess, calls := lastingExcess(shares, stage >= lateRound)
 	if c.cfg.SingleMarking {
 		excess, calls = c.pooledExcess(now, interval)
 		shares = slices.DeleteFunc(shares, func(s *share) bool { return s.overload.excluded })
@@ -72,13 +77,17 @@ func (c *Controller) terminateCautiously(now time.Time) {
 	}
 
 	size := min(1, float64(calls)/largeNode)
-	part := min(1, smallPart+(1-smallPart)*size+lateGain*float64(max(r.rounds-2, 0)))
+	part := min(1, smallPart+(1-smallPart)*size+lateGain*float64(max(stage-lateRound, 0)))
 	for _, s := range shares {
 		s.unmet = part * excess * s.excess / own
 	}
 	c.findCandidates(now, shares)
-	round := round{shares: shares, carry: 1 - c.random.Float64()*(1-roundUp*size)}
-	r.choose(now, &round, excess, size == 1)
+	round := round{shares: shares, carry: cmp.Or(r.carry, 1-c.random.Float64()*(1-roundUp*size))}
+	if r.choose(now, &round, excess, size == 1); round.endedRate() == 0 {
+		r.carry = round.carry
+	} else {
+		r.carry = 0
+	}
 
 	r.first, r.left = cmp.Or(r.first, excess), excess-round.endedRate()
 	r.last, r.rounds, r.settles = now, r.rounds+1, now.Add(interval+settleTime)
@@ -111,16 +120,30 @@ func (c *Controller) overloaded(now time.Time) (shares []*share, interval time.D
 	return shares, interval
 }
 
+func longestOverload(now time.Time, shares []*share) (longest time.Duration) {
+	for _, s := range shares {
+		longest = max(longest, now.Sub(s.overload.since))
+	}
+	return longest
+}
+
 // lastingExcess bounds a round by what the reports before the latest showed, as a pause may come on top of an overload.
 // It also counts the calls.
-func lastingExcess(shares []*share) (limit float64, calls int) {
-	var before [2]float64
+func lastingExcess(shares []*share, late bool) (limit float64, calls int) {
+	var sum history
 	var call float64
 	for _, s := range shares {
-		before[0], before[1] = before[0]+s.overload.excess[1], before[1]+s.overload.excess[2]
+		sum.add(&s.overload.excess)
 		call, calls = max(call, s.overload.received()/float64(s.calls)), calls+s.calls
 	}
-	return 1.5*min(before[0], before[1]) + call, calls
+	switch limit = 1.5*min(sum[1], sum[2]) + call; {
+	case calls < fewCalls: // they may get an overload's marks only now and then
+	case max(sum[1], sum[2]) <= 0: // an overload leaves the bucket empty, so for a while mere jitter is marked
+		limit = 0
+	case late:
+		limit = min(limit, sum.mean())
+	}
+	return limit, calls
 }
 
 // choose picks the flows that end in a round: the lowest priority of the whole node first.

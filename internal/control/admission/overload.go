@@ -39,6 +39,12 @@ func (h *history) push(rate float64) { *h = history{rate, h[0], h[1]} }
 func (h *history) least() float64    { return slices.Min(h[:]) }
 func (h *history) mean() float64     { return (h[0] + h[1] + h[2]) / 3 }
 
+func (h *history) add(other *history) {
+	for i, rate := range other {
+		h[i] += rate
+	}
+}
+
 // overload is what an aggregate's reports have shown of traffic above the supportable rate.
 type overload struct {
 	merging, report Report // the window under way, and the latest whole one

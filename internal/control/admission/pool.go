@@ -68,9 +68,7 @@ func (c *Controller) pooledExcess(now time.Time, interval time.Duration) (excess
 		if a.overload.excluded {
 			continue
 		}
-		for i, e := range a.overload.excess {
-			sum[i] += e
-		}
+		sum.add(&a.overload.excess)
 		missed := math.Pow(neverMarked, float64(a.calls))
 		variance, expectedRoom = variance+a.deviation()*a.deviation(), expectedRoom+room(a)*missed/(1-missed)
 		received, calls = received+a.overload.received(), calls+a.calls

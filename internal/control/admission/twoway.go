@@ -13,7 +13,7 @@ import (
 // the state of the other direction, as it is that one's egress.
 const (
 	// longestGivingWay is how long it does so, lest the other node cannot act.
-	longestGivingWay = 2 * time.Second
+	longestGivingWay = 1500 * time.Millisecond
 	// An aggregate of fewer than fewCalls may get no excess mark on an overloaded link.
 	fewCalls = 10
 )
