@@ -38,6 +38,7 @@ type cautiousRounds struct {
 	began       time.Time
 	last        time.Time // the latest round
 	rounds      int
+	skipped     int     // as it gave way to another node
 	maxPriority uint8   // the highest priority that may end
 	first       float64 // the excess at the first round
 	carry       float64 // what the latest put towards a flow, if it ended none; so chance cannot spare one for long
@@ -60,8 +61,10 @@ func (c *Controller) terminateCautiously(now time.Time) {
 	if r.due = (time.Time{}); now.Sub(r.last) > forgetOverload+settleTime+2*interval {
 		*r = cautiousRounds{began: now}
 	}
-	// A node that has given way to another comes in at the round which that one has reached.
-	stage := max(r.rounds, int(longestOverload(now, shares)/(interval+settleTime))-1)
+	for _, s := range shares {
+		r.skipped = max(r.skipped, int(s.twoWay.waited(now)/(interval+settleTime))-1-r.rounds)
+	}
+	stage := r.rounds + r.skipped
 	excess, calls := lastingExcess(shares, stage >= lateRound)
 	if c.cfg.SingleMarking {
 		excess, calls = c.pooledExcess(now, interval)
@@ -118,13 +121,6 @@ func (c *Controller) overloaded(now time.Time) (shares []*share, interval time.D
 	}
 	c.random.Shuffle(len(shares), func(i, j int) { shares[i], shares[j] = shares[j], shares[i] })
 	return shares, interval
-}
-
-func longestOverload(now time.Time, shares []*share) (longest time.Duration) {
-	for _, s := range shares {
-		longest = max(longest, now.Sub(s.overload.since))
-	}
-	return longest
 }
 
 // lastingExcess bounds a round by what the reports before the latest showed, as a pause may come on top of an overload.

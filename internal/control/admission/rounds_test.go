@@ -75,3 +75,18 @@ egress: {aggregates: [{name: back, prefixes: 198.51.100.0/24}]}`), p.ingress)
 	between(t, "the wait", p.now.Sub(began).Seconds(), 1.5, 1.9)
 	equal(t, "ended", len(p.ended()), 10)
 }
+
+func TestJitterDoesNotMakeTheNextOverloadSeemOld(t *testing.T) {
+	p := cautious(t, "", "", 25)
+	p.hearTimes(4, overOf(25, 5))
+	before := len(p.ended())
+	left := float64(25 - before)
+	for range 6 {
+		p.hearTimes(4, overOf(left, 0))
+		p.hear(overOf(left, 0.5))
+	}
+	p.hearTimes(4, overOf(left, 15)) // the clean reports before it hold the first round to a call or so
+	before = len(p.ended())
+	p.hearTimes(4, overOf(left, 15))
+	between(t, "ended of 15 too many", float64(len(p.ended())-before), 12, 14)
+}

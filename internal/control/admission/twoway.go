@@ -22,6 +22,7 @@ const (
 type twoWay struct {
 	etm, marked time.Time // when that last had such marks, and any
 	since, seen time.Time // when this direction's excess marks began, and were last reported
+	gaveWay     time.Time // last
 	relief      []relief
 }
 
@@ -76,7 +77,19 @@ func (c *Controller) givesWay(now time.Time, a *aggregate) bool {
 	if 2*a.twoWayCalls <= a.calls || c.cfg.node < a.egress || now.Sub(t.since) >= longestGivingWay+2*a.interval {
 		return false
 	}
-	return t.etm.After(lately) || a.calls < fewCalls && (c.cfg.SingleMarking || t.marked.After(lately))
+	gives := t.etm.After(lately) || a.calls < fewCalls && (c.cfg.SingleMarking || t.marked.After(lately))
+	if gives {
+		t.gaveWay = now
+	}
+	return gives
+}
+
+// waited returns how long an aggregate gave way, if that has only just ended.
+func (t *twoWay) waited(now time.Time) time.Duration {
+	if now.Sub(t.gaveWay) > forgetOverload {
+		return 0
+	}
+	return t.gaveWay.Sub(t.since)
 }
 
 // countRelief notes that a call has ended from elsewhere, which the reports will take a while to show.
