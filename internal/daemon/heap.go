@@ -65,6 +65,7 @@ func followHeap(ctx context.Context) {
 		}
 		collector.Lock()
 		metrics.Read(live)
+		collector.loaded = min(collector.loaded, live[0].Value.Uint64()) // calls were counted in it, and may have ended
 		setGCPercent(gcPercent(collector.loaded, live[0].Value.Uint64()))
 		collector.Unlock()
 	}

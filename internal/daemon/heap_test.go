@@ -30,7 +30,6 @@ func TestTheCollectorsPaceFollowsTheHeap(t *testing.T) {
 		trimHeap()
 		want("with a large table", 20, 25)
 		runtime.KeepAlive(held)
-		trimHeap()
 		want("without it", 250, 250)
 	})
 }
