@@ -68,7 +68,10 @@ func (t *Table) ask(c *call, p *proposal, slack float64) error {
 			queued = without(queued, r)
 			t.send(p.domain, c, r, answered)
 		case <-deadline.C:
-			return p.giveUp(open, queued)
+			if len(answered) == 0 {
+				return p.giveUp(open, queued)
+			}
+			deadline.Reset(0) // after a stall, a refusal that has come must not pass for silence
 		case <-p.interrupted:
 			return errEndedMeanwhile
 		case <-t.ctx.Done():

@@ -79,7 +79,7 @@ func (p *Peers) Send(site *config.Site, r *admission.Reservation, answer func(ad
 	if f.failure != nil && (len(f.queue) > 0 || time.Since(f.failed) < downFor) {
 		return fmt.Errorf("it failed a moment ago (%w)", f.failure)
 	}
-	if f.queue = append(f.queue, question{r, answer}); r.State != admission.Released {
+	if f.queue = append(f.queue, question{r, answer}); r.State != admission.Released || f.failure != nil {
 		f.wakeUp()
 	} else if len(f.queue) == 1 {
 		f.linger.Reset(lingerFor)
@@ -140,6 +140,7 @@ func (p *Peers) sendBatch(f *farSite) {
 	for i, q := range batch {
 		q.answer(outcomes[i], err)
 	}
+	clear(batch) // or the queue would keep them
 }
 
 // post sends as many questions as fit a request, and returns their outcomes.
