@@ -57,17 +57,25 @@ func (f *File) compact() error {
 		return errors.Join(err, next.Close(), os.Remove(name))
 	}
 	f.compacted, f.kept = size, false
-	return closeGently(old, from)
+	return f.closeGently(old, from)
+}
+
+// rest lets requests run, unless the daemon waits to stop.
+func (f *File) rest(d time.Duration) {
+	select {
+	case <-time.After(min(d, longestRest)):
+	case <-f.closing:
+	}
 }
 
 // closeGently frees a replaced file's cache in steps, as the kernel takes long to do it at once.
-func closeGently(file *os.File, size int64) error {
+func (f *File) closeGently(old *os.File, size int64) error {
 	const step = 1 << 20
 	for at := int64(0); at+step < size; at += step {
-		_ = unix.Fadvise(int(file.Fd()), at, step, unix.FADV_DONTNEED) // only advice
-		time.Sleep(longestRest)
+		_ = unix.Fadvise(int(old.Fd()), at, step, unix.FADV_DONTNEED) // only advice
+		f.rest(longestRest)
 	}
-	return file.Close()
+	return old.Close()
 }
 
 func (f *File) length() int64 {
@@ -80,20 +88,23 @@ func (f *File) length() int64 {
 // It rests for a multiple of the time that its caller took over the last piece.
 type gentleReader struct {
 	io.Reader
+	file   *File
 	rested time.Time
 }
 
-func gently(r io.Reader) io.Reader { return &gentleReader{r, time.Now()} }
+func (f *File) readGently(length int64) io.Reader {
+	return &gentleReader{records(f.file, length), f, time.Now()}
+}
 
 func (r *gentleReader) Read(b []byte) (int, error) {
 	const piece, multiple = 64 << 10, 6
-	time.Sleep(min(multiple*time.Since(r.rested), longestRest))
+	r.file.rest(multiple * time.Since(r.rested))
 	r.rested = time.Now()
 	return r.Reader.Read(b[:min(len(b), piece)])
 }
 
 func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
-	c, err := readRecords(gently(records(f.file, length)), time.Now())
+	c, err := readRecords(f.readGently(length), time.Now())
 	if err != nil {
 		return 0, err
 	}
@@ -105,7 +116,7 @@ func (f *File) writeLive(to *os.File, length int64) (size int64, err error) {
 	for _, r := range c.live {
 		_, _ = out.Write(r[:])
 	}
-	err = c.eachEntry(gently(records(f.file, length)), func(e entry) { _, _ = out.Write(e) })
+	err = c.eachEntry(f.readGently(length), func(e entry) { _, _ = out.Write(e) })
 	return headerLen + c.size(), errors.Join(err, out.Flush(), f.fsync(to))
 }
 
