@@ -86,12 +86,11 @@ func (c *Controller) terminateCautiously(now time.Time) {
 	}
 	c.findCandidates(now, shares)
 	round := round{shares: shares, carry: cmp.Or(r.carry, 1-c.random.Float64()*(1-roundUp*size))}
-	if r.choose(now, &round, excess, size == 1); round.endedRate() == 0 {
-		r.carry = round.carry
-	} else {
-		r.carry = 0
-	}
+	r.choose(now, &round, excess, size == 1)
 
+	if r.carry = 0; round.endedRate() == 0 {
+		r.carry = round.carry
+	}
 	r.first, r.left = cmp.Or(r.first, excess), excess-round.endedRate()
 	r.last, r.rounds, r.settles = now, r.rounds+1, now.Add(interval+settleTime)
 	if _, waiting := round.waiting(); waiting && r.rounds == 1 && size == 1 {
