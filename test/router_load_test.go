@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"pcnd/internal/base/packet"
@@ -83,8 +84,9 @@ func TestRouterForwardsThroughAFlood(t *testing.T) {
 func TestRouterWithTwoWorkersSendingToOnePort(t *testing.T) {
 	const each = 5000
 	cpus := host.AllowedCPUs
-	// Queues are dealt out in turn, so a and c have different workers.
-	r := newIsolated(t, fmt.Sprintf("dpdk: {idle: sleep, workers: [%d, %d]}", cpus[0], cpus[len(cpus)-1])+starPorts).Start()
+	// Queues are dealt out in turn, so with one each, a and c have different workers. With more, Linux's hash would choose.
+	ports := strings.NewReplacer("name: a,", "name: a, queues: 1,", "name: c,", "name: c, queues: 1,").Replace(starPorts)
+	r := newIsolated(t, fmt.Sprintf("dpdk: {idle: sleep, workers: [%d, %d]}", cpus[0], cpus[len(cpus)-1])+ports).Start()
 	to := netip.AddrPortFrom(starB, 6000)
 	receiver := attachHost(t, r, "b", "10.2.0.2/16").UDP(to, 0)
 	var senders []*lab.UDP
