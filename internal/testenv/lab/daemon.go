@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"pcnd/internal/base/stats"
 	"pcnd/internal/daemon/api"
 	"pcnd/internal/testenv"
@@ -114,10 +116,13 @@ func (d *Daemon) Exited() bool {
 	}
 }
 
-// Signal sends the daemon a signal.
+// Signal sends the daemon a signal. After SIGSTOP it waits until every thread has stopped.
 func (d *Daemon) Signal(s syscall.Signal) {
 	d.t.Helper()
 	testenv.Must(d.t, d.Cmd.Process.Signal(s))
+	if s == syscall.SIGSTOP {
+		testenv.Must(d.t, unix.Waitid(unix.P_PID, d.Cmd.Process.Pid, new(unix.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil))
+	}
 }
 
 // Command prepares a command such as status, for this daemon.
