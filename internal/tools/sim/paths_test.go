@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"math"
 	"strings"
 	"testing"
 )
@@ -38,7 +39,9 @@ func TestCallsMoveOffAFailedPath(t *testing.T) {
 	north, south := r.Links[0].Samples, r.Links[1].Samples
 	within(t, "north's load before", north[3].Load, 5e6, 8e6)
 	within(t, "south's load at the failure", south[5].Load, 12e6, 13e6)
-	within(t, "south's load after it", south[18].Load, 9e6, 10e6)
+	// Exactly 125 may be left, and jitter moves a few of their packets from one sample to the next.
+	within(t, "calls left", float64(160-r.Calls[0].Terminated), 113, 125)
+	within(t, "south's load after it, in calls", math.Round(south[18].Load/80e3), 113, 125)
 	within(t, "north's load once restored", north[22].Load, 3.5e6, 6.5e6)
 	if len(r.Failures) != 1 || r.Failures[0].TerminatedCalls != r.Calls[0].Terminated {
 		t.Errorf("%d calls ended, in the failures %+v", r.Calls[0].Terminated, r.Failures)
