@@ -16,7 +16,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strconv"
 	"sync"
@@ -74,7 +73,7 @@ func (r *rig) measureCalls(t *table, kept bool) (err error) {
 			return failed
 		}
 		defer func() { err = errors.Join(err, stop(daemon)) }()
-		if err := shareCPU(daemon.Process.Pid, r.siteCPU(site)); err != nil {
+		if err := r.place(daemon.Process.Pid, site); err != nil {
 			return err
 		}
 	}
@@ -87,7 +86,6 @@ func (r *rig) measureCalls(t *table, kept bool) (err error) {
 		p.idle <- bufio.NewReadWriter(bufio.NewReader(conn), bufio.NewWriter(conn))
 	}
 	defer r.pinSelf()()
-	defer debug.SetGCPercent(debug.SetGCPercent(1000))
 	p.fill()
 	for _, perSecond := range []int{1000, 2000} {
 		if err := r.measureChurn(t, p, map[bool]string{false: "no", true: "yes"}[kept], perSecond); err != nil {
@@ -124,19 +122,18 @@ func (r *rig) measureChurn(t *table, p *proxy, kept string, perSecond int) error
 	return nil
 }
 
-// siteCPU gives each node one CPU, for its worker and all else. The proxy shares that of the second.
-func (r *rig) siteCPU(site int) int { return []int{1: r.cpu, 2: r.mainCPU}[site] }
-
-// shareCPU puts a daemon's threads on its worker's CPU, where the worker gets the time that they leave.
-func shareCPU(pid, cpu int) error {
+// place fits a node into two CPUs. The first node's Go threads have one to themselves, as on any server.
+// The other is for the second's and the proxy, and both workers get the time that those leave.
+func (r *rig) place(pid, site int) error {
 	threads, err := filepath.Glob(fmt.Sprint("/proc/", pid, "/task/*"))
 	for _, thread := range threads {
 		id, _ := strconv.Atoi(filepath.Base(thread))
 		var cpus unix.CPUSet
-		if unix.SchedGetaffinity(id, &cpus) == nil && cpus.IsSet(cpu) { // only the worker is there so far
+		if unix.SchedGetaffinity(id, &cpus) == nil && cpus.IsSet(r.mainCPU) { // only the worker is there so far
 			err = errors.Join(err, unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0))
+		} else {
+			err = errors.Join(err, host.SetAffinity(id, []int{1: r.cpu, 2: r.mainCPU}[site]))
 		}
-		err = errors.Join(err, host.SetAffinity(id, cpu))
 	}
 	return err
 }
@@ -196,7 +193,7 @@ ports:
 ingress: {flows: [{dst_port: 6000}], %[9]s}
 api: {socket: %[5]q, listen: %q, token_file: tokens, tls: {cert: site.pem, key: site.key, ca: site.pem}}
 sites: [{name: s1, prefixes: 10.1.0.0/16, api: "https://%s"}, {name: s2, prefixes: 10.2.0.0/16, api: "https://%s"}]
-`, site, r.siteCPU(site), capture("entering", site, 0), capture("leaving", 3-site, efNM), r.path(fmt.Sprint("site", site, ".sock")), listen[site], listen[1], listen[2], stateFile)
+`, site, r.mainCPU, capture("entering", site, 0), capture("leaving", 3-site, efNM), r.path(fmt.Sprint("site", site, ".sock")), listen[site], listen[1], listen[2], stateFile)
 		err = errors.Join(err, os.RemoveAll(r.path(fmt.Sprint("site", site, ".state"))), os.WriteFile(r.path(fmt.Sprint("site", site, ".yaml")), []byte(text), 0o600))
 	}
 	return &proxy{address: listen[1], token: token, roots: roots, idle: make(chan *bufio.ReadWriter, proxyConnections)}, err
